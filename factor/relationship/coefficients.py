@@ -1,0 +1,111 @@
+"""Inbreeding, Mendelian sampling variances, and the inverse of A that they give."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from factor.relationship.gene_flow import parent_matrix
+from factor.relationship.parents import append_ancestors, checked_parents, generations
+from ordering.kernel import Array, kernel
+
+_LANES = 16  # sires that share one walk through the ancestors
+
+
+def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
+    """Every animal's inbreeding coefficient. Parents come first, and -1 is unknown.
+
+    F is half the relationship of the parents. One product with A, on the ancestors of a sire and
+    of his mates alone, gives it for all his offspring (Colleau 2002). Sires of one generation do
+    not depend on one another, so they go through the product together.
+
+    >>> inbreeding([-1, -1, 0, 0], [-1, -1, 1, 2]).tolist()
+    [0.0, 0.0, 0.0, 0.25]
+    """
+    sire, dam = checked_parents(sire, dam)
+    n = len(sire)
+    generation = generations(sire, dam)
+    offspring = np.flatnonzero((sire >= 0) & (dam >= 0))
+    offspring = offspring[np.argsort(generation[sire[offspring]] * n + sire[offspring])]
+    coefficient = np.append(np.zeros(n), -1.0)
+    scratch = np.full((3, n), -1)
+    columns = np.empty((n + 1, _LANES))  # only as many rows are touched as a batch has ancestors
+    _by_sires(sire, dam, generation, offspring, coefficient, *scratch, columns)
+    return coefficient[:n]
+
+
+def mendelian_variances(sire: Array, dam: Array, coefficient: Array) -> Array:
+    """D of A = TDT', from the inbreeding coefficients."""
+    with_unknown = np.append(coefficient, -1.0)  # F = -1 makes one formula serve unknown parents
+    return 0.5 - 0.25 * (with_unknown[sire] + with_unknown[dam])
+
+
+def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
+    """The inverse of the numerator relationship matrix, (I - P)' D^-1 (I - P), with inbreeding."""
+    sire, dam = checked_parents(sire, dam)
+    variance = mendelian_variances(sire, dam, inbreeding(sire, dam))
+    deviation = sparse.eye_array(len(sire), format="csr") - parent_matrix(sire, dam)
+    return sparse.csr_array(deviation.T @ (sparse.diags_array(1 / variance) @ deviation))
+
+
+@kernel
+def _by_sires(
+    sire: Array,
+    dam: Array,
+    generation: Array,
+    offspring: Array,
+    coefficient: Array,
+    place: Array,
+    found: Array,
+    path: Array,
+    columns: Array,
+) -> None:
+    """`offspring` is sorted by sire. Row `place[a] + 1` of `columns` is animal a's; row 0 is 0."""
+    end = 0
+    while end < len(offspring):
+        begin, lanes, current, count = end, 0, -1, np.int64(0)
+        while end < len(offspring):
+            father = sire[offspring[end]]
+            if father != current:
+                if lanes == _LANES or (lanes and generation[father] != generation[current]):
+                    break
+                lanes, current = lanes + 1, father
+                count = append_ancestors(sire, dam, father, place, found, count, path)
+            end += 1
+        paternal = count
+        for at in range(begin, end):
+            count = append_ancestors(sire, dam, dam[offspring[at]], place, found, count, path)
+
+        for row in range(count + 1):
+            for k in range(_LANES):
+                columns[row, k] = 0.0
+        lane, current = -1, -1
+        for at in range(begin, end):
+            if sire[offspring[at]] != current:
+                lane, current = lane + 1, sire[offspring[at]]
+                columns[place[current] + 1, lane] = 1.0
+
+        for row in range(paternal, 0, -1):  # D T' e
+            father, mother = sire[found[row - 1]], dam[found[row - 1]]
+            variance = 0.5 - 0.25 * (coefficient[father] + coefficient[mother])
+            for parent in (father, mother):
+                if parent >= 0:
+                    above = place[parent] + 1
+                    for k in range(_LANES):
+                        columns[above, k] += 0.5 * columns[row, k]
+            for k in range(_LANES):
+                columns[row, k] *= variance
+        for row in range(1, count + 1):  # T D T' e
+            father, mother = sire[found[row - 1]], dam[found[row - 1]]
+            left = place[father] + 1 if father >= 0 else 0
+            right = place[mother] + 1 if mother >= 0 else 0
+            for k in range(_LANES):
+                columns[row, k] += 0.5 * (columns[left, k] + columns[right, k])
+
+        lane, current = -1, -1
+        for at in range(begin, end):
+            animal = offspring[at]
+            if sire[animal] != current:
+                lane, current = lane + 1, sire[animal]
+            coefficient[animal] = 0.5 * columns[place[dam[animal]] + 1, lane]
+        for at in range(count):
+            place[found[at]] = -1

@@ -1,0 +1,66 @@
+"""Parent arrays: their check, their generations, and walks to the ancestors."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ordering.kernel import Array, kernel
+
+
+def checked_parents(sire: ArrayLike, dam: ArrayLike) -> tuple[Array, Array]:
+    """Both as int64, once it is sure that no kernel will read outside them."""
+    sire, dam = np.asarray(sire), np.asarray(dam)
+    if sire.ndim != 1 or sire.shape != dam.shape:
+        raise ValueError(
+            f"sire and dam must be equally long vectors, not {sire.shape}, {dam.shape}"
+        )
+    for name, parent in (("sire", sire), ("dam", dam)):
+        if parent.size and parent.dtype.kind not in "iu":
+            raise ValueError(f"{name} must hold integer positions, not {parent.dtype}")
+        wrong = np.flatnonzero((parent < -1) | (parent >= np.arange(len(parent))))
+        if wrong.size:
+            raise ValueError(
+                f"animal {wrong[0]} has {name} {parent[wrong[0]]}: number the animals from 0, "
+                "parents before offspring, with -1 for an unknown parent"
+            )
+    return np.ascontiguousarray(sire, dtype=np.int64), np.ascontiguousarray(dam, dtype=np.int64)
+
+
+def generations(sire: Array, dam: Array) -> Array:
+    """The longest path from each animal to a founder, whose generation is 0."""
+    generation = np.full(len(sire) + 1, -1)  # the last entry serves the unknown parent, -1
+    _count_generations(sire, dam, generation)
+    return generation[:-1]
+
+
+@kernel
+def _count_generations(sire: Array, dam: Array, generation: Array) -> None:
+    for animal in range(len(sire)):
+        generation[animal] = 1 + max(generation[sire[animal]], generation[dam[animal]])
+
+
+@kernel
+def append_ancestors(
+    sire: Array, dam: Array, animal: int, place: Array, found: Array, count: int, path: Array
+) -> int:
+    """Add the animal and its unlisted ancestors to `found[:count]`, parents first.
+
+    `place[a]` is a's index in `found`, and negative while a is unlisted. Returns the new count.
+    `path` is scratch, as long as the pedigree is deep.
+    """
+    if place[animal] >= 0:
+        return count
+    path[0], depth = animal, 0
+    while depth >= 0:
+        current = path[depth]
+        father, mother = sire[current], dam[current]
+        if father >= 0 and place[father] < 0:
+            depth += 1
+            path[depth] = father
+        elif mother >= 0 and place[mother] < 0:
+            depth += 1
+            path[depth] = mother
+        else:
+            place[current], found[count] = count, current
+            count += 1
+            depth -= 1
+    return count

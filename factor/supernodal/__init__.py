@@ -1,0 +1,1 @@
+"""The built-in engine: supernodal Cholesky on BLAS-3."""

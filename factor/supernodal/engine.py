@@ -1,0 +1,77 @@
+"""The built-in engine as `Factor` sees it."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from factor import rank
+from factor.errors import NotPositiveDefiniteError
+from factor.memory import FACTOR_ADVICE, require_memory
+from factor.supernodal.inverse import invert, read_entries
+from factor.supernodal.numeric import factorise
+from factor.supernodal.pivots import Pivots
+from factor.supernodal.symbolic import Symbolic
+from factor.supernodal.triangular import backward, forward
+from ordering.graph import Graph, inverse_permutation
+from ordering.kernel import Array
+from ordering.tree import EliminationTree
+
+
+class Supernodal:
+    """LL' of a matrix with a diagonal near 1, in single or double precision."""
+
+    def __init__(
+        self, graph: Graph, tree: EliminationTree, dtype: DTypeLike, *, merge: bool = True
+    ) -> None:
+        symbolic = Symbolic(tree, merge=merge)
+        needed = symbolic.n_values * np.dtype(dtype).itemsize + symbolic.n_rows * 4
+        require_memory(needed, "the factor", FACTOR_ADVICE)
+        self.permutation = symbolic.permutation
+        self.panels = symbolic.panels(graph)
+        self.values = np.empty(symbolic.n_values, dtype)
+        self.dependent = np.zeros(graph.size, dtype=bool)  # by position in the permutation
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + self.panels.rows.nbytes
+
+    def factorise(self, matrix: sparse.csr_array) -> None:
+        """In single precision, a matrix that is nearly singular also counts as not definite."""
+        n, double = len(self.permutation), self.values.dtype == np.float64
+        pivots = Pivots(
+            probes=rank.probes(n).astype(self.values.dtype),
+            zero=np.zeros(n),
+            tolerance=rank.TOLERANCE if double else rank.SINGLE_TOLERANCE,
+            allow_dependent=bool(double),
+            negligible=1e-140 if double else 1e-15,
+        )
+        failed = factorise(matrix, self.permutation, self.panels, self.values, pivots)
+        if failed >= 0:
+            raise NotPositiveDefiniteError(self.permutation[failed])
+        self.dependent = pivots.zero > 0
+
+    def forward(self, x: Array) -> Array:
+        forward(self.panels, self.values, x, self._work(x))
+        return x
+
+    def backward(self, x: Array) -> Array:
+        backward(self.panels, self.values, x, self._work(x))
+        return x
+
+    def _work(self, x: Array) -> Array:
+        longest = (self.panels.row_end - self.panels.row_start).max(initial=0)
+        return np.empty(longest * x.shape[1], x.dtype)
+
+    def logdet(self) -> float:
+        panels, p = self.panels, self.panels.of_column
+        within = np.arange(len(p)) - panels.first[p]
+        diagonal = self.values[panels.value_start[p] + within * (np.diff(panels.first)[p] + 1)]
+        return 2 * float(np.log(diagonal).sum())
+
+    def inverse_entries(self, rows: Array, columns: Array, *, overwrite: bool) -> Array:
+        """Entries of the inverse on the matrix's pattern. Overwriting destroys the factor."""
+        inverse = self.values if overwrite else self.values.copy()
+        invert(self.panels, inverse, self.dependent)
+        position, entries = inverse_permutation(self.permutation), np.empty(len(rows))
+        read_entries(self.panels, inverse, position[rows], position[columns], entries)
+        return entries

@@ -1,0 +1,122 @@
+"""The selected inverse: the entries of Z = (LL')^-1 on the pattern of L (Takahashi's equations).
+
+Go through the panels from the last. With U = L21 L11^-1,
+
+    Z21 = -Z22 U,    Z11 = L11'^-1 L11^-1 - U'Z21.
+
+The rows of L21 are a clique, so the part of Z22 that meets them has been computed already.
+Leaving the dependent rows out of L11^-1 gives the generalised inverse that is zero in them.
+"""
+
+import numpy as np
+
+from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, trmm, trtri
+from factor.supernodal.symbolic import Panels
+from ordering.kernel import Array, kernel
+
+_GATHERED_ENTRIES = 2**20
+
+
+def invert(panels: Panels, values: Array, dependent: Array) -> None:
+    """Overwrite L with Z. The diagonal blocks get both triangles."""
+    saved = np.empty(np.diff(panels.value_start).max(initial=0))
+    work = np.empty(max(_GATHERED_ENTRIES, np.diff(panels.first).max(initial=0) ** 2))
+    _invert(panels, values, dependent, saved, work, np.empty(len(dependent), dtype=np.int64))
+
+
+@kernel
+def _invert(
+    panels: Panels, values: Array, dependent: Array, saved: Array, work: Array, found: Array
+) -> None:
+    for p in range(len(panels.leading) - 1, -1, -1):
+        left, w = panels.first[p], panels.first[p + 1] - panels.first[p]
+        panel = values[panels.value_start[p] : panels.value_start[p + 1]]
+        rows = panels.rows[panels.row_start[p] + w : panels.row_end[p]]
+        for i in range(len(panel)):
+            saved[i], panel[i] = panel[i], 0.0
+        u, z21 = saved[w * w :], panel[w * w :]
+        trtri(UPPER, N, w, saved, w)
+        trmm(LEFT, UPPER, N, N, w, len(rows), 1.0, saved, w, u, w)
+        for j in range(w):
+            for c in range(0 if dependent[left + j] else j + 1, w):
+                saved[j * w + c] = 0.0
+
+        top, located = 0, -1
+        while top < len(rows):
+            q = panels.of_column[rows[top]]
+            inside = top
+            while inside < len(rows) and rows[inside] < panels.first[q + 1]:
+                inside += 1
+            if panels.leading[q] != located:
+                located = panels.leading[q]
+                at = panels.row_start[q]
+                for i in range(top, len(rows)):
+                    found[i] = at = locate(panels.rows, at, panels.row_end[q], rows[i])
+            _multiply(panels, values, q, rows[top:], found[top:], inside - top, u[top * w :],
+                      z21[top * w :], w, work)  # fmt: skip
+            top = inside
+
+        gemm(N, T, w, w, w, 1.0, saved, w, saved, w, 0.0, panel, w)
+        gemm(N, T, w, w, len(rows), -1.0, u, w, z21, w, 1.0, panel, w)
+        for j in range(w):
+            for c in range(j):
+                panel[c * w + j] = panel[j * w + c]
+
+
+@kernel
+def _multiply(
+    panels: Panels,
+    values: Array,
+    q: int,
+    rows: Array,
+    found: Array,
+    span: int,
+    u: Array,
+    z21: Array,
+    w: int,
+    work: Array,
+) -> None:
+    """Subtract the part of Z22 U that comes from panel q, which holds the first `span` rows."""
+    k, source = panels.first[q + 1] - panels.first[q], values[panels.value_start[q] :]
+    in_place = found[len(rows) - 1] - found[0] == len(rows) - 1
+    begin = 0
+    while begin < len(rows):
+        height = len(rows) - begin
+        if in_place:
+            offset = found[0] - panels.row_start[q]
+            block, stride = source[offset * k + offset :], k
+        else:
+            block, stride, height = work, span, min(height, len(work) // span)
+            for i in range(height):
+                out_of = (found[begin + i] - panels.row_start[q]) * k - panels.first[q]
+                for j in range(span):
+                    work[np.uint64(i * span + j)] = source[np.uint64(out_of + rows[j])]
+        gemm(N, N, w, height, span, -1.0, u, w, block, stride, 1.0, z21[begin * w :], w)
+        square = span if begin == 0 else 0  # the rest also stands above the diagonal
+        mirrored, rest = block[square * stride :], u[(begin + square) * w :]
+        gemm(N, T, w, span, height - square, -1.0, rest, w, mirrored, stride, 1.0, z21, w)
+        begin += height
+
+
+@kernel
+def locate(rows: Array, low: int, end: int, row: int) -> int:
+    """Where `row` is in the ascending `rows[low:end]`, which must hold it."""
+    high = min(end - 1, low + row - rows[low])  # right at once where no row is skipped
+    while rows[high] != row:
+        middle = (low + high) // 2
+        if rows[middle] < row:
+            low = middle + 1
+        else:
+            high = middle
+    return high
+
+
+@kernel
+def read_entries(panels: Panels, values: Array, first: Array, second: Array, out: Array) -> None:
+    """Look up entries of a symmetric matrix stored as L is. All must lie on the pattern."""
+    for i in range(len(out)):
+        row, column = max(first[i], second[i]), min(first[i], second[i])
+        p = panels.of_column[column]
+        at = locate(panels.rows, panels.row_start[p], panels.row_end[p], row) - panels.row_start[p]
+        w = panels.first[p + 1] - panels.first[p]
+        out[i] = values[panels.value_start[p] + at * w + column - panels.first[p]]

@@ -1,0 +1,34 @@
+"""How bad and doubtful input is reported."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message says where it is and how to mend it."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used, but may not be what was meant."""
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def nearest(name: object, known: Iterable[str]) -> str:
+    """A suggestion to append to a message, or nothing."""
+    by_folded = {each.casefold(): each for each in known}
+    close = get_close_matches(str(name).casefold(), by_folded, n=1)
+    return f" (did you mean '{by_folded[close[0]]}'?)" if close else ""
+
+
+def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(
+            f"unknown {option} '{value}'{nearest(value, choices)}: choose from {', '.join(choices)}"
+        )

@@ -1,0 +1,64 @@
+"""The MACE model as checked arrays: all that the equations are built from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ordering.kernel import Array
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """Groups, then animals with parents first. Together they are the *nodes*.
+
+    A node's merit is the mean of its parents' plus a deviation of its own. A group stands in
+    for an unknown parent, and -1 is an unknown parent without a group.
+    """
+
+    n_groups: int
+    sire: Array
+    dam: Array
+    variance: Array  # of the deviation, as a share of G0; 1 for a group
+    implied: Array  # the unnamed dams of a sire-MGS pedigree
+
+    @property
+    def size(self) -> int:
+        return len(self.sire)
+
+
+@dataclass(frozen=True)
+class Records:
+    """Deregressed proofs: at most one for a node in a country."""
+
+    node: Array
+    country: Array
+    value: Array
+    variance: Array  # residual_variance / edc
+
+
+@dataclass(frozen=True)
+class Model:
+    """record = country mean + merit + residual, with cov(deviations of an animal) = d G0."""
+
+    lineage: Lineage
+    records: Records
+    genetic_covariance: Array  # G0
+    fixed_groups: bool = False
+    group_ridge: float | None = None
+
+    @property
+    def n_countries(self) -> int:
+        return len(self.genetic_covariance)
+
+    @property
+    def group_covariance(self) -> Array:
+        """The prior of one group over the countries.
+
+        Fixed groups have none. They get a diagonal one, which never enters the equations, and
+        under which back-solving passes their solutions on unchanged.
+        """
+        if self.fixed_groups:
+            return np.diag(np.diag(self.genetic_covariance))
+        if self.group_ridge is not None:
+            return np.eye(self.n_countries) / self.group_ridge
+        return self.genetic_covariance

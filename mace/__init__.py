@@ -1,0 +1,33 @@
+"""Animals, records and evaluations. Every subcommand of `mace` is a function here."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mace.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from mace.demonstration import demo
+    from mace.international.evaluation import Evaluation, solve
+    from mace.orderings import order
+    from mace.simulation.files import simulate
+
+__all__ = ["Evaluation", "InputError", "InputWarning", "demo", "order", "simulate", "solve"]
+
+# Imported on first use, so that `mace --help` does not wait for NumPy and numba.
+_HOMES = {
+    "Evaluation": "international.evaluation",
+    "demo": "demonstration",
+    "order": "orderings",
+    "simulate": "simulation.files",
+    "solve": "international.evaluation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mace' has no attribute '{name}'")
+    return getattr(import_module(f"mace.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,6 @@
 """How bad and doubtful input is reported."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,10 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:
@@ -32,3 +37,8 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(
             f"unknown {option} '{value}'{nearest(value, choices)}: choose from {', '.join(choices)}"
         )
+
+
+def require_seed(seed: int) -> None:
+    if not 0 <= seed < 2**31:
+        raise InputError(f"the seed must be a whole number from 0 to {2**31 - 1}, not {seed}")

@@ -38,6 +38,22 @@ def _count_generations(sire: Array, dam: Array, generation: Array) -> None:
         generation[animal] = 1 + max(generation[sire[animal]], generation[dam[animal]])
 
 
+def with_ancestors(sire: Array, dam: Array, animals: Array) -> Array:
+    """The animals and all their ancestors, parents first. Any numbering without loops will do."""
+    place, found, path = np.full((3, len(sire)), -1)
+    return found[: _append_each(sire, dam, animals, place, found, path)]
+
+
+@kernel
+def _append_each(
+    sire: Array, dam: Array, animals: Array, place: Array, found: Array, path: Array
+) -> int:
+    count = np.int64(0)
+    for animal in animals:
+        count = append_ancestors(sire, dam, animal, place, found, count, path)
+    return count
+
+
 @kernel
 def append_ancestors(
     sire: Array, dam: Array, animal: int, place: Array, found: Array, count: int, path: Array

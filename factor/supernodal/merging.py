@@ -12,7 +12,7 @@ from ordering.kernel import Array, kernel
 from ordering.tree import EliminationTree
 
 # Costs in flops of the same duration.
-_SCATTERED_ENTRY = 150.0
+_SCATTERED_ENTRY = 300.0
 _STORED_ZERO = 200.0  # it is cleared once and read in every solve
 _SUPERNODE = 4000.0
 

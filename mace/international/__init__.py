@@ -1,0 +1,1 @@
+"""MACE: the equations, their reductions, back-solving and reliabilities."""

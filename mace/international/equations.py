@@ -51,6 +51,10 @@ class Equations:
     def size(self) -> int:
         return len(self.rhs)
 
+    @property
+    def upper_nonzeros(self) -> int:
+        return int(self.matrix.nnz + np.count_nonzero(self.matrix.diagonal())) // 2
+
 
 def build_equations(model: Model, reductions: Reductions) -> Equations:
     layout = lay_out(model, reductions)
@@ -140,7 +144,6 @@ def _precision(
     residual_variance: Array,
 ) -> sparse.csr_array:
     """W, by inverting all the blocks of one size together."""
-    priors = np.stack([model.genetic_covariance, model.group_covariance])
     first_row = np.cumsum(block_size) - block_size
     start = np.concatenate([[0], np.cumsum(block_size[head])])
     index = np.int32 if start[-1] < 2**31 else np.int64
@@ -150,7 +153,7 @@ def _precision(
         within = np.arange(width)
         rows = first_row[nodes, None] + within
         prior = (nodes < model.lineage.n_groups).astype(int)[:, None, None]
-        blocks = priors[prior, country[rows][:, :, None], country[rows][:, None, :]]
+        blocks = model.priors[prior, country[rows][:, :, None], country[rows][:, None, :]]
         blocks *= variance[nodes, None, None]
         blocks[:, within, within] += residual_variance[rows]
         # Countries' units differ by orders of magnitude, so invert the correlations.

@@ -4,26 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array
-
-
-@dataclass(frozen=True)
-class Lineage:
-    """Groups, then animals with parents first. Together they are the *nodes*.
-
-    A node's merit is the mean of its parents' plus a deviation of its own. A group stands in
-    for an unknown parent, and -1 is an unknown parent without a group.
-    """
-
-    n_groups: int
-    sire: Array
-    dam: Array
-    variance: Array  # of the deviation, as a share of G0; 1 for a group
-    implied: Array  # the unnamed dams of a sire-MGS pedigree
-
-    @property
-    def size(self) -> int:
-        return len(self.sire)
 
 
 @dataclass(frozen=True)
@@ -62,3 +44,14 @@ class Model:
         if self.group_ridge is not None:
             return np.eye(self.n_countries) / self.group_ridge
         return self.genetic_covariance
+
+    @property
+    def priors(self) -> Array:
+        """An animal's and a group's, stacked."""
+        return np.stack([self.genetic_covariance, self.group_covariance])
+
+    @property
+    def prior_variances(self) -> Array:
+        """The diagonal of each node's prior: nodes x countries."""
+        is_group = np.arange(self.lineage.size) < self.lineage.n_groups
+        return np.diagonal(self.priors, axis1=1, axis2=2)[is_group.astype(int)]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mace.errors import InputError
-from mace.international.model import Lineage, Model
+from mace.international.model import Model
+from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array, kernel
 
 ALL_REDUCTIONS = "klei+ms+dam"

@@ -1,0 +1,1 @@
+"""Seeded populations of the papers' shapes."""

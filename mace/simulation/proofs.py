@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from factor.relationship import inbreeding
-from factor.relationship.coefficients import mendelian_variances
 from factor.relationship.gene_flow import flow_down
-from mace.international.model import Lineage, Model, Records
+from mace.international.model import Model, Records
+from mace.pedigrees.lineage import Lineage, with_groups
 from mace.simulation.designs import Design
 from mace.simulation.population import Population, breed, country_shares
 from ordering.kernel import Array
@@ -29,7 +28,7 @@ class Simulation:
 def simulate_design(design: Design, seed: int) -> Simulation:
     rng = np.random.default_rng(seed)
     population = breed(design, rng)
-    lineage = _with_groups(design, population)
+    lineage = _grouped(design, population)
     bull, country, edc = _daughters(design, population, rng)
 
     sire_sd = rng.uniform(4, 25, design.countries).round(2)
@@ -58,19 +57,15 @@ def _correlations(countries: int, rng: np.random.Generator) -> Array:
     return correlations
 
 
-def _with_groups(design: Design, population: Population) -> Lineage:
+def _grouped(design: Design, population: Population) -> Lineage:
     """Group the unknown parents by country, path and period, in groups of equal size."""
     parents = np.stack([population.sire, population.dam])
     path, animal = np.nonzero(parents < 0)
     n_groups = min(design.groups, len(animal))
     ranked = np.lexsort((animal, path, population.country[animal]))
-    nodes = parents + n_groups
-    nodes[path[ranked], animal[ranked]] = np.arange(len(animal)) * n_groups // len(animal)
-
-    variance = mendelian_variances(*parents, inbreeding(*parents))
-    sire, dam = np.pad(nodes, ((0, 0), (n_groups, 0)), constant_values=-1)
-    variance = np.concatenate([np.ones(n_groups), variance])
-    return Lineage(n_groups, sire, dam, variance, implied=np.zeros(len(sire), dtype=bool))
+    groups = np.full_like(parents, -1)
+    groups[path[ranked], animal[ranked]] = np.arange(len(animal)) * n_groups // len(animal)
+    return with_groups(parents, groups, np.zeros_like(population.male), inbreeding=True)
 
 
 def _daughters(

@@ -1,0 +1,36 @@
+"""The `mace` command: one thin module a subcommand."""
+
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from mace.cli import demo, order, simulate, solve
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, solve.solve, simulate.simulate, order.order):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print("sparse-mace", metadata.version("sparse-mace"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve MACE and the other sparse equations of animal breeding."""
+
+
+def main() -> None:
+    app(prog_name="mace")

@@ -1,0 +1,65 @@
+"""`mace solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import mace
+from mace.cli.terminal import running, say
+
+
+def solve(
+    pedigree: Annotated[Path, Option(help="animal,sire,dam or animal,sire,mgs,mgd.")],
+    proofs: Annotated[Path, Option(help="animal,country,edc,drp.")],
+    parameters: Annotated[Path, Option(help="country,sire_sd,h2, then the correlations.")],
+    out: Annotated[Path, Option(help="The folder for the results.")],
+    reduce: Annotated[str, Option(help="none, or klei, ms and dam joined by +.")] = "klei+ms+dam",
+    solver: Annotated[str, Option(help="auto or direct.")] = "auto",
+    engine: Annotated[str, Option(help="auto, builtin or cholmod.")] = "auto",
+    ordering: Annotated[
+        str, Option(help="auto, natural, mmd, amd, metis, metis-tuned or minfill.")
+    ] = "auto",
+    precision: Annotated[str, Option(help="auto, double or mixed.")] = "auto",
+    groups: Annotated[str, Option(help="random or fixed.")] = "random",
+    group_ridge: Annotated[
+        float | None, Option(help="Put this on the groups' diagonals, in place of their prior.")
+    ] = None,
+    inbreeding: Annotated[bool, Option(help="Account for inbreeding.")] = True,
+    reliability: Annotated[
+        str | None, Option(help="exact or fast: also write PEV and reliabilities.")
+    ] = None,
+    animals: Annotated[Path | None, Option(help="Reliabilities for these animals only.")] = None,
+    save_equations: Annotated[
+        bool, Option("--save-equations", help="Also write the equations, as Matrix Market.")
+    ] = False,
+    seed: Annotated[int, Option(help="For METIS and sampled reliabilities.")] = 0,
+) -> None:
+    """Give every animal a proof in every country."""
+    arguments = dict(locals())
+    with running() as progress:
+        evaluation = mace.solve(**arguments, progress=progress)
+    summarise(evaluation)
+    say(f"Results are in {out}; the proofs in {out / 'international.csv'}")
+
+
+def summarise(evaluation: Any) -> None:
+    run = evaluation.run
+    sizes, solver = run["sizes"], run["solver"]
+    say(
+        f"{sizes['animals']:,} animals, {sizes['records']:,} records, {sizes['countries']} "
+        f"countries, {sizes['groups']:,} groups: {sizes['equations']:,} equations"
+    )
+    say(
+        f"Solved in {sum(run['seconds'].values()):.1f} s ({solver['ordering']} ordering, "
+        f"{solver['engine']} engine, {solver['precision']} precision), to a relative residual of "
+        f"{run['residual']:.1e}"
+    )
+    if evaluation.estimable is not None:
+        marks = evaluation.estimable.drop("animal").to_numpy()
+        say(f"{(~marks).sum():,} of {marks.size:,} proofs are not estimable: see estimable.csv")
+    if (sampling := run.get("sampling")) and sampling["samples"]:
+        say(
+            f"{sampling['share_sampled']:.0%} of the PEV come from {sampling['samples']:,} samples,"
+            f" with a mean standard error of {sampling['mean_relative_standard_error']:.1%}"
+        )

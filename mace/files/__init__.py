@@ -1,0 +1,1 @@
+"""The only code that reads users' files and writes results."""

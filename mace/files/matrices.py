@@ -1,0 +1,44 @@
+"""Sparse matrices in Matrix Market's format."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import io as scipy_io
+from scipy import sparse
+
+from mace.errors import InputError
+from mace.files.output import Content
+from mace.files.text import read_bytes
+
+
+def read_matrix(source: Any) -> sparse.csr_array:
+    """A square matrix, from a path or as it is."""
+    name, matrix = "the matrix", source
+    if isinstance(source, str | os.PathLike):
+        name, content = str(source), read_bytes(Path(source))
+        try:
+            # The reader needs the last line ended.
+            matrix = scipy_io.mmread(io.BytesIO(content.removeprefix(b"\xef\xbb\xbf") + b"\n"))
+        except (ValueError, OverflowError, RuntimeError) as error:
+            raise InputError(
+                f"{name} is not a whole Matrix Market file ({error}): write it with "
+                "scipy.io.mmwrite or `mace solve --save-equations`"
+            ) from None
+    shape = np.shape(matrix)
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise InputError(f"{name} has the shape {shape}: give a square, symmetric matrix")
+    return sparse.csr_array(matrix)
+
+
+def matrix_market(matrix: Any, *, symmetric: bool = True) -> Content:
+    """A symmetric matrix is stored as its lower triangle."""
+
+    def write(path: Path) -> None:
+        stored = sparse.tril(matrix) if symmetric and sparse.issparse(matrix) else matrix
+        with path.open("wb") as file:  # given a path, SciPy does not report a failed write
+            scipy_io.mmwrite(file, stored, symmetry="symmetric" if symmetric else "general")
+
+    return write

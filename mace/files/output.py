@@ -1,0 +1,95 @@
+"""Writing a folder of results: whole or not at all, and never over an input."""
+
+import json
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mace.errors import InputError
+from mace.phases import Phases
+
+FORMAT_VERSION = 1
+Content = pl.DataFrame | Callable[[Path], object]  # a table, or a function that writes a file
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("sparse-mace", "numpy", "scipy", "numba", "polars", "pymetis", "scikit-sparse"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def describe(sources: Mapping[str, Any]) -> dict[str, str]:
+    """The inputs, for a run's record."""
+    return {
+        role: str(source) if isinstance(source, str | os.PathLike) else type(source).__name__
+        for role, source in sources.items()
+        if source is not None
+    }
+
+
+class Output:
+    """The folder `out`, checked before the work begins for the `names` that may be written.
+
+    A record in JSON lists the run's files. It is the last to appear, so a folder with a record is
+    complete; and it tells a later run which files are stale results and not the user's own.
+    """
+
+    def __init__(
+        self, out: Any, names: Iterable[str], inputs: Iterable[Any] = (), record: str = "run.json"
+    ) -> None:
+        self.folder, self._record = Path(out), record
+        self._inputs = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
+        existing = next(p for p in (self.folder, *self.folder.absolute().parents) if p.exists())
+        if not existing.is_dir():
+            raise InputError(f"{existing} is a file: give --out a folder")
+        if not os.access(existing, os.W_OK | os.X_OK):
+            raise InputError(f"cannot write in {existing}: give --out another folder")
+        for target in (self.folder / name for name in (*names, record)):
+            if self._is_input(target):
+                raise InputError(f"{target} is an input of this run: give --out another folder")
+            if target.is_dir():
+                raise InputError(f"{target} is a folder: remove it, or give --out another folder")
+
+    def write(self, files: Mapping[str, Content], run: Mapping[str, Any], phases: Phases) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.folder))
+        try:
+            with phases("writing"):
+                for name, content in files.items():
+                    if isinstance(content, pl.DataFrame):
+                        content.write_csv(staging / name)
+                    else:
+                        content(staging / name)
+            record = {"format_version": FORMAT_VERSION, **run, "files": list(files)}
+            text = json.dumps(record, indent=2, default=str) + "\n"
+            (staging / self._record).write_text(text, encoding="utf-8")
+
+            for name in (self._record, *self._earlier_results()):
+                (self.folder / name).unlink(missing_ok=True)
+            for name in (*files, self._record):
+                (staging / name).replace(self.folder / name)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+    def _is_input(self, path: Path) -> bool:
+        return path.exists() and any(p.exists() and path.samefile(p) for p in self._inputs)
+
+    def _earlier_results(self) -> list[str]:
+        try:
+            earlier = json.loads((self.folder / self._record).read_text(encoding="utf-8"))
+            names = set(earlier["files"]) if "format_version" in earlier else set()
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+        found = [path for path in self.folder.iterdir() if path.name in names and path.is_file()]
+        return [path.name for path in found if not self._is_input(path)]

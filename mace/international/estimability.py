@@ -1,0 +1,84 @@
+"""What the records cannot tell apart when groups are fixed.
+
+With Q the animals' shares of genes from the groups, a change in a country's mean c and groups g
+is invisible if c + Qg = 0 on its recorded bulls. A mean, group or proof is estimable if no such
+change moves it. Of all solutions the one with the smallest groups is returned, so that the result
+does not depend on the reduction, the ordering or the engine.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from factor.relationship.gene_flow import flow_down
+from mace.international.model import Model
+from mace.pedigrees.lineage import Lineage
+from ordering.kernel import Array
+
+_GROUPS_AT_ONCE = 32
+_ZERO_SINGULAR_VALUE = 1e-7  # about the root of the factor's tolerance
+_UNMOVED = 1e-8
+
+
+@dataclass(frozen=True)
+class Estimable:
+    means: Array
+    groups: Array  # groups x countries
+    proofs: Array  # nodes x countries: of mean + merit
+
+
+def settle(model: Model, means: Array, merits: Array) -> Estimable:
+    """Move a solution, in place, to the one with the smallest groups; say what is estimable."""
+    lineage, records, n_groups = model.lineage, model.records, model.lineage.n_groups
+    if not model.fixed_groups:
+        recorded = np.bincount(records.country, minlength=model.n_countries) > 0
+        groups = np.ones((n_groups, model.n_countries), dtype=bool)
+        return Estimable(recorded, groups, np.broadcast_to(recorded, merits.shape))
+
+    shares = _gene_shares(lineage, records.node)
+    rng = np.random.default_rng(0)
+    # Changes in the mean and the groups: the one to make, and two invisible ones at random.
+    changes = np.zeros((3, 1 + n_groups, model.n_countries))
+    for country in range(model.n_countries):
+        null = _null_space(shares[records.country == country])
+        changes[0, :, country] = -null @ linalg.lstsq(null[1:], merits[:n_groups, country])[0]
+        changes[1:, :, country] = rng.standard_normal((2, null.shape[1])) @ null.T
+
+    means += changes[0, 0]
+    merits += _passed_down(lineage, changes[0, 1:])
+    moved = sum(abs(change[0] + _passed_down(lineage, change[1:])) for change in changes[1:])
+    unmoved = abs(changes[1:]).sum(axis=0) < _UNMOVED
+    return Estimable(unmoved[0], unmoved[1:], np.asarray(moved) < _UNMOVED)
+
+
+def _passed_down(lineage: Lineage, groups: Array) -> Array:
+    """Qg, a column at a time."""
+    merits = np.zeros((lineage.size, groups.shape[1]))
+    merits[: lineage.n_groups] = groups
+    flow_down(lineage.sire, lineage.dam, merits)
+    return merits
+
+
+def _gene_shares(lineage: Lineage, nodes: Array) -> sparse.csr_array:
+    """The nodes' rows of [1 Q]."""
+    n = lineage.n_groups
+    blocks = [sparse.csr_array(np.ones((len(nodes), 1)))]
+    for first in range(0, n, _GROUPS_AT_ONCE):
+        units = np.eye(n, min(_GROUPS_AT_ONCE, n - first), -first)
+        blocks.append(sparse.csr_array(_passed_down(lineage, units)[nodes]))
+    return sparse.hstack(blocks, format="csr")
+
+
+def _null_space(design: sparse.csr_array) -> Array:
+    """An orthonormal basis. A column of zeros needs no decomposition."""
+    norm = sparse.linalg.norm(design, axis=0) if design.shape[0] else np.zeros(design.shape[1])
+    used = np.flatnonzero(norm)
+    null = np.eye(len(norm))[:, norm == 0]
+    if used.size:
+        triangle = np.linalg.qr(design[:, used].toarray() / norm[used], mode="r")
+        scaled = linalg.null_space(triangle, rcond=_ZERO_SINGULAR_VALUE)
+        among_used = np.zeros((len(norm), scaled.shape[1]))
+        among_used[used] = np.linalg.qr(scaled / norm[used, None])[0]
+        null = np.hstack([null, among_used])
+    return null

@@ -1,0 +1,211 @@
+"""A MACE run, from its inputs to its results."""
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from factor import Factor, NotPositiveDefiniteError, cholesky
+from mace.errors import InputError, require_choice
+from mace.files.matrices import matrix_market
+from mace.files.output import Content, Output, describe, versions
+from mace.files.pedigree import read_animals
+from mace.files.table import Source
+from mace.international.backsolving import back_solve
+from mace.international.conditional import merit_variance
+from mace.international.equations import Equations, build_equations
+from mace.international.estimability import Estimable, settle
+from mace.international.inputs import Inputs, read_inputs
+from mace.international.options import Options
+from mace.international.reductions import Reductions
+from mace.international.reliability import prediction_errors
+from mace.phases import Phases, Progress
+from ordering import order
+from ordering.kernel import Array
+
+_TABLES = ("international", "effects", "estimable", "pev", "pev_se", "reliability")
+_EQUATION_FILES = ("equations.mtx", "rhs.mtx", "equations.csv")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The results of `solve`. Each table is the CSV file of its name, and `run` is run.json."""
+
+    run: dict[str, Any] = field(repr=False)
+    international: pl.DataFrame
+    effects: pl.DataFrame = field(repr=False)
+    estimable: pl.DataFrame | None = field(default=None, repr=False)
+    pev: pl.DataFrame | None = field(default=None, repr=False)
+    pev_se: pl.DataFrame | None = field(default=None, repr=False)
+    reliability: pl.DataFrame | None = field(default=None, repr=False)
+
+
+def solve(
+    pedigree: Source,
+    proofs: Source,
+    parameters: Source,
+    *,
+    out: Any = None,
+    animals: Source = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Evaluation:
+    """Give every animal a proof in every country, and write the results if `out` names a folder.
+
+    The three inputs are paths, or polars or pandas frames. The options are the flags of
+    `mace solve`: `reduce`, `solver`, `engine`, `ordering`, `precision`, `groups`, `group_ridge`,
+    `inbreeding`, `reliability`, `save_equations` and `seed`. `animals` limits the reliabilities to
+    a list, and `progress` is called with a line of text at each step.
+
+    Raises `InputError` for input that cannot be used.
+    """
+    for name in options:
+        require_choice("option", name, [each.name for each in fields(Options)])
+    chosen, phases = Options(**options), Phases(progress)
+    if animals is not None and chosen.reliability is None:
+        raise InputError("a list of animals limits the reliabilities: add --reliability exact")
+    if chosen.save_equations and out is None:
+        raise InputError("saving the equations needs a folder: give `out`")
+    sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters, "animals": animals}
+    names = [f"{name}.csv" for name in _TABLES] + list(_EQUATION_FILES)
+    output = None if out is None else Output(out, names, sources.values())
+
+    with phases("reading"):
+        inputs = read_inputs(pedigree, proofs, parameters, chosen)
+        listed = inputs.pedigree.listed
+        wanted = listed if animals is None else read_animals(animals, inputs.pedigree)
+    with phases("building", "the equations"):
+        equations = build_equations(inputs.model, Reductions.parse(chosen.reduce))
+    run = {
+        "options": asdict(chosen),
+        "inputs": describe(sources),
+        "versions": versions(),
+        "sizes": _sizes(inputs, equations),
+        "seconds": phases.seconds,
+    }
+    factor, solution = _solve_directly(inputs, equations, chosen, phases, run)
+    with phases("back-solving"):
+        means, merits = solution[: len(inputs.countries)].copy(), back_solve(equations, solution)
+        estimable = settle(inputs.model, means, merits)
+        tables = _proof_tables(inputs, means, merits, estimable)
+    run["residual"] = relative_residual(equations.matrix, solution, equations.rhs)
+    if chosen.reliability:
+        with phases("reliabilities"):
+            tables |= _error_tables(
+                inputs, equations, factor, estimable, wanted, chosen, phases, run
+            )
+
+    if output is not None:
+        files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
+        if chosen.save_equations:
+            files |= _equation_files(inputs, equations)
+        output.write(files, run, phases)
+    return Evaluation(run, **tables)
+
+
+def relative_residual(matrix: Any, solution: Array, rhs: Array) -> float:
+    return float(np.linalg.norm(rhs - matrix @ solution) / (np.linalg.norm(rhs) or 1))
+
+
+def _sizes(inputs: Inputs, equations: Equations) -> dict[str, int]:
+    return {
+        "animals": len(inputs.pedigree.listed),
+        "groups": inputs.model.lineage.n_groups,
+        "countries": len(inputs.countries),
+        "records": len(inputs.model.records.node),
+        "bulls_added_as_founders": inputs.pedigree.n_added,
+        "equations": equations.size,
+        "upper_nonzeros": equations.upper_nonzeros,
+    }
+
+
+def _solve_directly(
+    inputs: Inputs, equations: Equations, options: Options, phases: Phases, run: dict[str, Any]
+) -> tuple[Factor, Array]:
+    with phases("ordering", f"{equations.size:,} equations"):
+        plan = order(equations.matrix, options.ordering, seed=options.seed)
+    needs_double = options.groups == "fixed" or options.reliability
+    precision = "double" if options.precision == "auto" and needs_double else options.precision
+    size = f"({plan.factor_nonzeros:,} non-zeros, {plan.flops / 1e9:,.1f} Gflop)"
+    try:
+        with phases("factoring", size):
+            factor = cholesky(equations.matrix, plan, options.engine, precision)
+        with phases("solving"):
+            solution = factor.solve(equations.rhs)
+    except NotPositiveDefiniteError as error:
+        effect, name, country = _labels(inputs, equations).row(error.equation)
+        raise InputError(
+            f"the equations are indefinite at {effect} {name or ''} in {country}: look for "
+            "extreme weights, and for correlations too near to singular"
+        ) from None
+    run["solver"] = {
+        "method": "direct",
+        "engine": factor.engine,
+        "ordering": plan.method,
+        "precision": factor.precision,
+        "factor_nonzeros": plan.factor_nonzeros,
+        "flops": plan.flops,
+        "rank": factor.rank if factor.precision == "double" else equations.size,
+    }
+    return factor, solution
+
+
+def _proof_tables(
+    inputs: Inputs, means: Array, merits: Array, estimable: Estimable
+) -> dict[str, pl.DataFrame]:
+    animals, n_groups = inputs.pedigree.listed, inputs.model.lineage.n_groups
+    node, country = np.mgrid[-1:n_groups, : len(means)].reshape(2, -1)
+    tables = {
+        "international": inputs.by_country(animals, means + merits[inputs.nodes(animals)]),
+        "effects": inputs.effect_names(node, country).with_columns(
+            solution=np.append(means, merits[:n_groups]),
+            estimable=np.append(estimable.means, estimable.groups),
+        ),
+    }
+    if inputs.model.fixed_groups or not estimable.means.all():
+        tables["estimable"] = inputs.by_country(animals, estimable.proofs[inputs.nodes(animals)])
+    return tables
+
+
+def _error_tables(
+    inputs: Inputs,
+    equations: Equations,
+    factor: Factor,
+    estimable: Estimable,
+    animals: Array,
+    options: Options,
+    phases: Phases,
+    run: dict[str, Any],
+) -> dict[str, pl.DataFrame]:
+    nodes, exact = inputs.nodes(animals), options.reliability == "exact"
+    errors = prediction_errors(
+        equations, factor, estimable, nodes, exact=exact, seed=options.seed, advance=phases.advance
+    )
+    reliability = np.clip(1 - errors.pev / merit_variance(inputs.model, nodes), 0, 1)
+    tables = {"pev": errors.pev, "reliability": reliability}
+    if not exact:
+        tables["pev_se"] = errors.standard_error
+        sampled = errors.standard_error > 0
+        relative = errors.standard_error[sampled] / errors.pev[sampled]
+        run["sampling"] = {
+            "samples": errors.samples,
+            "share_sampled": float(sampled.mean()),
+            "mean_relative_standard_error": float(relative.sum() / max(1, sampled.sum())),
+        }
+    return {name: inputs.by_country(animals, values) for name, values in tables.items()}
+
+
+def _labels(inputs: Inputs, equations: Equations) -> pl.DataFrame:
+    countries = np.arange(len(inputs.countries))
+    node, country = np.nonzero(equations.layout.has_equation)
+    return inputs.effect_names(np.append(0 * countries - 1, node), np.append(countries, country))
+
+
+def _equation_files(inputs: Inputs, equations: Equations) -> dict[str, Content]:
+    contents = (
+        matrix_market(equations.matrix),
+        matrix_market(equations.rhs[:, None], symmetric=False),
+        _labels(inputs, equations).with_row_index("equation", offset=1),
+    )
+    return dict(zip(_EQUATION_FILES, contents, strict=True))

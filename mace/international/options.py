@@ -1,0 +1,53 @@
+"""The options of a MACE run, checked before any file is read."""
+
+import math
+from dataclasses import dataclass
+
+from factor.cholmod import require_cholmod
+from factor.direct import ENGINES, PRECISIONS
+from mace.errors import InputError, require_choice, require_seed
+from mace.international.reductions import ALL_REDUCTIONS, Reductions
+from ordering import METHODS
+
+
+@dataclass(frozen=True)
+class Options:
+    """Named as the flags of `mace solve` are."""
+
+    reduce: str = ALL_REDUCTIONS
+    solver: str = "auto"
+    engine: str = "auto"
+    ordering: str = "auto"
+    precision: str = "auto"
+    groups: str = "random"
+    group_ridge: float | None = None
+    inbreeding: bool = True
+    reliability: str | None = None
+    save_equations: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        Reductions.parse(self.reduce)
+        require_choice("solver", self.solver, ("auto", "direct"))
+        require_choice("engine", self.engine, ENGINES)
+        require_choice("ordering", self.ordering, METHODS)
+        require_choice("precision", self.precision, PRECISIONS)
+        require_choice("kind of groups", self.groups, ("random", "fixed"))
+        require_seed(self.seed)
+        if self.reliability is not None:
+            require_choice("reliability", self.reliability, ("exact", "fast"))
+        if self.group_ridge is not None:
+            if not 0 < self.group_ridge < math.inf:
+                raise InputError(
+                    f"the group ridge must be positive, not {self.group_ridge}: for no ridge at "
+                    "all, use --groups fixed"
+                )
+            if self.groups == "fixed":
+                raise InputError("fixed groups take no ridge: drop --groups fixed or --group-ridge")
+        if self.engine == "cholmod":
+            if self.precision == "mixed":
+                raise InputError("mixed precision needs the engine builtin: drop one of the two")
+            try:
+                require_cholmod()
+            except ImportError as error:
+                raise InputError(str(error)) from None

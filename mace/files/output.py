@@ -38,6 +38,17 @@ def describe(sources: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
+def replace_file(path: Path, write: Callable[[Path], object]) -> None:
+    """Write a single file beside its place, and move it there once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        write(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 class Output:
     """The folder `out`, checked before the work begins for the `names` that may be written.
 

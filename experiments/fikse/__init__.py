@@ -1,0 +1,6 @@
+"""Fikse (2007), Strategies to solve MACE mixed model equations."""
+
+from experiments.fikse.measuring import measure
+from experiments.fikse.rendering import render
+
+__all__ = ["measure", "render"]

@@ -1,0 +1,86 @@
+"""Measuring in a process of its own, so that peak memory and a time limit mean something."""
+
+import multiprocessing
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held. Linux's rusage would count its parent's too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+class Stopwatch:
+    """The time of each phase. The time limit runs from the first, so warming up is free."""
+
+    def __init__(self, on_start: Callable[[], None] = lambda: None) -> None:
+        self.seconds: dict[str, float] = {}
+        self.memory_before = 0
+        self._on_start = on_start
+
+    @contextmanager
+    def __call__(self, phase: str) -> Iterator[None]:
+        if not self.memory_before:
+            self.memory_before = psutil.Process().memory_info().rss
+            self._on_start()
+        began = time.perf_counter()
+        yield
+        self.seconds[phase] = time.perf_counter() - began
+
+
+def isolated(
+    task: Callable[..., dict[str, Any]],
+    *arguments: Any,
+    limit: float | None = None,
+    environment: Mapping[str, str] | None = None,
+) -> dict[str, Any]:
+    """Run `task(stopwatch, *arguments)`. A row that has no result says why, under "failed"."""
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_run, args=(sender, task, arguments), daemon=True)
+    saved = dict(os.environ)
+    os.environ.update(environment or {})
+    try:
+        process.start()
+    finally:
+        os.environ.clear()
+        os.environ.update(saved)
+    sender.close()
+    try:
+        while (row := receiver.recv()) is None:  # the clock has started
+            if not receiver.poll(limit):
+                return {"failed": f"over {limit:,.0f} s", "limit": limit}
+        return row
+    except EOFError:
+        process.join()
+        return {"failed": f"died with status {process.exitcode}"}
+    finally:
+        process.kill()
+        process.join()
+
+
+def _run(sender: Any, task: Callable[..., dict[str, Any]], arguments: tuple[Any, ...]) -> None:
+    stopwatch = Stopwatch(on_start=lambda: sender.send(None))
+    try:
+        row = task(stopwatch, *arguments)
+    except MemoryError:
+        sender.send({"failed": "out of memory"})
+        return
+    memory = {"peak_memory": peak_memory(), "memory_before": stopwatch.memory_before}
+    sender.send(
+        {"seconds": stopwatch.seconds, "total": sum(stopwatch.seconds.values()), **memory, **row}
+    )

@@ -1,0 +1,93 @@
+"""An experiment's measurements, saved row by row so that a stopped run resumes."""
+
+import json
+import platform
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import psutil
+from threadpoolctl import threadpool_info
+
+from mace.errors import InputError, require_choice, require_seed
+from mace.files.output import Output, replace_file, versions
+from mace.phases import Progress
+
+FORMAT_VERSION = 1
+Record = dict[str, Any]  # the JSON file
+
+
+def blas_libraries() -> list[str]:
+    """Each BLAS that is loaded, with its kernel and threads."""
+    return sorted(
+        {
+            f"{each['internal_api']} {each['version']} ({each.get('architecture') or 'its own'} "
+            f"kernel, {each['num_threads']} threads)"
+            for each in threadpool_info()
+            if each["user_api"] == "blas"
+        }
+    )
+
+
+def hardware() -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return {
+        "processor": names[0] if names else platform.processor() or platform.machine(),
+        "cores": psutil.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30),
+        "system": platform.system(),
+    }
+
+
+class Measurements:
+    def __init__(self, path: Path, scale: str, seed: int, progress: Progress) -> None:
+        require_choice("scale", scale, ("quick", "paper"))
+        require_seed(seed)
+        Output(path.parent, [], record=path.name)  # checks that the folder can be written
+        import_module("scipy.linalg")  # loads its BLAS
+        self.paper_scale, self.seed = scale == "paper", seed
+        self._path, self._progress = path, progress
+        self.record: Record = {
+            "format_version": FORMAT_VERSION,
+            "scale": scale,
+            "seed": seed,
+            "versions": versions(),
+            "hardware": hardware(),
+            "blas": blas_libraries(),
+            "rows": {},
+        }
+        if path.exists():
+            self.record = self._resumed()
+
+    def _resumed(self) -> Record:
+        try:
+            earlier = json.loads(self._path.read_text(encoding="utf-8"))
+            differing = [
+                k for k in ("format_version", "scale", "seed") if earlier[k] != self.record[k]
+            ]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self._path} holds no measurements: give another --out") from None
+        for key in differing:
+            raise InputError(
+                f"{self._path} has the {key} {earlier[key]}, not {self.record[key]}: give another "
+                "--out, or remove that file"
+            )
+        return earlier
+
+    def row(self, key: str, measure: Callable[..., Any], *arguments: Any) -> Any:
+        """The saved row, or else `measure(*arguments)`, saved."""
+        rows = self.record["rows"]
+        if key not in rows:
+            if self.record["hardware"] != hardware():
+                raise InputError(
+                    f"{self._path} was measured on another machine, whose times do not compare "
+                    "with this one's: give another --out, or remove that file"
+                )
+            self._progress(f"measuring {key}")
+            rows[key] = json.loads(json.dumps(measure(*arguments)))
+            text = json.dumps(self.record, indent=1) + "\n"
+            replace_file(self._path, lambda path: path.write_text(text, encoding="utf-8"))
+        return rows[key]

@@ -1,0 +1,71 @@
+"""The systems that are measured, kept on disk for the processes that solve them."""
+
+import pickle
+import tempfile
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from factor.relationship import a_inverse
+from mace.files.pedigree import read_pedigree
+from mace.international.equations import build_equations
+from mace.international.reductions import Reductions
+from mace.simulation.designs import DESIGNS
+from mace.simulation.proofs import Simulation, simulate_design
+from ordering.kernel import Array
+
+
+class System(NamedTuple):
+    matrix: sparse.csr_array
+    rhs: Array
+
+
+@lru_cache(maxsize=1)
+def simulation(design: str, scale: float, seed: int) -> Simulation:
+    return simulate_design(DESIGNS[f"fikse-{design}"].scaled(scale), seed)
+
+
+def mace_system(design: str, scale: float, seed: int, reduce: str) -> System:
+    equations = build_equations(simulation(design, scale, seed).model, Reductions.parse(reduce))
+    return System(equations.matrix, equations.rhs)
+
+
+def animal_model(pedigree: Path, seed: int) -> System:
+    """A mean and h2 = 0.25, with a simulated record on each animal that has a known parent."""
+    parents = read_pedigree(pedigree).parents
+    recorded = sparse.eye_array(parents.shape[1], format="csr")[(parents >= 0).any(axis=0)]
+    design = sparse.hstack([np.ones((recorded.shape[0], 1)), recorded], format="csr")
+    matrix = design.T @ design + sparse.block_diag([np.zeros((1, 1)), 3 * a_inverse(*parents)])
+    records = np.random.default_rng(seed).standard_normal(design.shape[0])
+    return System(sparse.csr_array(matrix), design.T @ records)
+
+
+def grid(side: int, seed: int) -> System:
+    """The 7-point Laplacian on a cube."""
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    matrix = sparse.csr_array(sparse.kronsum(sparse.kronsum(line, line), line))
+    matrix.eliminate_zeros()
+    return System(matrix, np.random.default_rng(seed).standard_normal(side**3))
+
+
+@cache
+def _folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="sparse-mace-")
+
+
+def store(system: System) -> Path:
+    """Replace the stored system."""
+    matrix = system.matrix.sorted_indices()
+    matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
+    path = Path(_folder().name) / "system.pickle"
+    with path.open("wb") as file:
+        pickle.dump(System(matrix, system.rhs), file, protocol=5)
+    return path
+
+
+def load(path: Path) -> System:
+    with path.open("rb") as file:
+        return pickle.load(file)

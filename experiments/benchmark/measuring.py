@@ -49,8 +49,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     compare = partial(_compare, measurements)
     for path in pedigrees:
         compare(f"animal model of {path.name}", partial(systems.animal_model, path, seed))
-    # Dissection is the best ordering of a grid, and minimum fill of the others.
-    compare("3-D grid", partial(systems.grid, 60 if paper else 16, seed), mumps="scotch")
+    compare("3-D grid", partial(systems.grid, 60 if paper else 16, seed))
     compare("Small", klei("small"))
     too_slow: set[str] = set()
     for scale in GROWTH if paper else GROWTH[-1:]:
@@ -80,7 +79,6 @@ def _compare(
     name: str,
     build: Callable[[], systems.System],
     too_slow: set[str] | None = None,
-    mumps: str = "amf",
 ) -> set[str]:
     """Every solver on one system. Returns those that ran out of time."""
     stored = cache(lambda: systems.store(build()))
@@ -88,9 +86,12 @@ def _compare(
     def run(solver: str, limit: float | None) -> dict[str, Any]:
         if solver in (too_slow or ()):
             return {"failed": "not run: over the limit above"}
-        return solvers.timed(
-            solver, stored(), limit, **({"method": mumps} if solver == "MUMPS" else {})
-        )
+        if solver != "MUMPS":
+            return solvers.timed(solver, stored(), limit)
+        # MUMPS's own choice of ordering is poor here. On Large, AMF's factor is far the smallest.
+        methods = ["amf"] if name.startswith("Large") else ["amf", "qamd", "scotch"]
+        tries = [solvers.timed(solver, stored(), limit, method=method) for method in methods]
+        return min(tries, key=lambda row: row.get("total", np.inf))
 
     measurements.row(f"size | {name}", lambda: len(systems.load(stored()).rhs))
     own = measurements.row(f"solve | {name} | {OURS}", run, OURS, None)

@@ -153,7 +153,7 @@ def _settings(report: Report, rows: Rows) -> None:
         OURS: "defaults",
         "CHOLMOD": "supernodal; its own choice of AMD or METIS",
         "PARDISO": "positive definite; its own METIS. MKL is tuned for Intel's processors",
-        "MUMPS": "positive definite; AMF, and SCOTCH on the grid",
+        "MUMPS": "positive definite; AMF on Large, elsewhere the best of AMF, QAMD and SCOTCH",
         "SuperLU": "symmetric mode, MMD, no pivoting",
     }
     runs = _finished(_under(rows, "solve"))

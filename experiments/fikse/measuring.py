@@ -36,7 +36,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     engine = "cholmod" if has_cholmod() else "builtin"
     for design in TABLE_3:
         data = design, 1.0 if measurements.paper_scale else QUICK_SCALES[design], measurements.seed
-        measurements.row(f"{design} counts", _counts, data)
+        measurements.row(f"{design} counts", count_table_1, data)
         for reduce, method in TABLE_3[design]:
             measurements.row(
                 f"{design} {reduce} {method}", _solve, data, reduce, method, engine, "double"
@@ -49,7 +49,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
                 measurements.row(f"sparsity {method}", _sparsity, data, method)
 
 
-def _counts(data: tuple[str, float, int]) -> dict[str, int]:
+def count_table_1(data: tuple[str, float, int]) -> dict[str, int]:
     simulation = systems.simulation(*data)
     model, population = simulation.model, simulation.population
     n, male = len(population.male), population.male

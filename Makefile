@@ -1,0 +1,36 @@
+# Each target sets up what it needs, in a virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint cholmod peers
+
+demo: $(VENV)/.installed
+	@$(BIN)/mace demo
+
+test: $(VENV)/.installed-dev
+	@sh scripts/install-cholmod.sh $(BIN)/python --if-possible
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+cholmod: $(VENV)/.installed
+	@sh scripts/install-cholmod.sh $(BIN)/python
+
+peers: cholmod
+	$(INSTALL) -e '.[benchmark]'
+	$(INSTALL) python-mumps || echo "MUMPS is left out: it needs libmumps-seq-dev"
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(INSTALL) -e '.[dev]'
+	@touch $@

@@ -1,0 +1,25 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from mace.cli import app
+
+EXAMPLE = Path(__file__).parents[2] / "data" / "example"
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """A working folder that holds the three example files."""
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def run():
+    def invoke(command):
+        return CliRunner().invoke(app, command.split(), catch_exceptions=False)
+
+    return invoke

@@ -1,0 +1,56 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import mace
+from experiments.fikse.measuring import count_table_1
+from experiments.fikse.published import TABLE_1, TABLE_3
+from experiments.systems import mace_system
+
+
+@pytest.mark.parametrize(("column", "design"), enumerate(["small", "large"]))
+def test_calibration_to_the_paper(column, design):
+    for name, count in count_table_1((design, 1.0, 1)).items():
+        assert count == pytest.approx(TABLE_1[name][column], rel=0.05), name
+    matrix, published = mace_system(design, 1.0, 1, "klei").matrix, TABLE_3[design]["klei", "mmd"]
+    assert matrix.shape[0] == pytest.approx(published.rank, rel=0.15)
+    assert (matrix.nnz + matrix.shape[0]) / 2e6 == pytest.approx(published.upper, rel=0.15)
+
+
+def test_a_seed_fixes_the_files(tmp_path):
+    for folder, seed in (("a", 4), ("b", 4), ("c", 5)):
+        mace.simulate("fikse-large", scale=0.01, seed=seed, out=tmp_path / folder)
+    for name in ("pedigree", "proofs", "parameters", "true_merits"):
+        a, b, c = ((tmp_path / folder / f"{name}.csv").read_bytes() for folder in "abc")
+        assert a == b != c
+
+
+def test_records_follow_the_model_that_is_solved():
+    """Then the errors of the proofs have the variance that the PEV claims."""
+    data = mace.simulate("fikse-small", scale=0.05)
+    result = mace.solve(data.pedigree, data.proofs, data.parameters, reliability="exact", groups="random")
+    proofs, truth, pev = (
+        table.drop("animal").to_numpy() for table in (result.international, data.true_merits, result.pev)
+    )
+    assert np.mean((proofs - truth) ** 2 / pev) == pytest.approx(1, abs=0.2)
+
+
+def test_parents_are_older_and_of_the_right_sex():
+    pedigree = mace.simulate("fikse-small", scale=0.05).pedigree
+    for parent, sex in (("sire", "M"), ("dam", "F")):
+        both = pedigree.join(pedigree, left_on=parent, right_on="animal", suffix="_parent")
+        assert (both["sex_parent"] == sex).all()
+        assert (both["birth_year"] > both["birth_year_parent"]).all()
+        assert pedigree.select(pl.col(parent).is_null() ^ pl.col(f"{parent}_group").is_null()).to_series().all()
+
+
+@pytest.mark.parametrize("design", ["fikse-small", "fikse-large"])
+def test_the_least_scale_can_be_solved(design):
+    data = mace.simulate(design, scale=0.001)
+    assert mace.solve(data.pedigree, data.proofs, data.parameters).run["residual"] < 1e-12
+
+
+@pytest.mark.parametrize("options", [{"scale": 0}, {"scale": float("nan")}, {"seed": -1}])
+def test_bad_options(options):
+    with pytest.raises(mace.InputError, match=next(iter(options))):
+        mace.simulate("fikse-small", **options)

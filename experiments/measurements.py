@@ -18,6 +18,12 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]  # the JSON file
 
 
+def under(rows: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """The rows whose key begins with this part, by the rest of their key."""
+    start = f"{prefix} | "
+    return {key.removeprefix(start): row for key, row in rows.items() if key.startswith(start)}
+
+
 def blas_libraries() -> list[str]:
     """Each BLAS that is loaded, with its kernel and threads."""
     return sorted(

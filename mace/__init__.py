@@ -9,15 +9,29 @@ if TYPE_CHECKING:
     from mace.demonstration import demo
     from mace.international.evaluation import Evaluation, solve
     from mace.orderings import order
+    from mace.pedigrees.selected import a22
+    from mace.pedigrees.summary import pedigree
     from mace.simulation.files import simulate
 
-__all__ = ["Evaluation", "InputError", "InputWarning", "demo", "order", "simulate", "solve"]
+__all__ = [
+    "Evaluation",
+    "InputError",
+    "InputWarning",
+    "a22",
+    "demo",
+    "order",
+    "pedigree",
+    "simulate",
+    "solve",
+]
 
 # Imported on first use, so that `mace --help` does not wait for NumPy and numba.
 _HOMES = {
     "Evaluation": "international.evaluation",
+    "a22": "pedigrees.selected",
     "demo": "demonstration",
     "order": "orderings",
+    "pedigree": "pedigrees.summary",
     "simulate": "simulation.files",
     "solve": "international.evaluation",
 }

@@ -52,4 +52,6 @@ def test_links_lead_somewhere(page):
 def test_docstrings(package):
     modules = pkgutil.walk_packages([str(ROOT / package)], f"{package}.")
     results = [doctest.testmod(import_module(module.name)) for module in modules]
-    assert sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+    assert (
+        sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+    )

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from experiments.benchmark.measuring import GROWTH, LIMIT_IN_OUR_TIMES, QUICK_SHARE, STEPS_SCALE
-from experiments.measurements import Record
+from experiments.measurements import Record, under
 from experiments.report import Report
 from experiments.solvers import OURS, PEERS
 from mace.plots import COLOURS, MARKERS, bars, new_figure, three_digits
@@ -37,19 +37,14 @@ def render(record: Record) -> Report:
     return report
 
 
-def _under(rows: Rows, prefix: str) -> Rows:
-    start = f"{prefix} | "
-    return {key.removeprefix(start): row for key, row in rows.items() if key.startswith(start)}
-
-
 def _finished(rows: Rows) -> Rows:
     return {key: row for key, row in rows.items() if "failed" not in row}
 
 
 def _peers(report: Report, rows: Rows) -> None:
     summary, details = [], []
-    for system, size in _under(rows, "size").items():
-        runs = _under(rows, f"solve | {system}")
+    for system, size in under(rows, "size").items():
+        runs = under(rows, f"solve | {system}")
         for solver, row in runs.items():
             cells = [row.get("failed", ""), *[""] * 5]
             if "failed" not in row:
@@ -76,7 +71,7 @@ def _peers(report: Report, rows: Rows) -> None:
 
 def _orderings(report: Report, rows: Rows) -> None:
     lines = []
-    for key, row in _under(rows, "ordering").items():
+    for key, row in under(rows, "ordering").items():
         system, method = key.split(" | ")
         usual = min(rows[f"ordering | {system} | {each}"]["flops"] for each in ("amd", "metis"))
         figures = row["factor_nonzeros"] / 1e6, row["flops"] / 1e9, row["seconds"]
@@ -87,7 +82,7 @@ def _orderings(report: Report, rows: Rows) -> None:
 
 
 def _steps(report: Report, rows: Rows) -> None:
-    steps = _finished(_under(rows, "step"))
+    steps = _finished(under(rows, "step"))
     times = [row["total"] for row in steps.values()]
     report.heading("Each step's share")
     report.text(
@@ -120,13 +115,13 @@ def _steps(report: Report, rows: Rows) -> None:
 def _inverse(report: Report, rows: Rows) -> None:
     report.heading("Selected inverse and reliabilities")
     lines = []
-    for system, row in _finished(_under(rows, "inverse")).items():
+    for system, row in _finished(under(rows, "inverse")).items():
         factor, inverse = row["seconds"]["factor"], row["seconds"]["inverse"]
         figures = three_digits(factor), three_digits(inverse), f"{inverse / factor:.2f}"
         lines.append([system, *figures, f"{row['error']:.0e}"])
     header = ["System", "Factor in double (s)", "Selected inverse (s)", "Ratio"]
     report.table("inverse", [*header, "Largest error in diag(A inv(A))"], lines)
-    for system, row in _finished(_under(rows, "reliability")).items():
+    for system, row in _finished(under(rows, "reliability")).items():
         report.text(
             f"""`mace.solve(..., reliability="fast")` on {system} takes {row["total"]:.0f} s, of
             which {row["phases"]["reliabilities"]:.0f} s for the reliabilities, and peaks at
@@ -156,7 +151,7 @@ def _settings(report: Report, rows: Rows) -> None:
         "MUMPS": "positive definite; AMF on Large, elsewhere the best of AMF, QAMD and SCOTCH",
         "SuperLU": "symmetric mode, MMD, no pivoting",
     }
-    runs = _finished(_under(rows, "solve"))
+    runs = _finished(under(rows, "solve"))
     lines = []
     for solver, setting in settings.items():
         row = next((row for key, row in runs.items() if key.endswith(f"| {solver}")), None)
@@ -167,7 +162,7 @@ def _settings(report: Report, rows: Rows) -> None:
 
 def _large(rows: Rows) -> Figure:
     figure, (time, memory, growth) = new_figure(1, 3, size=(3.9, 3.1))
-    runs = _finished(_under(rows, "solve | Large"))
+    runs = _finished(under(rows, "solve | Large"))
     bars(time, list(runs), [row["total"] for row in runs.values()], "Time on Large (s)", OURS)
     peaks = [row["peak_memory"] / 1e9 for row in runs.values()]
     bars(memory, list(runs), peaks, "Peak memory on Large (GB)", OURS)

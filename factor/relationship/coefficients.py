@@ -42,7 +42,10 @@ def mendelian_variances(sire: Array, dam: Array, coefficient: Array) -> Array:
 def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
     """The inverse of the numerator relationship matrix, (I - P)' D^-1 (I - P), with inbreeding."""
     sire, dam = checked_parents(sire, dam)
-    variance = mendelian_variances(sire, dam, inbreeding(sire, dam))
+    return henderson_inverse(sire, dam, mendelian_variances(sire, dam, inbreeding(sire, dam)))
+
+
+def henderson_inverse(sire: Array, dam: Array, variance: Array) -> sparse.csr_array:
     deviation = sparse.eye_array(len(sire), format="csr") - parent_matrix(sire, dam)
     return sparse.csr_array(deviation.T @ (sparse.diags_array(1 / variance) @ deviation))
 

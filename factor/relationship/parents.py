@@ -25,6 +25,22 @@ def checked_parents(sire: ArrayLike, dam: ArrayLike) -> tuple[Array, Array]:
     return np.ascontiguousarray(sire, dtype=np.int64), np.ascontiguousarray(dam, dtype=np.int64)
 
 
+def checked_positions(given: ArrayLike, n: int, name: str, *, ascending: bool = False) -> Array:
+    positions = np.asarray(given)
+    if positions.ndim != 1 or (positions.size and positions.dtype.kind not in "iu"):
+        raise ValueError(
+            f"{name} must be a vector of integer positions; for a mask, use flatnonzero"
+        )
+    positions = positions.astype(np.int64)
+    for wrong in positions[(positions < 0) | (positions >= n)][:1]:
+        raise ValueError(f"{name} holds {wrong}, and the animals are numbered 0 to {n - 1}")
+    for at in np.flatnonzero(np.diff(positions) <= 0)[: int(ascending)]:
+        raise ValueError(
+            f"{name} must ascend without repeats, and {positions[at + 1]} follows {positions[at]}"
+        )
+    return positions
+
+
 def generations(sire: Array, dam: Array) -> Array:
     """The longest path from each animal to a founder, whose generation is 0."""
     generation = np.full(len(sire) + 1, -1)  # the last entry serves the unknown parent, -1

@@ -1,4 +1,4 @@
-"""Sparse matrices in Matrix Market's format."""
+"""Matrices as Matrix Market, NumPy and triplet files."""
 
 import io
 import os
@@ -6,12 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from scipy import io as scipy_io
 from scipy import sparse
 
 from mace.errors import InputError
 from mace.files.output import Content
 from mace.files.text import read_bytes
+from ordering.kernel import Array
+
+DENSE_FORMATS = {"npy": "npy", "mtx": "mtx", "triplets": "csv"}  # with their suffixes
+_STRIP = 256
 
 
 def read_matrix(source: Any) -> sparse.csr_array:
@@ -40,5 +45,35 @@ def matrix_market(matrix: Any, *, symmetric: bool = True) -> Content:
         stored = sparse.tril(matrix) if symmetric and sparse.issparse(matrix) else matrix
         with path.open("wb") as file:  # given a path, SciPy does not report a failed write
             scipy_io.mmwrite(file, stored, symmetry="symmetric" if symmetric else "general")
+
+    return write
+
+
+def dense_symmetric(matrix: Array, ids: pl.Series, format: str) -> Content:
+    """NumPy's whole array, or the non-zeros of the lower triangle as text, a strip at a time."""
+    strips = range(0, len(matrix), _STRIP)
+
+    def lower(top: int) -> Array:
+        return np.tril(matrix[top : top + _STRIP, : top + _STRIP], top)
+
+    def write(path: Path) -> None:
+        with path.open("wb") as file:
+            if format == "npy":
+                np.save(file, matrix)
+                return
+            header, names, separator = "animal1,animal2,value\n", ids, ","
+            if format == "mtx":
+                n, count = len(matrix), sum(np.count_nonzero(lower(top)) for top in strips)
+                header = f"%%MatrixMarket matrix coordinate real symmetric\n{n} {n} {count}\n"
+                names, separator = pl.int_range(1, n + 1, eager=True), " "
+            file.write(header.encode())
+            for top in strips:
+                row, column = np.nonzero(strip := lower(top))
+                entries = {
+                    "i": names.gather(top + row),
+                    "j": names.gather(column),
+                    "x": strip[row, column],
+                }
+                pl.DataFrame(entries).write_csv(file, include_header=False, separator=separator)
 
     return write

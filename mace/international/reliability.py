@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from factor import Factor
+from factor.forms import quadratic_forms
 from factor.relationship.gene_flow import parent_matrix
 from mace.international.backsolving import coefficients, propagate
 from mace.international.conditional import absorbed_dams, chain_variance, conditional_variance
@@ -157,33 +158,7 @@ def _from_selected_inverse(
     regression.data *= model.genetic_covariance[own_country, deviations.country[regression.indices]]
     b = b + regression @ deviations.precision @ deviations.design
     b = sparse.csr_array(b + selection(country, size, with_mean[country]))
-    b.sort_indices()
 
-    inverse, forms = factor.selected_inverse(), np.zeros(len(node))
-    inverse.sort_indices()
-    _quadratic_forms(
-        b.indptr, b.indices, b.data, inverse.indptr, inverse.indices, inverse.data, forms
-    )
     result = np.full((len(nodes), model.n_countries), np.nan)
-    result[row, country] = forms
+    result[row, country] = quadratic_forms(b, factor.selected_inverse())
     return result
-
-
-@kernel
-def _quadratic_forms(
-    start: Array, index: Array, b: Array, z_start: Array, z_index: Array, z: Array, forms: Array
-) -> None:
-    """b'Zb for each sparse row b; NaN if Z lacks an entry that it needs."""
-    for row in range(len(forms)):
-        for i in range(start[row], start[row + 1]):
-            low = z_start[index[i]]
-            for j in range(start[row], i + 1):
-                high = z_start[index[i] + 1] - 1
-                while low < high:
-                    middle = (low + high) // 2
-                    if z_index[middle] < index[j]:
-                        low = middle + 1
-                    else:
-                        high = middle
-                entry = z[low] if z_index[low] == index[j] else np.nan
-                forms[row] += (1 + (j < i)) * b[i] * b[j] * entry

@@ -10,11 +10,11 @@ import polars as pl
 from factor.memory import require_memory
 from mace.errors import InputError, require_choice, require_seed
 from mace.files.output import Output, versions
+from mace.pedigrees.ids import names_at
 from mace.phases import Phases, Progress
 from mace.simulation.designs import DESIGNS
 from mace.simulation.population import FIRST_YEAR
 from mace.simulation.proofs import Simulation, simulate_design
-from ordering.kernel import Array
 
 _TABLES = ("pedigree", "proofs", "parameters", "true_merits")
 _LEAST_SCALE = 0.001
@@ -61,10 +61,6 @@ def _numbered(prefix: Any, count: int) -> pl.Series:
     return prefix + number.str.zfill(len(str(count)))
 
 
-def _or_null(names: pl.Series, index: Array) -> pl.Series:
-    return names.extend_constant(None, 1).gather(np.where(index < 0, len(names), index))
-
-
 def _tables(simulation: Simulation) -> list[pl.DataFrame]:
     population, model = simulation.population, simulation.model
     lineage, records, n_groups = model.lineage, model.records, model.lineage.n_groups
@@ -75,9 +71,9 @@ def _tables(simulation: Simulation) -> list[pl.DataFrame]:
 
     pedigree = {"animal": ids}
     for name, parent in (("sire", population.sire), ("dam", population.dam)):
-        pedigree[name] = _or_null(ids, parent)
+        pedigree[name] = names_at(ids, parent)
     for name, node in (("sire", lineage.sire[n_groups:]), ("dam", lineage.dam[n_groups:])):
-        pedigree[f"{name}_group"] = _or_null(groups, np.where(node < n_groups, node, -1))
+        pedigree[f"{name}_group"] = names_at(groups, np.where(node < n_groups, node, -1))
     pedigree |= {"sex": sex, "birth_year": pl.Series(FIRST_YEAR + population.year), "country": home}
     proofs = {
         "animal": ids.gather(records.node - n_groups),

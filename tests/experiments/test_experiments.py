@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mace
-from experiments import benchmark, fikse, isolation, solvers
+from experiments import benchmark, faux, fikse, isolation, solvers
 from experiments.__main__ import EXPERIMENTS, experiments
 from experiments.measurements import Measurements
 
@@ -23,8 +23,9 @@ def tiny(monkeypatch):
         isolation._run(type("Pipe", (), {"send": rows.append}), task, arguments)
         return rows[-1]
 
-    for module in (solvers, benchmark.measuring):
+    for module in (solvers, benchmark.measuring, faux.measuring, faux.coefficients):
         monkeypatch.setattr(module, "isolated", here)
+    monkeypatch.setattr(faux.measuring, "QUICK_SCALE", 0.01)
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
         monkeypatch.setitem(scales, "large", 0.002)
@@ -33,7 +34,14 @@ def tiny(monkeypatch):
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_an_experiment_writes_its_tables_and_figures_and_resumes(tiny, tmp_path, name):
     experiments(name, tmp_path, pedigree=[RESULTS.parent / "example" / "pedigree.csv"])
-    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".md", ".csv", ".tex", ".png", ".pdf"}
+    assert {path.suffix for path in tmp_path.iterdir()} == {
+        ".json",
+        ".md",
+        ".csv",
+        ".tex",
+        ".png",
+        ".pdf",
+    }
     assert "quick scale" in (tmp_path / f"{name}.md").read_text()
     record = json.loads((tmp_path / f"{name}.json").read_text())
     solved = [row for row in record["rows"].values() if isinstance(row, dict)]
@@ -62,7 +70,9 @@ def test_a_verdict_follows_the_measurements():
     rows = record["rows"]
     for saving, verdict in ((0.22, "reproduced"), (0.5, "partly"), (-0.1, "not reproduced")):
         rows["small klei+dam mmd"]["rank"] = round(rows["small klei mmd"]["rank"] * (1 - saving))
-        assert f"dams cuts the rank | 21% | {saving:.0%} | {verdict} |" in fikse.render(record).markdown("x")
+        assert f"dams cuts the rank | 21% | {saving:.0%} | {verdict} |" in fikse.render(
+            record
+        ).markdown("x")
 
 
 def test_measurements_of_another_scale_or_machine_are_not_mixed_in(tmp_path):
@@ -90,3 +100,11 @@ def test_a_measurement_runs_apart_and_its_failures_are_recorded():
     assert row["process"] != os.getpid() and row["peak_memory"] > 1e6
     assert isolation.isolated(sleep, 600, limit=0.1)["limit"] == 0.1
     assert isolation.isolated(die) == {"failed": "died with status 3"}
+
+
+def test_faux_example_equals_the_printed_tables():
+    record = json.loads((RESULTS / "faux.json").read_text())
+    record["rows"]["example"] = faux.measuring.solve_example()
+    assert faux.render(record).markdown("x").count("which equals the paper's") == 3
+    record["rows"]["example"]["t_inverse"][2][0] += 0.01
+    assert "DIFFERS" in faux.render(record).markdown("x")

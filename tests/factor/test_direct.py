@@ -22,10 +22,14 @@ def check_against_dense(f, matrix):
     dense, scale = unit_scaled(matrix)
     inverse = np.linalg.inv(dense)
     b = np.random.default_rng(0).normal(size=(len(dense), 3))
-    np.testing.assert_allclose(f.solve(b / scale[:, None]) / scale[:, None], inverse @ b, atol=1e-11)
+    np.testing.assert_allclose(
+        f.solve(b / scale[:, None]) / scale[:, None], inverse @ b, atol=1e-11
+    )
     np.testing.assert_allclose(f.solve(b[:, 0] / scale) / scale, inverse @ b[:, 0], atol=1e-11)
     assert f.rank == len(dense)
-    assert f.logdet() == pytest.approx(np.linalg.slogdet(dense)[1] - 2 * np.log(scale).sum(), abs=1e-8)
+    assert f.logdet() == pytest.approx(
+        np.linalg.slogdet(dense)[1] - 2 * np.log(scale).sum(), abs=1e-8
+    )
     selected = f.selected_inverse().toarray() / np.outer(scale, scale)
     np.testing.assert_allclose(selected, inverse * (dense != 0), atol=1e-11)
     np.testing.assert_allclose(f.inverse_diagonal() / scale**2, np.diag(inverse), rtol=1e-10)

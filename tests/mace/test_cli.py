@@ -139,7 +139,9 @@ def test_saved_equations_carry_their_labels(example, run):
     x = np.linalg.solve(mmread("out/equations.mtx").toarray(), mmread("out/rhs.mtx"))
     labels = pl.read_csv("out/equations.csv").with_columns(x=x.ravel()).filter(country="CAN")
     proof = labels.filter(id="Elm")["x"].item() + labels.filter(effect="mean")["x"].item()
-    assert pl.read_csv("out/international.csv").filter(animal="Elm")["CAN"].item() == pytest.approx(proof)
+    assert pl.read_csv("out/international.csv").filter(animal="Elm")["CAN"].item() == pytest.approx(
+        proof
+    )
 
     result = run("order out/equations.mtx --out compared")
     assert result.exit_code == 0 and "metis-tuned" in result.stdout

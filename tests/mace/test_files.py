@@ -40,8 +40,12 @@ FORMS = {
     "trailing separator": by_line(lambda cells: ",".join([*cells, ""])),
     "columns reversed": by_line(lambda cells: ",".join(cells[::-1])),
     "rows reversed": shuffled,
-    "title and blank rows": lambda text: "Run of March, by country\n\n" + text.replace("\n", "\n,,\n"),
-    "other names": lambda text: text.replace("animal", "ID").replace("sire,dam", "Father_ID,MOTHER"),
+    "title and blank rows": lambda text: (
+        "Run of March, by country\n\n" + text.replace("\n", "\n,,\n")
+    ),
+    "other names": lambda text: text.replace("animal", "ID").replace(
+        "sire,dam", "Father_ID,MOTHER"
+    ),
 }
 
 
@@ -59,7 +63,9 @@ def test_forms_of_a_file(example, file, form):
 
 @pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
 def test_data_frames(example, read):
-    assert_frame_equal(mace.solve(*map(read, FILES)).international, mace.solve(*FILES).international)
+    assert_frame_equal(
+        mace.solve(*map(read, FILES)).international, mace.solve(*FILES).international
+    )
 
 
 def test_one_triangle_of_correlations_is_enough(example):
@@ -84,7 +90,13 @@ def test_ids_are_text_and_parents_need_no_row(tmp_path):
     path.write_text("animal,sire,dam\n007,7,-3\n7,276000812345678,0\n007,7,-3\nÅsa,NA,.\n", "utf-8")
     pedigree = read_pedigree(path)
     assert (pedigree.parents < range(5)).all()
-    assert pedigree.ids.gather(pedigree.listed).to_list() == ["007", "7", "Åsa", "276000812345678", "-3"]
+    assert pedigree.ids.gather(pedigree.listed).to_list() == [
+        "007",
+        "7",
+        "Åsa",
+        "276000812345678",
+        "-3",
+    ]
     assert parents_by_id(pedigree)["007"] == ("7", "-3")
     assert parents_by_id(pedigree)["7"] == ("276000812345678", None)
 
@@ -99,7 +111,9 @@ def test_whole_ids_that_pandas_made_floats(tmp_path):
     frame = pd.DataFrame({"animal": [1, 2], "sire": [None, 1], "dam": [None, None]})
     assert parents_by_id(read_pedigree(frame)) == {"1": (None, None), "2": ("1", None)}
     frame.to_csv(tmp_path / "p.csv", index=False)
-    with pytest.raises(mace.InputError, match=r"line 3: sire '1\.0' of animal 2 was saved as a decimal"):
+    with pytest.raises(
+        mace.InputError, match=r"line 3: sire '1\.0' of animal 2 was saved as a decimal"
+    ):
         read_pedigree(tmp_path / "p.csv")
 
 

@@ -3,9 +3,13 @@ import polars as pl
 import pytest
 
 import mace
+from experiments.faux import published as faux
+from experiments.faux.measuring import describe_herdbook
 from experiments.fikse.measuring import count_table_1
 from experiments.fikse.published import TABLE_1, TABLE_3
 from experiments.systems import mace_system
+from factor.relationship import extract
+from mace.simulation.herdbook import simulate_herdbook
 
 
 @pytest.mark.parametrize(("column", "design"), enumerate(["small", "large"]))
@@ -28,9 +32,12 @@ def test_a_seed_fixes_the_files(tmp_path):
 def test_records_follow_the_model_that_is_solved():
     """Then the errors of the proofs have the variance that the PEV claims."""
     data = mace.simulate("fikse-small", scale=0.05)
-    result = mace.solve(data.pedigree, data.proofs, data.parameters, reliability="exact", groups="random")
+    result = mace.solve(
+        data.pedigree, data.proofs, data.parameters, reliability="exact", groups="random"
+    )
     proofs, truth, pev = (
-        table.drop("animal").to_numpy() for table in (result.international, data.true_merits, result.pev)
+        table.drop("animal").to_numpy()
+        for table in (result.international, data.true_merits, result.pev)
     )
     assert np.mean((proofs - truth) ** 2 / pev) == pytest.approx(1, abs=0.2)
 
@@ -41,7 +48,11 @@ def test_parents_are_older_and_of_the_right_sex():
         both = pedigree.join(pedigree, left_on=parent, right_on="animal", suffix="_parent")
         assert (both["sex_parent"] == sex).all()
         assert (both["birth_year"] > both["birth_year_parent"]).all()
-        assert pedigree.select(pl.col(parent).is_null() ^ pl.col(f"{parent}_group").is_null()).to_series().all()
+        assert (
+            pedigree.select(pl.col(parent).is_null() ^ pl.col(f"{parent}_group").is_null())
+            .to_series()
+            .all()
+        )
 
 
 @pytest.mark.parametrize("design", ["fikse-small", "fikse-large"])
@@ -54,3 +65,17 @@ def test_the_least_scale_can_be_solved(design):
 def test_bad_options(options):
     with pytest.raises(mace.InputError, match=next(iter(options))):
         mace.simulate("fikse-small", **options)
+
+
+def test_the_herdbook_is_calibrated_to_faux_and_gengler():
+    for name, figure in describe_herdbook(1.0, 1).items():
+        tolerance = 0.2 if "generations" in name else 0.001
+        assert figure == pytest.approx(faux.TABLE_3[name], rel=tolerance), name
+    book = simulate_herdbook(1.0, 1)
+    assert (
+        book.male[book.sire[book.sire >= 0]].all() and not book.male[book.dam[book.dam >= 0]].any()
+    )
+    pool = np.random.default_rng(0).permutation(np.flatnonzero(book.born >= 2000))
+    for selected, extracted in faux.TABLE_6.items():
+        kept = extract(book.sire, book.dam, np.sort(pool[:selected])).kept
+        assert len(kept) == pytest.approx(extracted, rel=0.2)

@@ -56,7 +56,9 @@ def test_natural_and_given_orders_are_kept():
 
 def test_minfill_needs_the_fewest_flops_on_mace_and_repeats_itself():
     matrix = mace_system("small", 0.1, 1, "klei").matrix
-    plans = {method: ordering.order(matrix, method) for method in ("mmd", "amd", "metis", "minfill")}
+    plans = {
+        method: ordering.order(matrix, method) for method in ("mmd", "amd", "metis", "minfill")
+    }
     assert min(plans, key=lambda method: plans[method].flops) == "minfill"
     assert (ordering.order(matrix, "minfill").permutation == plans["minfill"].permutation).all()
 

@@ -13,14 +13,17 @@ def incidence(seed, n, shape):
     b = rng.normal(size=(2 * n, n))
     rows, columns = np.indices(b.shape)
     sprinkled = rng.random(b.shape) < 2 / n
-    return b * {
-        "random": sprinkled,
-        "hubs": sprinkled | (columns % 37 == 3),
-        "blocks": (rng.random(b.shape) < 0.4) & (rows // 14 == columns // 7),
-        "chain": abs(rows // 2 - columns + 0.5) < 1,
-        "diagonal": rows == columns,
-        "dense": True,
-    }[shape]
+    return (
+        b
+        * {
+            "random": sprinkled,
+            "hubs": sprinkled | (columns % 37 == 3),
+            "blocks": (rng.random(b.shape) < 0.4) & (rows // 14 == columns // 7),
+            "chain": abs(rows // 2 - columns + 0.5) < 1,
+            "diagonal": rows == columns,
+            "dense": True,
+        }[shape]
+    )
 
 
 def definite(seed, n, shape):

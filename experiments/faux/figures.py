@@ -1,0 +1,159 @@
+"""The paper's nine figures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from experiments.faux.measuring import FULL, TIMED
+from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_6
+from experiments.measurements import under
+from factor.relationship.recursion import PROCEDURES
+from mace.plots import COLOURS, GREY, MARKERS, new_figure
+
+Rows = dict[str, Any]
+_GENERATIONS = "Extracted generations"
+_SELECTED = "Selected animals (thousands)"
+_PLACES = {"B": (0, 3), "A": (1, 3), "C": (0.5, 2), "J": (1.5, 2), "D": (2.5, 2), "F": (0, 1), "E": (1.5, 1),
+           "H": (3, 1), "K": (-0.3, 0), "G": (0.8, 0), "L": (1.8, 0), "I": (3, 0)}  # fmt: skip
+_PROCEDURE_COLOURS = (GREY, COLOURS[4], COLOURS[0])
+
+
+def _scenarios(rows: Rows) -> Iterator[tuple[int, Rows, dict[str, Any]]]:
+    for size, colour, marker in zip(GAIN_OF_B, COLOURS, MARKERS, strict=False):
+        label = f"{rows[f'sparsity | {size}']['selected']:,} selected"
+        yield (
+            size,
+            rows[f"depth | {size}"],
+            {"label": label, "color": colour, "marker": marker, "markersize": 4},
+        )
+
+
+def _by_generation(panel: Any, label: str) -> None:
+    panel.set(xlabel=_GENERATIONS, ylabel=label)
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.legend(frameon=False, fontsize=8)
+
+
+def example(rows: Rows) -> Figure:
+    names = list(EXAMPLE)
+    graph = nx.DiGraph((names[p - 1], name) for name, row in EXAMPLE.items() for p in row[:2] if p)
+    figure, (panel,) = new_figure()
+    for selected, shape, colour in ((True, "s", COLOURS[5]), (False, "o", "white")):
+        nodes = [name for name, row in EXAMPLE.items() if row[2] == selected]
+        nx.draw_networkx_nodes(
+            graph, _PLACES, nodes, 450, colour, shape, ax=panel, edgecolors="black"
+        )
+    nx.draw_networkx_edges(graph, _PLACES, ax=panel, node_size=700)
+    nx.draw_networkx_labels(graph, _PLACES, ax=panel)
+    panel.set_axis_off()
+    return figure
+
+
+def extraction(rows: Rows) -> Figure:
+    figure, (animals, share) = new_figure(1, 2)
+    for _, depth, style in _scenarios(rows):
+        extracted = np.array(depth["extracted"])
+        animals.plot(extracted / 1000, **style)
+        share.plot(100 * extracted[0] / extracted, **style)
+    _by_generation(animals, "Extracted animals (thousands)")
+    _by_generation(share, "Selected among them (%)")
+    return figure
+
+
+def times(rows: Rows) -> Figure:
+    figure, axes = new_figure(1, 3, size=(3.3, 3.0))
+    for panel, (size, depth, style) in zip(axes, _scenarios(rows), strict=True):
+        deepest = len(depth["extracted"]) - 1
+        for (method, depths), name in zip(TIMED.items(), "AB", strict=True):
+            seconds = [rows[f"time | {size} | {method} | {each}"]["seconds"] for each in depths]
+            panel.plot(
+                [deepest if each == FULL else each for each in depths],
+                seconds,
+                label=f"Algorithm {name}",
+            )
+        race = rows[f"race | {size}"]
+        panel.plot(deepest, race["lapack"], linestyle="", label="LAPACK")
+        panel.plot(deepest, race["schur"], linestyle="", label="schur, from the pedigree")
+        panel.set(title=style["label"], ylim=(0, None))
+        _by_generation(panel, "Time (s)")
+    return figure
+
+
+def norms(rows: Rows) -> Figure:
+    figure, (panel,) = new_figure()
+    for _, depth, style in _scenarios(rows):
+        panel.semilogy(depth["norm"][:-1], **style)
+    _by_generation(panel, "Squared relative error N of the inverse")
+    return figure
+
+
+def pattern_times(rows: Rows) -> Figure:
+    figure, (panel,) = new_figure()
+    for _, depth, style in _scenarios(rows):
+        panel.plot(depth["pattern_seconds"], **style)
+    panel.set_ylim(0)
+    _by_generation(panel, "Time for the pattern (s)")
+    return figure
+
+
+def _over_sizes(rows: Rows, key: str) -> Any:
+    return np.array([rows[f"sparsity | {size}"][key] for size in TABLE_6])
+
+
+def sparsity(rows: Rows) -> Figure:
+    figure, (by_share, by_number) = new_figure(1, 2, sharey=True)
+    selected, zeros = _over_sizes(rows, "selected"), 100 * _over_sizes(rows, "sparsity")
+    by_share.plot(100 * selected / _over_sizes(rows, "extracted"), zeros)
+    by_number.plot(selected / 1000, zeros)
+    by_share.set(
+        xlabel="Selected among the extracted (%)", ylabel="Zeros in the triangle (%)", ylim=(0, 100)
+    )
+    by_number.set(xlabel=_SELECTED)
+    return figure
+
+
+def contributors(rows: Rows) -> Figure:
+    figure, (panel,) = new_figure()
+    panel.plot(_over_sizes(rows, "selected") / 1000, _over_sizes(rows, "contributors"))
+    panel.set(xlabel=_SELECTED, ylabel="Mean contributors in a row", ylim=(0, None))
+    return figure
+
+
+def _stack(panel: Any, x: Any, shares: Any, label: str) -> None:
+    panel.stackplot(x, 100 * np.transpose(shares), labels=PROCEDURES, colors=_PROCEDURE_COLOURS)
+    panel.set(xlabel=label, ylabel="Rows (%)", xlim=(x[0], x[-1]), ylim=(0, 100))
+    panel.legend(fontsize=8, loc="upper right", framealpha=1)
+
+
+def procedures_by_row(rows: Rows) -> Figure:
+    figure, axes = new_figure(1, 3, size=(3.3, 3.0))
+    for panel, (size, _, style) in zip(axes, _scenarios(rows), strict=True):
+        row = rows[f"sparsity | {size}"]
+        _stack(
+            panel,
+            np.linspace(0, row["selected"], len(row["procedures_along"])),
+            row["procedures_along"],
+            "Row",
+        )
+        panel.set_title(style["label"])
+    return figure
+
+
+def procedures_by_size(rows: Rows) -> Figure:
+    figure, (panel,) = new_figure()
+    shares = [list(each.values()) for each in _over_sizes(rows, "procedures")]
+    _stack(panel, _over_sizes(rows, "selected") / 1000, shares, _SELECTED)
+    return figure
+
+
+def real_norms(rows: Rows) -> Figure:
+    figure, (panel,) = new_figure(size=(5.2, 3.4))
+    panel.set_yscale("log")
+    for name, row in under(rows, "real").items():
+        panel.plot([norm or np.nan for norm in row["depth"]["norm"][:-1]], label=name, markersize=4)
+    _by_generation(panel, "Squared relative error N of the inverse")
+    return figure

@@ -1,0 +1,69 @@
+"""The inverse of A22 as an operator: A^22 x - A^21 (A^11)^-1 A^12 x, with a sparse factor."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from factor.direct import cholesky
+from factor.forms import quadratic_forms
+from factor.relationship.extraction import extract
+from factor.relationship.schur import Blocks, inverse_blocks
+from ordering.kernel import Array
+
+_COLUMNS_AT_ONCE = 64
+_LARGEST_CLIQUE = 24
+
+
+class A22Inverse(LinearOperator):
+    def __init__(self, blocks: Blocks) -> None:
+        super().__init__(np.float64, blocks.own.shape)
+        self._blocks = blocks
+        self._factor = cholesky(blocks.core, precision="double")
+
+    def _matmat(self, x: Array) -> Array:
+        _, coupling, own = self._blocks
+        product = np.empty(x.shape)
+        for first in range(0, x.shape[1], _COLUMNS_AT_ONCE):
+            some = x[:, first : first + _COLUMNS_AT_ONCE]
+            absorbed = coupling @ self._factor.solve(coupling.T @ some)
+            product[:, first : first + _COLUMNS_AT_ONCE] = own @ some - absorbed
+        return product
+
+    def _adjoint(self) -> "A22Inverse":
+        return self
+
+    def diagonal(self) -> Array:
+        """Exact: from a selected inverse, and by a solve for animals with many excluded kin."""
+        core, coupling, own = self._blocks
+        few = np.diff(coupling.indptr) <= _LARGEST_CLIQUE
+        # Stored zeros put every pair of an animal's excluded neighbours on the pattern.
+        near, entries = abs(coupling[few]), core.tocoo()
+        pairs = (near.T @ near).tocoo()
+        coordinates = tuple(np.hstack([entries.coords, pairs.coords]))
+        padded = sparse.coo_array(
+            (np.append(entries.data, 0 * pairs.data), coordinates), core.shape
+        )
+        absorbed = np.empty(len(few))
+        inverse = cholesky(padded, precision="double").selected_inverse()
+        absorbed[few] = quadratic_forms(coupling[few], inverse)
+        many = np.flatnonzero(~few)
+        for first in range(0, len(many), _COLUMNS_AT_ONCE):
+            some = many[first : first + _COLUMNS_AT_ONCE]
+            columns = coupling[some].T.toarray()
+            absorbed[some] = np.einsum("ij,ij->j", columns, self._factor.solve(columns))
+        return own.diagonal() - absorbed
+
+
+def a22_inverse_operator(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> A22Inverse:
+    """A `LinearOperator` that multiplies by the inverse of A22, and has its `diagonal()`.
+
+    >>> a22_inverse_operator([-1, 0, 0], [-1, -1, -1], [1, 2]).diagonal().round(4).tolist()
+    [1.0667, 1.0667]
+    """
+    return A22Inverse(inverse_blocks(sire, dam, selected))
+
+
+def a22_preconditioner(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> A22Inverse:
+    """The inverse of A22 as one generation of ancestors gives it: cheap, and near enough for CG."""
+    return a22_inverse_operator(*extract(sire, dam, selected, generations=1)[:3])

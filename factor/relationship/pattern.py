@@ -1,0 +1,100 @@
+"""Where T^-1 of A22 = TDT' can be non-zero, from the pedigree alone (Faux and Gengler 2013).
+
+Row i is the regression of selected animal i on those before it. Its *contributors* are those
+that i can reach through excluded ancestors of the animals so far, stepping to a parent, an
+offspring or a mate.
+
+Call an excluded ancestor part of the *family* of the first selected animal that descends from it
+through excluded animals only. Families join as rows go by, just as the columns of a Cholesky
+factor do, so their elimination tree holds the whole history: an animal that touches a family
+contributes to that family's row and to all rows above it in the tree.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from factor.memory import require_memory
+from factor.relationship.extraction import extract
+from ordering.graph import as_graph
+from ordering.kernel import Array, kernel
+from ordering.tree import elimination_tree
+
+
+def a22_pattern_counts(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
+    """The entries in each row of `a22_pattern`, in time near-linear in the pedigree."""
+    return _Families(sire, dam, selected).counts
+
+
+def a22_pattern(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> sparse.csr_array:
+    """The pattern of T^-1: lower triangular, with its diagonal.
+
+    It never misses a non-zero, and may hold a position whose value cancels.
+
+    >>> a22_pattern([-1, 0, 0, -1], [-1, -1, -1, -1], [1, 2, 3]).toarray().astype(int).tolist()
+    [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
+    """
+    families = _Families(sire, dam, selected)
+    n, entries = len(families.counts), int(families.counts.sum())
+    index = np.int32 if entries < 2**31 else np.int64
+    advice = "a22_pattern_counts gives the rows' lengths without it"
+    require_memory(entries * (1 + np.dtype(index).itemsize), "the pattern of T^-1", advice)
+    start, columns = np.append(0, np.cumsum(families.counts)), np.empty(entries, dtype=index)
+    touched = families.touched.indptr.astype(np.int64), families.touched.indices.astype(np.int64)
+    _list_columns(*touched, families.parent, np.full(n, -1), start.copy(), columns)
+    return sparse.csr_array((np.ones(entries, dtype=bool), columns, start.astype(index)), (n, n))
+
+
+class _Families:
+    def __init__(self, sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> None:
+        sire, dam, selected, _ = extract(sire, dam, selected)
+        n, excluded = len(selected), np.ones(len(sire), dtype=bool)
+        family = np.full(len(sire), n)
+        excluded[selected], family[selected] = False, np.arange(n)
+        _assign(sire, dam, excluded, family)
+
+        parent, own = np.concatenate([sire, dam]), np.tile(family, 2)
+        parent, own = parent[parent >= 0], own[parent >= 0]
+
+        def links(among: Array) -> sparse.csr_array:
+            ends = family[parent[among]], own[among]
+            return sparse.csr_array((np.ones(among.sum(), dtype=bool), ends), (n, n))
+
+        joined = links(excluded[parent])
+        self.touched = links(~excluded[parent]) + sparse.eye_array(n, dtype=bool, format="csr")
+        # With the selected animals as further rows of the factor, a family's column gains one
+        # entry for each contributor.
+        self.parent, alone = _tree(joined)
+        nothing = sparse.csr_array((n, n), dtype=bool)
+        _, with_animals = _tree(sparse.block_array([[joined, None], [self.touched, nothing]]))
+        self.counts = with_animals[:n] - alone
+
+
+def _tree(pattern: sparse.csr_array) -> tuple[Array, Array]:
+    """Each column's parent and count, in the pattern's own order."""
+    tree = elimination_tree(as_graph(pattern), np.arange(pattern.shape[0]))
+    parent, counts = np.empty((2, len(tree.parent)), dtype=np.int64)
+    parent[tree.permutation] = np.where(tree.parent < 0, -1, tree.permutation[tree.parent])
+    counts[tree.permutation] = tree.counts
+    return parent, counts
+
+
+@kernel
+def _assign(sire: Array, dam: Array, excluded: Array, family: Array) -> None:
+    for animal in range(len(sire) - 1, -1, -1):
+        for parent in (sire[animal], dam[animal]):
+            if parent >= 0 and excluded[parent]:
+                family[parent] = min(family[parent], family[animal])
+
+
+@kernel
+def _list_columns(
+    start: Array, touched: Array, parent: Array, latest: Array, end: Array, columns: Array
+) -> None:
+    for animal in range(len(parent)):
+        for at in range(start[animal], start[animal + 1]):
+            row = touched[at]
+            while row >= 0 and latest[row] != animal:
+                latest[row], columns[end[row]] = animal, animal
+                end[row] += 1
+                row = parent[row]

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -49,6 +50,15 @@ class Report:
         self._blocks.append("\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows)))
         self._files[f"{name}.csv"] = partial(_write_csv, [header, *rows])
         self._files[f"{name}.tex"] = partial(_write_latex, [header, *rows], numeric)
+
+    def claims(self, claims: Sequence[Sequence[Any]]) -> None:
+        """Each is the claim, our figure, the rule in words, and if it holds fully and partly."""
+        self.heading("The paper's claims")
+        self.table(
+            "claims",
+            ["Claim", "Ours", "Rule: reproduced; partly", "Verdict"],
+            [[*text, verdict(reproduced=fully, partly=partly)] for *text, fully, partly in claims],
+        )
 
     def figure(self, name: str, description: str, draw: Callable[[], Figure]) -> None:
         self._blocks.append(f"![{description}](NAME-{name}.png)")

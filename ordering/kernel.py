@@ -7,6 +7,8 @@ import numba
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Kernels write np.int64(0) where a bare 0 would compile the callee twice, once for the literal.
+Integer = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

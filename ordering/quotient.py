@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordering.graph import Graph
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, Integer, kernel
 
 
 class _Quotient(NamedTuple):
@@ -85,7 +85,7 @@ class Elimination:
             counters=np.zeros(3, dtype=np.int64),
         )
         state.weight[hubs] = 0
-        self._scratch = _Scratch(*map(full, (-1, 0, -1, 0, -1, -1)), listed=np.full(n, -1))
+        self._scratch = _Scratch._make([*map(full, (-1, 0, -1, 0, -1, -1)), np.full(n, -1)])
 
     @property
     def finished(self) -> bool:
@@ -195,7 +195,7 @@ def _eliminate(
 
 
 @kernel
-def _enqueue(after: Array, before: Array, v: int, head: int) -> None:
+def _enqueue(after: Array, before: Array, v: Integer, head: int) -> None:
     after[v], before[v] = after[head], head
     before[after[head]] = v
     after[head] = v

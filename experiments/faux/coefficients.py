@@ -41,13 +41,17 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         for n in ((10_000, 387_499) if paper else (2_000,))
     }
     for path in pedigrees:
-        compared[f"{path.parent.name}/{path.name}"] = lambda path=path: read_pedigree(path).parents  # type: ignore[misc]
+        compared[f"{path.parent.name}/{path.name}"] = partial(_real, path)
     for name, load in compared.items():
         for package in (OURS, *filter(find_spec, ("sgkit", "PyAGH"))):
             for task in ("inbreeding", "inverse"):
                 measurements.row(f"peers | {name} | {package} | {task}", time, load, package, task)
     for n in (500_000, 1_000_000, 2_000_000, 5_000_000) if paper else (50_000, 100_000):
         measurements.row(f"growth | {n}", time, partial(simulated, n), OURS, "inverse")
+
+
+def _real(path: Path) -> Array:
+    return read_pedigree(path).parents
 
 
 def _ours(task: str, parents: Array) -> Prepared:

@@ -17,8 +17,9 @@ from mace.plots import COLOURS, GREY, MARKERS, new_figure
 Rows = dict[str, Any]
 _GENERATIONS = "Extracted generations"
 _SELECTED = "Selected animals (thousands)"
-_PLACES = {"B": (0, 3), "A": (1, 3), "C": (0.5, 2), "J": (1.5, 2), "D": (2.5, 2), "F": (0, 1), "E": (1.5, 1),
-           "H": (3, 1), "K": (-0.3, 0), "G": (0.8, 0), "L": (1.8, 0), "I": (3, 0)}  # fmt: skip
+_PLACES = {"B": (0, 3), "A": (1, 3), "C": (0.5, 2), "J": (1.5, 2), "D": (2.5, 2), "F": (0, 1),
+           "E": (1.5, 1), "H": (3, 1), "K": (-0.3, 0), "G": (0.8, 0), "L": (1.8, 0),
+           "I": (3, 0)}  # fmt: skip
 _PROCEDURE_COLOURS = (GREY, COLOURS[4], COLOURS[0])
 
 

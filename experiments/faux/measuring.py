@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from experiments import solvers
 from experiments.faux import coefficients
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_3, TABLE_6
 from experiments.isolation import Stopwatch, isolated
@@ -149,6 +150,7 @@ def _algorithm(case: Case, method: str, depth: int | str) -> dict[str, float]:
 
 
 def _race(case: Case) -> dict[str, float]:
+    solvers.warm_up()
     relationship.a22_inverse(*case[:2], case[2][:300])
     ours, inverse = _timed(partial(relationship.a22_inverse, *case))
     forming, a22 = _timed(partial(relationship.a22, *case))
@@ -163,6 +165,7 @@ def _race(case: Case) -> dict[str, float]:
 
 
 def _operator(watch: Stopwatch, sire: Array, dam: Array, selected: Array) -> dict[str, Any]:
+    solvers.warm_up()
     relationship.a22_inverse_operator(sire, dam, selected[:300]).diagonal()
     x = np.random.default_rng(0).standard_normal(len(selected))
     with watch("set-up"):

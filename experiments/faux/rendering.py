@@ -10,7 +10,7 @@ from experiments.faux.coefficients import DENSE_LIMIT
 from experiments.faux.measuring import FULL, QUICK_SCALE, REAL_SELECTED
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, MEAN_GAIN_OF_B, TABLE_3, TABLE_6
 from experiments.measurements import Record, under
-from experiments.report import Report, verdict
+from experiments.report import Report
 from experiments.solvers import OURS
 from mace.plots import three_digits
 
@@ -40,8 +40,8 @@ def render(record: Record) -> Report:
     )
     if record["scale"] == "quick":
         report.text(
-            f"""**This is the quick scale**: {QUICK_SCALE} of the animals. Sizes and verdicts compare
-            with the paper's only under `--scale paper`."""
+            f"""**This is the quick scale**: {QUICK_SCALE} of the animals. Sizes and verdicts
+            compare with the paper's only under `--scale paper`."""
         )
     _speed(report, rows)
     _claims(report, rows)
@@ -108,9 +108,9 @@ def _speed(report: Report, rows: Rows) -> None:
     if "failed" not in (row := rows["operator"]):
         report.text(
             f"""For {row["selected"]:,} selected animals the operator takes
-            {row["seconds"]["set-up"]:.1f} s to set up, {1000 * row["seconds"]["product"]:.0f} ms for
-            a product and {row["seconds"]["diagonal"]:.1f} s for its diagonal. The process peaks at
-            {row["peak_memory"] / 1e9:.2f} GB. A22 times the product gives the vector back to
+            {row["seconds"]["set-up"]:.1f} s to set up, {1000 * row["seconds"]["product"]:.0f} ms
+            for a product and {row["seconds"]["diagonal"]:.1f} s for its diagonal. The process peaks
+            at {row["peak_memory"] / 1e9:.2f} GB. A22 times the product gives the vector back to
             {row["error"]:.0e}."""
         )
 
@@ -131,27 +131,58 @@ def _claims(report: Report, rows: Rows) -> None:
         for more, fewer in ((128_000, 80_000), (80_000, 48_000))
     )
     ls = [sizes[size]["procedures"]["LS"] for size in (12_000, 128_000)]
-    claims = [
-        (f"B is {MEAN_GAIN_OF_B} times as fast as A", f"{gain:.2f} times", "within 25%; above 1",
-         abs(gain / MEAN_GAIN_OF_B - 1) <= 0.25, gain > 1),
-        ("10 generations hold 95 to 99% of the ancestors", f"at least {extracted:.0%}", "95%; 90%",
-         extracted >= 0.95, extracted >= 0.9),
-        ("10 generations give a good inverse", f"N is at most {ten:.0e}", "1e-6; 1e-4", ten < 1e-6, ten < 1e-4),
-        ("After 14 generations N is under 1e-13", f"N is at most {fourteen:.0e}", "1e-13; 1e-9",
-         fourteen < 1e-13, fourteen < 1e-9),
-        ("T^-1 gets sparser as more are selected", ", ".join(f"{z:.0%}" for z in zeros) + " zeros at 16, 64 and 128 thousand",
-         "both steps rise; one", zeros[0] < zeros[1] < zeros[2], zeros[0] < zeros[2]),
-        ("Contributors level off beyond 80 thousand", f"{late - 1:+.0%} from there to 128 thousand",
-         "within 10%; less than from 48 to 80", abs(late - 1) <= 0.1, late < early),
-        ("LS is used more as more are selected", f"{ls[0]:.0%} of rows at 12, {ls[1]:.0%} at 128 thousand",
-         "rises by 5 points; rises", ls[1] > ls[0] + 0.05, ls[1] > ls[0]),
-    ]  # fmt: skip
-    report.heading("The paper's claims")
-    report.table(
-        "claims",
-        ["Claim", "Ours", "Rule: reproduced; partly", "Verdict"],
-        [[*text, verdict(reproduced=fully, partly=partly)] for *text, fully, partly in claims],
-    )
+    claims: list[Any] = [
+        (
+            f"B is {MEAN_GAIN_OF_B} times as fast as A",
+            f"{gain:.2f} times",
+            "within 25%; above 1",
+            abs(gain / MEAN_GAIN_OF_B - 1) <= 0.25,
+            gain > 1,
+        ),
+        (
+            "10 generations hold 95 to 99% of the ancestors",
+            f"at least {extracted:.0%}",
+            "95%; 90%",
+            extracted >= 0.95,
+            extracted >= 0.9,
+        ),
+        (
+            "10 generations give a good inverse",
+            f"N is at most {ten:.0e}",
+            "1e-6; 1e-4",
+            ten < 1e-6,
+            ten < 1e-4,
+        ),
+        (
+            "After 14 generations N is under 1e-13",
+            f"N is at most {fourteen:.0e}",
+            "1e-13; 1e-9",
+            fourteen < 1e-13,
+            fourteen < 1e-9,
+        ),
+        (
+            "T^-1 gets sparser as more are selected",
+            ", ".join(f"{z:.0%}" for z in zeros) + " zeros at 16, 64 and 128 thousand",
+            "both steps rise; one",
+            zeros[0] < zeros[1] < zeros[2],
+            zeros[0] < zeros[2],
+        ),
+        (
+            "Contributors level off beyond 80 thousand",
+            f"{late - 1:+.0%} from there to 128 thousand",
+            "within 10%; less than from 48 to 80",
+            abs(late - 1) <= 0.1,
+            late < early,
+        ),
+        (
+            "LS is used more as more are selected",
+            f"{ls[0]:.0%} of rows at 12, {ls[1]:.0%} at 128 thousand",
+            "rises by 5 points; rises",
+            ls[1] > ls[0] + 0.05,
+            ls[1] > ls[0],
+        ),
+    ]
+    report.claims(claims)
 
 
 def _example(report: Report, rows: Rows) -> None:
@@ -166,9 +197,8 @@ def _example(report: Report, rows: Rows) -> None:
     ):
         theirs = np.array([[printed.get(i + j, 1.0 * (i == j)) for j in _NAMES] for i in _NAMES])
         agrees = abs(np.tril(example[key]) - theirs).max() <= 0.00501
-        report.text(
-            f"Table {number}. {caption}, which {'equals' if agrees else 'DIFFERS from'} the paper's."
-        )
+        comparison = "equals" if agrees else "DIFFERS from"
+        report.text(f"Table {number}. {caption}, which {comparison} the paper's.")
         report.table(
             f"table{number}",
             ["", *_NAMES],

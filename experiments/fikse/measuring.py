@@ -56,7 +56,7 @@ def count_table_1(data: tuple[str, float, int]) -> dict[str, int]:
     parents = np.concatenate([population.sire, population.dam])
     offspring = np.bincount(parents[parents >= 0], minlength=n)
     records = np.bincount(model.records.node - model.lineage.n_groups, minlength=n)
-    counted = [
+    counted: list[Any] = [
         *(model.n_countries, model.lineage.n_groups, n, male, ~male),
         *(~male & (offspring == 1), ~male & (offspring > 1)),
         *(records, records > 0, records == 1, records > 1),

@@ -6,9 +6,11 @@ from scipy import sparse
 
 from factor.relationship.gene_flow import parent_matrix
 from factor.relationship.parents import append_ancestors, checked_parents, generations
+from factor.threads import in_threads, thread_count
 from ordering.kernel import Array, kernel
 
 _LANES = 16  # sires that share one walk through the ancestors
+_WORTH_THREADS = 50_000  # animals with both parents
 
 
 def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
@@ -27,9 +29,22 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     offspring = np.flatnonzero((sire >= 0) & (dam >= 0))
     offspring = offspring[np.argsort(generation[sire[offspring]] * n + sire[offspring])]
     coefficient = np.append(np.zeros(n), -1.0)
-    scratch = np.full((3, n), -1)
-    columns = np.empty((n + 1, _LANES))  # only as many rows are touched as a batch has ancestors
-    _by_sires(sire, dam, generation, offspring, coefficient, *scratch, columns)
+    parents = sire.astype(np.int32), dam.astype(np.int32)  # half the memory to wander through
+    threads = thread_count() if len(offspring) > _WORTH_THREADS else 1
+    # Only as many rows of the columns are touched as a batch has ancestors.
+    scratch = [(np.full((3, n), -1, np.int32), np.empty((n + 1, _LANES))) for _ in range(threads)]
+
+    def run(task: tuple[Array, tuple[Array, Array]]) -> None:
+        some, ((place, found, path), columns) = task
+        _by_sires(*parents, generation, some, coefficient, place, found, path, columns)
+
+    # Threads share out each generation of sires. A deep, narrow pedigree is left to one.
+    ends = np.flatnonzero(np.diff(generation[sire[offspring]])) + 1
+    if threads == 1 or len(ends) > len(offspring) // 1000:
+        run((offspring, scratch[0]))
+    else:
+        for cohort in np.split(offspring, ends):
+            in_threads(run, zip(np.array_split(cohort, threads), scratch, strict=True))
     return coefficient[:n]
 
 

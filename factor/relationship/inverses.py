@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import blas, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, cholesky, solve_triangular
 
+from factor.dense import invert_in_place, mirror_lower
 from factor.relationship.parents import checked_positions
 from factor.relationship.products import RelationshipBlock, a22, require_dense_inverse
 from factor.relationship.recursion import a22_recursion
@@ -11,7 +12,6 @@ from factor.relationship.schur import schur_inverse
 from ordering.kernel import Array
 
 METHODS = ("auto", "schur", "pattern", "recursive", "dense")
-_STRIP = 256
 
 
 def a22_inverse(
@@ -32,10 +32,7 @@ def a22_inverse(
     if method != "dense":
         return a22_recursion(sire, dam, selected, method).inverse
     require_dense_inverse(np.size(selected))
-    dense = a22(sire, dam, selected)
-    if dense.size:  # LAPACK's upper triangle is our lower one
-        lapack.dpotri(cholesky(dense.T, overwrite_a=True, check_finite=False), overwrite_c=True)
-    return _mirror_lower(dense)
+    return invert_in_place(a22(sire, dam, selected))
 
 
 def extend_a22_inverse(
@@ -70,13 +67,4 @@ def extend_a22_inverse(
     rows = np.hstack([-added[:, :p] @ earlier, np.eye(n - p)])
     rows = solve_triangular(cholesky(rows @ added.T, lower=True), rows, lower=True)
     blas.dsyrk(1.0, rows, beta=1.0, c=extended.T, trans=True, overwrite_c=True)
-    return _mirror_lower(extended)
-
-
-def _mirror_lower(square: Array) -> Array:
-    for top in range(0, len(square), _STRIP):
-        strip, below = slice(top, top + _STRIP), slice(top + _STRIP, None)
-        block = square[strip, strip]
-        block[:] = np.tril(block) + np.tril(block, -1).T
-        square[strip, below] = square[below, strip].T
-    return square
+    return mirror_lower(extended)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, Integer, kernel
 
 
 def checked_parents(sire: ArrayLike, dam: ArrayLike) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ def with_ancestors(sire: Array, dam: Array, animals: Array) -> Array:
 @kernel
 def _append_each(
     sire: Array, dam: Array, animals: Array, place: Array, found: Array, path: Array
-) -> int:
+) -> Integer:
     count = np.int64(0)
     for animal in animals:
         count = append_ancestors(sire, dam, animal, place, found, count, path)
@@ -72,8 +72,8 @@ def _append_each(
 
 @kernel
 def append_ancestors(
-    sire: Array, dam: Array, animal: int, place: Array, found: Array, count: int, path: Array
-) -> int:
+    sire: Array, dam: Array, animal: int, place: Array, found: Array, count: Integer, path: Array
+) -> Integer:
     """Add the animal and its unlisted ancestors to `found[:count]`, parents first.
 
     `place[a]` is a's index in `found`, and negative while a is unlisted. Returns the new count.

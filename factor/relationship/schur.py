@@ -17,7 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from factor.dense import invert_in_place
 from factor.direct import cholesky
+from factor.memory import available_memory
 from factor.relationship.coefficients import a_inverse
 from factor.relationship.extraction import extract
 from factor.relationship.products import require_dense_inverse
@@ -26,6 +28,7 @@ from ordering.kernel import Array, kernel
 
 _COLUMNS = 64  # of the result at a time: their part of C^-1 B' stays in the cache
 _SOLVED_AT_ONCE = 1024
+_DENSE_DEGREE = 30
 _MOST_NEIGHBOURS = 100  # excluded ones; beyond this, the factor's ordering does better
 
 # Costs in flops of a matrix product.
@@ -53,22 +56,27 @@ def schur_inverse(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array
     require_dense_inverse(np.size(selected))
     core, coupling, own = _eliminate_fringe(inverse_blocks(sire, dam, selected))
     n, size = coupling.shape
-    inverse, f = np.empty((n, n)), cholesky(core, precision="double")
+    inverse = np.empty((n, n))
     arrays = coupling.indptr.astype(np.int64), coupling.indices.astype(np.int64), coupling.data
-    # With more selected animals than core, inverting the core takes fewer solves.
-    core_inverse = f.solve(np.eye(size)) if size < n else None
-    for first in range(0, n, _SOLVED_AT_ONCE):
-        rows = coupling[first : first + _SOLVED_AT_ONCE]
-        solved = f.solve(rows.T).T if core_inverse is None else None
 
-        def fill(
-            left: int, first: int = first, rows: Array = rows, solved: Array | None = solved
-        ) -> None:
-            part = slice(left, left + _COLUMNS)
-            y = rows[part] @ core_inverse if solved is None else solved[part]
-            _fill_columns(*arrays, np.ascontiguousarray(y.T), first + left, inverse)
+    def fill(left: int, solved: Array) -> None:
+        _fill_columns(*arrays, np.ascontiguousarray(solved), left, inverse)
 
-        in_threads(fill, range(0, rows.shape[0], _COLUMNS))
+    # What is left of a well-mixed population fills in completely, so a sparse factor gains nothing.
+    dense = core.nnz > _DENSE_DEGREE * size and size < 2 * n
+    if dense and 8 * (size**2 + n**2) < available_memory():
+        core_inverse = invert_in_place(core.toarray())
+        in_threads(
+            lambda left: fill(left, (coupling[left : left + _COLUMNS] @ core_inverse).T),
+            range(0, n, _COLUMNS),
+        )
+    else:
+        f = cholesky(core, precision="double")
+        for first in range(0, n, _SOLVED_AT_ONCE):
+            solved = f.solve(coupling[first : first + _SOLVED_AT_ONCE].T)
+            lefts = range(0, solved.shape[1], _COLUMNS)
+            parts = [(first + left, solved[:, left : left + _COLUMNS]) for left in lefts]
+            in_threads(lambda part: fill(*part), parts)
     own = sparse.tril(own, format="coo")
     inverse[own.row, own.col] += own.data
     inverse[own.col, own.row] = inverse[own.row, own.col]
@@ -85,7 +93,7 @@ def _eliminate_fringe(blocks: Blocks) -> Blocks:
         # An animal that goes hands its selected neighbours on to its excluded ones.
         cost = _SPARSE_ENTRY * (excluded + chosen) ** 2
         cost += _SPARSE_BY_DENSE * (excluded - 1) * chosen * (n / 2 + size)
-        cheap = (cost < 6.0 * size * min(size, n)) & (excluded <= _MOST_NEIGHBOURS)
+        cheap = (cost < 3.0 * size * min(size, n)) & (excluded <= _MOST_NEIGHBOURS)
         candidates = np.flatnonzero(cheap & (cost <= 4 * np.quantile(cost, 0.5)))
         goes = np.zeros(size, dtype=bool)
         candidates = candidates[np.argsort(cost[candidates], kind="stable")]

@@ -30,15 +30,15 @@ def factorise(
     """Fill `values` with L. Return the column that has no acceptable pivot, or -1."""
     n, widest = len(permutation), int(np.diff(panels.first).max(initial=0))
     waiting = _Waiting(*np.full((3, len(panels.leading)), -1))
-    entries = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
+    start, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
     work = np.empty(max(_PRODUCT_ENTRIES, widest**2, pivots.probes.size), values.dtype)
     slot = np.empty(n, dtype=np.int64)
-    order = permutation, inverse_permutation(permutation)
+    position = inverse_permutation(permutation)
     # Returning to Python now and then lets Ctrl-C through.
     for batch in np.unique(panels.value_start[:-1] >> 23):
         begin, end = np.searchsorted(panels.value_start, [batch << 23, (batch + 1) << 23])
         state = panels, values, pivots, waiting, slot, work
-        failed = _factorise(*entries, matrix.data, *order, *state, begin, end)
+        failed = _factorise(start, columns, matrix.data, permutation, position, *state, begin, end)
         if failed >= 0:
             return failed
     return -1

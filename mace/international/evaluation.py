@@ -77,7 +77,7 @@ def solve(
         wanted = listed if animals is None else read_animals(animals, inputs.pedigree)
     with phases("building", "the equations"):
         equations = build_equations(inputs.model, Reductions.parse(chosen.reduce))
-    run = {
+    run: dict[str, Any] = {
         "options": asdict(chosen),
         "inputs": describe(sources),
         "versions": versions(),

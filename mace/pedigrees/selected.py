@@ -50,7 +50,8 @@ def a22(
         listed = read_animals(selected, animals)
     with phases("inverting", f"A22 of {len(listed):,} animals"):
         ascending = np.sort(listed)
-        inverse = a22_inverse(*animals.parents, ascending, method)
+        sire, dam = animals.parents
+        inverse = a22_inverse(sire, dam, ascending, method)
         if (listed != ascending).any():
             _reorder(inverse, np.searchsorted(ascending, listed))
     ids = animals.ids.gather(listed)

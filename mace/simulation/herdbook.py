@@ -13,18 +13,18 @@ from factor.relationship.parents import generations
 from ordering.graph import inverse_permutation
 from ordering.kernel import Array
 
-PERIODS = (1915, 1950, 1975, 2000, 2013)
+PERIODS = (1905, 1950, 1975, 2000, 2013)
 _BORN = (5_441, 24_577, 229_016, 128_465)
 _BULLS = 20_726
 _UNKNOWN = (70_167, 69_721, 17_141)  # both parents, the sire alone, the dam alone
 
-_GROWTH = (0.03, 0.05, 0.08, 0.0)  # of births a year
-_ELITE = (1.0, 0.6, 0.16, 0.025)  # share of births
+_GROWTH = (0.02, 0.06, 0.1, 0.0)  # of births a year
+_ELITE = (1.0, 0.45, 0.22, 0.025)  # share of births
 # Odds of lacking both parents, and of lacking one: by period, for cows and for the elite.
-_FOUNDER_ODDS = np.array([[1, 30, 1, 0.2], [2, 1.5, 0.1, 0.02]])
-_GAP_ODDS = np.array([[1, 3, 1, 0.4], [2, 1, 0.1, 0.02]])
-_DAM_AGES, _SIRE_AGES, _ELITE_AGES = (2.0, 7.0), (4.0, 12.0), (1.5, 8.0)
-_SIRE_SPREAD = 2.0  # standard deviation of the log of a bull's popularity
+_FOUNDER_ODDS = np.array([[1, 5.5, 1, 0.6], [1.5, 0.5, 0.1, 0.02]])
+_GAP_ODDS = np.array([[1, 3, 1, 0.6], [1, 0.5, 0.1, 0.02]])
+_DAM_AGES, _SIRE_AGES, _ELITE_AGES = (2.0, 7.0), (2.0, 12.0), (1.5, 7.5)
+_SIRE_SPREAD = 1.8  # standard deviation of the log of a bull's popularity
 
 
 @dataclass(frozen=True)

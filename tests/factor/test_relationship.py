@@ -96,7 +96,9 @@ def test_every_method_on_awkward_pedigrees(case):
 
 
 @pytest.mark.parametrize("share", [0.05, 0.3, 0.8])
-def test_every_method_across_batches_and_strips(monkeypatch, share):
+@pytest.mark.parametrize("dense_degree", [0, 10**6])
+def test_every_method_across_batches_and_strips(monkeypatch, share, dense_degree):
+    monkeypatch.setattr(schur, "_DENSE_DEGREE", dense_degree)
     monkeypatch.setattr(recursion, "_BATCH", 50)
     monkeypatch.setattr(implicit, "_LARGEST_CLIQUE", 4)
     monkeypatch.setattr(schur, "_SOLVED_AT_ONCE", 128)

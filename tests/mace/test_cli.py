@@ -41,28 +41,59 @@ def test_solve_writes_every_animal_and_a_record_of_the_run(example, run):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("pedigree", "Alder,,,", "Alder,Elm,,", "line 2: animal Alder is its own ancestor, in the loop Alder -> Elm -> Cedar -> Clover -> Alder"),
+        (
+            "pedigree",
+            "Alder,,,",
+            "Alder,Elm,,",
+            "line 2: animal Alder is its own ancestor, in the loop "
+            "Alder -> Elm -> Cedar -> Clover -> Alder",
+        ),
         ("pedigree", "Fir,Cedar", "Fir,Fir", "line 8: animal Fir is its own ancestor"),
         ("pedigree", "Fir,", "Elm,", "lines 7 and 8: animal Elm has two different sets of parents"),
         ("pedigree", "Fir,", ",", "line 8: animal '' stands for an unknown animal"),
-        ("pedigree", "Fir,Cedar", "Fir,2.76E+14", "sire '2.76E+14' of animal Fir has lost its digits"),
+        (
+            "pedigree",
+            "Fir,Cedar",
+            "Fir,2.76E+14",
+            "sire '2.76E+14' of animal Fir has lost its digits",
+        ),
         ("pedigree", "Elm,Cedar,Daisy,,", "Elm,Cedar", "line 7 has 2 cells, and the header 5"),
         ("pedigree", "sire,dam,", "sire,cow,", "needs a column dam, or mgs"),
-        ("proofs", "Elm,NLD", "Elm,NDL", "line 7: country 'NDL' of animal Elm is unknown (did you mean 'NLD'?)"),
-        ("proofs", "Fir,CAN", "Birch,CAN", "lines 4 and 8: animal Birch has a repeated record in CAN"),
+        (
+            "proofs",
+            "Elm,NLD",
+            "Elm,NDL",
+            "line 7: country 'NDL' of animal Elm is unknown (did you mean 'NLD'?)",
+        ),
+        (
+            "proofs",
+            "Fir,CAN",
+            "Birch,CAN",
+            "lines 4 and 8: animal Birch has a repeated record in CAN",
+        ),
         ("proofs", "CAN,45", "CAN,0", "line 8: edc '0' of animal Fir must be positive"),
         ("proofs", "CAN,45", "CAN,-4", "must be positive"),
         ("proofs", "3.9", "NaN", "line 8: drp 'NaN' of animal Fir is not a number"),
         ("proofs", "3.9", "3,9", "line 8 has 5 cells"),
         ("proofs", ",drp", ",dpr", "no column 'drp' (did you mean 'dpr'?)"),
-        ("parameters", "1,0.91\nCAN,17.5,0.37,0.91", "1,1\nCAN,17.5,0.37,1", "not positive definite"),
-        ("parameters", "1,0.91", "1,0.19", "NLD with CAN is 0.19 here and 0.91 across the diagonal"),
+        (
+            "parameters",
+            "1,0.91\nCAN,17.5,0.37,0.91",
+            "1,1\nCAN,17.5,0.37,1",
+            "not positive definite",
+        ),
+        (
+            "parameters",
+            "1,0.91",
+            "1,0.19",
+            "NLD with CAN is 0.19 here and 0.91 across the diagonal",
+        ),
         ("parameters", "0.5,1,", "0.5,0.9,", "NLD with NLD is 0.9: it must be 1"),
         ("parameters", "0.37", "37", "line 3: h2 '37' is above 1"),
         ("parameters", "17.5", "0", "sire_sd '0' must be positive"),
         ("parameters", "h2", "rel", "needs one of the columns h2 and residual_variance"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_ends_with_status_2_and_names_the_fault(example, run, file, old, new, message):
     edit(file, old, new)
     result = run(SOLVE)

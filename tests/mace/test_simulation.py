@@ -12,7 +12,7 @@ from factor.relationship import extract
 from mace.simulation.herdbook import simulate_herdbook
 
 
-@pytest.mark.parametrize(("column", "design"), enumerate(["small", "large"]))
+@pytest.mark.parametrize(("column", "design"), [(0, "small"), (1, "large")])
 def test_calibration_to_the_paper(column, design):
     for name, count in count_table_1((design, 1.0, 1)).items():
         assert count == pytest.approx(TABLE_1[name][column], rel=0.05), name
@@ -30,16 +30,15 @@ def test_a_seed_fixes_the_files(tmp_path):
 
 
 def test_records_follow_the_model_that_is_solved():
-    """Then the errors of the proofs have the variance that the PEV claims."""
-    data = mace.simulate("fikse-small", scale=0.05)
-    result = mace.solve(
-        data.pedigree, data.proofs, data.parameters, reliability="exact", groups="random"
-    )
-    proofs, truth, pev = (
-        table.drop("animal").to_numpy()
-        for table in (result.international, data.true_merits, result.pev)
-    )
-    assert np.mean((proofs - truth) ** 2 / pev) == pytest.approx(1, abs=0.2)
+    """Then the residuals have their stated variance, and the truth regresses on the proofs by 1."""
+    data = mace.simulate("fikse-small", scale=0.2)
+    truth = data.true_merits.unpivot(index="animal", variable_name="country")
+    records = data.proofs.join(truth, on=["animal", "country"]).join(data.parameters, on="country")
+    variance = pl.col("sire_sd") ** 2 * (4 / pl.col("h2") - 1) / pl.col("edc")
+    squares = records.select((pl.col("drp") - pl.col("value")) ** 2 / variance)
+    assert squares.mean().item() == pytest.approx(1, abs=0.05)
+    proofs = mace.solve(data.pedigree, data.proofs, data.parameters).international
+    assert np.polyfit(proofs["C1"], data.true_merits["C1"], 1)[0] == pytest.approx(1, abs=0.1)
 
 
 def test_parents_are_older_and_of_the_right_sex():
@@ -56,6 +55,7 @@ def test_parents_are_older_and_of_the_right_sex():
 
 
 @pytest.mark.parametrize("design", ["fikse-small", "fikse-large"])
+@pytest.mark.filterwarnings("ignore::mace.InputWarning")
 def test_the_least_scale_can_be_solved(design):
     data = mace.simulate(design, scale=0.001)
     assert mace.solve(data.pedigree, data.proofs, data.parameters).run["residual"] < 1e-12

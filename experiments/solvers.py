@@ -16,7 +16,7 @@ from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import blas_libraries
 from experiments.systems import System
 from factor.cholmod import Library
-from mace.international.evaluation import relative_residual
+from mace.mixed.solving import relative_residual
 from ordering.kernel import Array
 
 Solved = tuple[Array, dict[str, Any]]

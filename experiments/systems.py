@@ -13,6 +13,7 @@ from factor.relationship import a_inverse
 from mace.files.pedigree import read_pedigree
 from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
+from mace.mixed.equations import MixedEquations
 from mace.simulation.designs import DESIGNS
 from mace.simulation.proofs import Simulation, simulate_design
 from ordering.kernel import Array
@@ -28,8 +29,12 @@ def simulation(design: str, scale: float, seed: int) -> Simulation:
     return simulate_design(DESIGNS[f"fikse-{design}"].scaled(scale), seed)
 
 
+def mace_equations(design: str, scale: float, seed: int, reduce: str) -> MixedEquations:
+    return build_equations(simulation(design, scale, seed).model, Reductions.parse(reduce)).mixed
+
+
 def mace_system(design: str, scale: float, seed: int, reduce: str) -> System:
-    equations = build_equations(simulation(design, scale, seed).model, Reductions.parse(reduce))
+    equations = mace_equations(design, scale, seed, reduce)
     return System(equations.matrix, equations.rhs)
 
 

@@ -3,21 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mace.errors import InputError, InputWarning
+from mace.errors import ConvergenceError, InputError, InputWarning
 
 if TYPE_CHECKING:
     from mace.demonstration import demo
     from mace.international.evaluation import Evaluation, solve
+    from mace.national.evaluation import blup
     from mace.orderings import order
     from mace.pedigrees.selected import a22
     from mace.pedigrees.summary import pedigree
     from mace.simulation.files import simulate
 
 __all__ = [
+    "ConvergenceError",
     "Evaluation",
     "InputError",
     "InputWarning",
     "a22",
+    "blup",
     "demo",
     "order",
     "pedigree",
@@ -29,6 +32,7 @@ __all__ = [
 _HOMES = {
     "Evaluation": "international.evaluation",
     "a22": "pedigrees.selected",
+    "blup": "national.evaluation",
     "demo": "demonstration",
     "order": "orderings",
     "pedigree": "pedigrees.summary",

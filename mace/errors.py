@@ -1,4 +1,4 @@
-"""How bad and doubtful input is reported."""
+"""How bad and doubtful input, and a failed solution, are reported."""
 
 import warnings
 from collections.abc import Iterable
@@ -7,6 +7,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Input that cannot be used. The message says where it is and how to mend it."""
+
+
+class ConvergenceError(RuntimeError):
+    """An iterative solver stopped short of its tolerance."""
 
 
 class InputWarning(UserWarning):
@@ -42,3 +46,10 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
 def require_seed(seed: int) -> None:
     if not 0 <= seed < 2**31:
         raise InputError(f"the seed must be a whole number from 0 to {2**31 - 1}, not {seed}")
+
+
+def require_stopping(tolerance: float, max_rounds: int) -> None:
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
+    if max_rounds < 1:
+        raise InputError(f"the most rounds must be at least 1, not {max_rounds}")

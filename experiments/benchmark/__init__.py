@@ -1,4 +1,4 @@
-"""Our direct solver beside those that users can install."""
+"""Our solvers beside those that users can install."""
 
 from experiments.benchmark.measuring import measure
 from experiments.benchmark.rendering import render

@@ -13,6 +13,7 @@ import factor
 import mace
 import ordering
 from experiments import solvers, systems
+from experiments.benchmark import iterative
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from experiments.solvers import OURS, PEERS
@@ -72,6 +73,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
                 )
     if paper:
         measurements.row("compiling", _compiling)
+    iterative.measure(measurements, data("large")[1])
 
 
 def _compare(

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
+from experiments.benchmark import iterative
 from experiments.benchmark.measuring import GROWTH, LIMIT_IN_OUR_TIMES, QUICK_SHARE, STEPS_SCALE
 from experiments.measurements import Record, under
 from experiments.report import Report
@@ -16,7 +17,7 @@ Rows = dict[str, Any]
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Benchmark of the direct solver", record)
+    rows, report = record["rows"], Report("Benchmark of the solvers", record)
     report.text(
         """How long does `factor.cholesky(A).solve(b)` take, ordering included, beside the solvers
         that a user can install? Small and Large are the Klei equations of Fikse's two designs, on
@@ -34,6 +35,7 @@ def render(record: Record) -> Report:
     _steps(report, rows)
     _inverse(report, rows)
     _settings(report, rows)
+    iterative.render(report, rows)
     return report
 
 

@@ -1,5 +1,6 @@
 """Measuring Fikse's tables on simulated data."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ import ordering
 from experiments import solvers, systems
 from experiments.fikse.published import TABLE_1, TABLE_3
 from experiments.measurements import Measurements
+from experiments.races import RESIDUAL
+from factor import iterative
 from factor.cholmod import has_cholmod
 from factor.supernodal.symbolic import Symbolic
+from mace.mixed.preconditioner import pedigree_preconditioner
 from ordering.graph import as_graph, inverse_permutation
 from ordering.kernel import Array
 from ordering.plan import plan_and_tree
@@ -44,6 +48,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         for reduce, method, precision in OUR_ROWS[design]:
             key = f"{design} {reduce} {method} ours"
             measurements.row(key, _solve, data, reduce, method, "builtin", precision)
+        for reduce in ("klei", "klei+ms", "klei+dam", "klei+ms+dam"):
+            measurements.row(f"pcg | {design} | {reduce}", _iterate, data, reduce)
         if design == "small":
             for method in ordering.METHODS[1:]:
                 measurements.row(f"sparsity {method}", _sparsity, data, method)
@@ -72,6 +78,20 @@ def _solve(
     options = {"method": method, "engine": engine, "precision": precision}
     sizes = {"rank": len(system.rhs), "upper_nonzeros": sparse.triu(system.matrix).nnz}
     return sizes | solvers.timed(solvers.OURS, systems.store(system), None, **options)
+
+
+def _iterate(data: tuple[str, float, int], reduce: str) -> dict[str, list[float]]:
+    """Rounds and seconds, on the matrix with its diagonal and on the data with the block factor."""
+    equations, row = systems.mace_equations(*data, reduce), {}
+    for name, matrix, preconditioner in (
+        ("diagonal", equations.matrix, iterative.diagonal(equations.matrix)),
+        ("block factor", equations.operator, pedigree_preconditioner(equations)),
+    ):
+        iterative.pcg(matrix, equations.rhs, preconditioner, tolerance=0.5)  # loads the kernels
+        began = time.perf_counter()
+        rounds = iterative.pcg(matrix, equations.rhs, preconditioner, tolerance=RESIDUAL).rounds
+        row[name] = [rounds, time.perf_counter() - began]
+    return row
 
 
 def _sparsity(data: tuple[str, float, int], method: str) -> dict[str, Any]:

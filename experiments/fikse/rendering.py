@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 import ordering
 from experiments.fikse.measuring import DECADES, OUR_ROWS, QUICK_SCALES
 from experiments.fikse.published import TABLE_1, TABLE_3, Row
-from experiments.measurements import Record
+from experiments.measurements import Record, under
+from experiments.races import RESIDUAL
 from experiments.report import Report, met, verdict
 from mace.plots import new_figure, three_digits
 
@@ -64,6 +65,7 @@ def render(record: Record) -> Report:
         _calibration(report, rows, ours)
         _claims(report, ours)
 
+    _iterating(report, rows)
     report.heading("Sparsity")
     report.figure(
         "sparsity",
@@ -186,6 +188,26 @@ def _claims(report: Report, ours: dict[str, Table]) -> None:
         result = verdict(reproduced=agrees and abs(own - his) <= _POINTS, partly=agrees)
         lines.append([design.title(), claim, f"{his:.0%}", f"{own:.0%}", result])
     report.table("claims", ["Data", "Claim", "Saving, paper", "Saving, ours", "Verdict"], lines)
+
+
+def _iterating(report: Report, rows: dict[str, Any]) -> None:
+    report.heading("What the absorptions do for PCG")
+    report.text(
+        f"""The paper leaves this open. Rounds and seconds to a relative residual of {RESIDUAL:.0e},
+        without set-up: on the stored matrix with its diagonal, and on the data with our block
+        factor."""
+    )
+    lines = []
+    for key, row in under(rows, "pcg").items():
+        design, reduce = key.split(" | ")
+        cells = [
+            cell
+            for rounds, seconds in row.values()
+            for cell in (f"{rounds:,}", three_digits(seconds))
+        ]
+        lines.append([design.title(), reduce, *cells])
+    header = ["Data", "Reduction", "Diagonal: rounds", "Diagonal (s)", "Block factor: rounds"]
+    report.table("pcg", [*header, "Block factor (s)"], lines)
 
 
 def _sparsity(rows: dict[str, Any]) -> Figure:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mace.cli import a22, demo, order, pedigree, simulate, solve
+from mace.cli import a22, blup, demo, order, pedigree, simulate, solve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -13,7 +13,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, solve.solve, simulate.simulate, pedigree.pedigree, a22.a22, order.order):
+for command in (
+    demo.demo,
+    solve.solve,
+    blup.blup,
+    simulate.simulate,
+    pedigree.pedigree,
+    a22.a22,
+    order.order,
+):
     app.command()(command)
 
 

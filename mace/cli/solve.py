@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import mace
-from mace.cli.terminal import running, say
+from mace.cli.terminal import running, say, say_solved
 
 
 def solve(
@@ -15,7 +15,7 @@ def solve(
     parameters: Annotated[Path, Option(help="country,sire_sd,h2, then the correlations.")],
     out: Annotated[Path, Option(help="The folder for the results.")],
     reduce: Annotated[str, Option(help="none, or klei, ms and dam joined by +.")] = "klei+ms+dam",
-    solver: Annotated[str, Option(help="auto or direct.")] = "auto",
+    solver: Annotated[str, Option(help="auto, direct or pcg.")] = "auto",
     engine: Annotated[str, Option(help="auto, builtin or cholmod.")] = "auto",
     ordering: Annotated[
         str, Option(help="auto, natural, mmd, amd, metis, metis-tuned or minfill.")
@@ -33,6 +33,8 @@ def solve(
     save_equations: Annotated[
         bool, Option("--save-equations", help="Also write the equations, as Matrix Market.")
     ] = False,
+    tolerance: Annotated[float, Option(help="Of pcg.")] = 1e-11,
+    max_rounds: Annotated[int, Option(help="Of pcg.")] = 20_000,
     seed: Annotated[int, Option(help="For METIS and sampled reliabilities.")] = 0,
 ) -> None:
     """Give every animal a proof in every country."""
@@ -45,16 +47,12 @@ def solve(
 
 def summarise(evaluation: Any) -> None:
     run = evaluation.run
-    sizes, solver = run["sizes"], run["solver"]
+    sizes = run["sizes"]
     say(
         f"{sizes['animals']:,} animals, {sizes['records']:,} records, {sizes['countries']} "
         f"countries, {sizes['groups']:,} groups: {sizes['equations']:,} equations"
     )
-    say(
-        f"Solved in {sum(run['seconds'].values()):.1f} s ({solver['ordering']} ordering, "
-        f"{solver['engine']} engine, {solver['precision']} precision), to a relative residual of "
-        f"{run['residual']:.1e}"
-    )
+    say_solved(run)
     if evaluation.estimable is not None:
         marks = evaluation.estimable.drop("animal").to_numpy()
         say(f"{(~marks).sum():,} of {marks.size:,} proofs are not estimable: see estimable.csv")

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mace.errors import InputError, InputWarning
+from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.phases import Progress
 
 _SECONDS_BETWEEN_SHARES = 10  # in a log
@@ -20,6 +20,16 @@ _SECONDS_BETWEEN_SHARES = 10  # in a log
 def say(text: str, *, error: bool = False, style: str = "") -> None:
     """Ids and paths are shown as they are, never as markup."""
     Console(stderr=error, soft_wrap=True).print(Text(text, style))
+
+
+def say_solved(run: dict[str, Any]) -> None:
+    solver = run["solver"]
+    if solver["method"] == "direct":
+        how = "{ordering} ordering, {engine} engine, {precision} precision".format(**solver)
+    else:
+        how = f"{solver['rounds']:,} rounds of {solver['method']}"
+    seconds = sum(run["seconds"].values())
+    say(f"Solved in {seconds:.1f} s ({how}), to a relative residual of {run['residual']:.1e}")
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -79,7 +89,7 @@ def running() -> Iterator[Progress]:
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = status.warn  # type: ignore[assignment]
             yield status.show
-    except (InputError, MemoryError, OSError) as error:
+    except (InputError, ConvergenceError, MemoryError, OSError) as error:
         say(f"error: {_explained(error)}", error=True, style="red")
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from mace.errors import InputError, listed
+from mace.errors import InputError, listed, warn
 from mace.files.table import Source, Table, read_list, read_table
 from mace.pedigrees.ids import positions
 from mace.pedigrees.pedigree import ANCESTORS, Pedigree, build_pedigree
@@ -28,6 +28,15 @@ def read_pedigree(source: Source, founders: pl.Series | None = None) -> Pedigree
     )
     _refuse_floats(table, rows)
     return build_pedigree(rows, table.where, founders)
+
+
+def warn_of_founders(pedigree: Pedigree, asked: pl.Series, what: str) -> None:
+    if pedigree.n_added:
+        missing = pedigree.ids.gather(pedigree.listed[-pedigree.n_added :])
+        warn(
+            f"{pedigree.n_added:,} of the {asked.drop_nulls().n_unique():,} {what} are missing "
+            f"from the pedigree, and become founders: {listed(missing)}"
+        )
 
 
 def _refuse_floats(table: Table, rows: pl.DataFrame) -> None:

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,9 @@ class Table:
     def where(self, *rows: int) -> str:
         numbers = " and ".join(str(self.lines[row]) for row in rows)
         return f"{self.name}, {self.unit}{'s' * (len(rows) > 1)} {numbers}"
+
+    def filter(self, kept: Array) -> "Table":
+        return replace(self, columns=[c.filter(kept) for c in self.columns], lines=self.lines[kept])
 
     def has(self, name: str) -> bool:
         return bool(_matches(self.header, name))

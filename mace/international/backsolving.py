@@ -11,7 +11,8 @@ Merits are Tm. Where a merit has an equation, this gives its solution back.
 import numpy as np
 
 from factor.relationship.gene_flow import flow_up
-from mace.international.equations import Equations, selection
+from mace.international.equations import Equations
+from mace.mixed.equations import selection
 from ordering.kernel import Array, kernel
 
 

@@ -12,12 +12,11 @@ v times the squared share of genes. A merit with an equation keeps nothing.
 import numpy as np
 from scipy import sparse
 
-from factor.relationship.parents import append_ancestors
 from mace.international.backsolving import prior_rows
-from mace.international.equations import Equations, selection
-from mace.international.model import Model
-from mace.pedigrees.lineage import Lineage
-from ordering.kernel import Array, kernel
+from mace.international.equations import Equations
+from mace.mixed.equations import selection
+from mace.pedigrees.variances import inherited_variance
+from ordering.kernel import Array
 
 
 def absorbed_dams(equations: Equations) -> sparse.csr_array:
@@ -48,50 +47,4 @@ def conditional_variance(equations: Equations, nodes: Array) -> Array:
     own = np.maximum(variance * prior - (layout.share[:, None] * variance) ** 2 * explained, 0)
     own[layout.has_equation] = 0
 
-    return _with_ancestors(lineage, nodes, own, ~layout.absorbed_dam & own.any(axis=1))
-
-
-def merit_variance(model: Model, nodes: Array) -> Array:
-    """The variance before any record, for the given nodes x countries. Fixed groups add none."""
-    lineage = model.lineage
-    is_group = np.arange(lineage.size) < lineage.n_groups
-    own = (
-        np.column_stack([~is_group, is_group & (not model.fixed_groups)])
-        * lineage.variance[:, None]
-    )
-    shares = _with_ancestors(lineage, nodes, own, np.ones_like(is_group))
-    return shares @ np.diagonal(model.priors, axis1=1, axis2=2)
-
-
-def _with_ancestors(lineage: Lineage, nodes: Array, own: Array, passes_on: Array) -> Array:
-    total = own[nodes]
-    scratch = *np.full((3, lineage.size), -1), np.zeros(lineage.size)
-    _add_ancestors(lineage.sire, lineage.dam, nodes, own, passes_on, total, *scratch)
-    return total
-
-
-@kernel
-def _add_ancestors(
-    sire: Array,
-    dam: Array,
-    nodes: Array,
-    own: Array,
-    passes_on: Array,
-    total: Array,
-    place: Array,
-    found: Array,
-    path: Array,
-    genes: Array,
-) -> None:
-    for i in range(len(nodes)):
-        count = append_ancestors(sire, dam, nodes[i], place, found, np.int64(0), path)
-        genes[nodes[i]] = 1.0
-        for at in range(count - 1, -1, -1):
-            node = found[at]
-            share, genes[node], place[node] = genes[node], 0.0, -1
-            for parent in (sire[node], dam[node]):
-                if parent >= 0:
-                    genes[parent] += 0.5 * share
-            if passes_on[node] and node != nodes[i]:
-                for k in range(own.shape[1]):
-                    total[i, k] += share * share * own[node, k]
+    return inherited_variance(lineage, nodes, own, ~layout.absorbed_dam & own.any(axis=1))

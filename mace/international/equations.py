@@ -16,12 +16,12 @@ a chain. With the records of kept bulls, y = Zx + e, the equations are
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from factor.memory import require_memory
 from factor.relationship.gene_flow import parent_matrix
 from mace.international.model import Model
 from mace.international.reductions import Layout, Reductions, lay_out
+from mace.mixed.equations import MixedEquations, Term, block_precision, selection
 from ordering.kernel import Array
 
 
@@ -44,16 +44,11 @@ class Equations:
     layout: Layout
     number: Array  # nodes x countries: the equation, or -1
     deviations: Deviations
-    matrix: sparse.csr_array
-    rhs: Array
+    mixed: MixedEquations
 
     @property
     def size(self) -> int:
-        return len(self.rhs)
-
-    @property
-    def upper_nonzeros(self) -> int:
-        return int(self.matrix.nnz + np.count_nonzero(self.matrix.diagonal())) // 2
+        return self.mixed.size
 
 
 def build_equations(model: Model, reductions: Reductions) -> Equations:
@@ -65,32 +60,26 @@ def build_equations(model: Model, reductions: Reductions) -> Equations:
     number[layout.has_equation] = np.arange(model.n_countries, size)
     deviations = _deviations(model, layout, number, size)
 
-    in_equations = np.ones(len(deviations.head))
-    if model.fixed_groups:
-        in_equations[deviations.head < model.lineage.n_groups] = 0
     kept = ~layout.absorbed_bull[records.node]
     country, merit = records.country[kept], number[records.node[kept], records.country[kept]]
-    incidence = selection(country, size) + selection(merit, size)
-    weighted = sparse.vstack(
-        [
-            deviations.precision @ (sparse.diags_array(in_equations) @ deviations.design),
-            sparse.diags_array(1 / records.variance[kept]) @ incidence,
-        ],
-        format="csr",
+    weights = selection(np.arange(len(merit)), len(merit), 1 / records.variance[kept])
+    on_kept = Term(selection(country, size) + selection(merit, size), weights, records.value[kept])
+
+    # Fixed groups have no prior, and their rows come first.
+    first = np.searchsorted(deviations.head, model.lineage.n_groups) * model.fixed_groups
+    design, precision = deviations.design, deviations.precision
+    if first:
+        design, precision = design[first:], precision[first:, first:]
+    widths = layout.has_equation.sum(axis=1)
+    mixed = MixedEquations(
+        others=(on_kept,),
+        pedigree=Term(design, precision, -deviations.offset[first:]),
+        own=number[deviations.head[first:], deviations.country[first:]].astype(np.int64),
+        widths=np.append(model.n_countries, widths[widths > 0]),
+        n_absorbed=model.n_countries,
+        level=np.append(np.full(model.n_countries, -1), np.nonzero(layout.has_equation)[1]),
     )
-    design = sparse.vstack([deviations.design, incidence], format="csr")
-    # Transposing the product sorts its indices, faster than a sort does.
-    matrix = (design.T.tocsr() @ weighted).T.tocsr()
-    rhs = weighted.T @ np.concatenate([-deviations.offset, records.value[kept]])
-    return Equations(model, layout, number, deviations, matrix, rhs)
-
-
-def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.csr_array:
-    """The matrix whose row i has one entry, in `column[i]`."""
-    index = np.int32 if max(width, len(column)) < 2**31 else np.int64
-    data = np.broadcast_to(value, column.shape).astype(float)
-    start = np.arange(len(column) + 1, dtype=index)
-    return sparse.csr_array((data, column.astype(index), start), shape=(len(column), width))
+    return Equations(model, layout, number, deviations, mixed)
 
 
 def in_countries(
@@ -109,12 +98,6 @@ def _deviations(model: Model, layout: Layout, number: Array, size: int) -> Devia
     cells[records.node[absorbed], records.country[absorbed]] = True
     head, country = np.nonzero(cells)
     block_size = cells.sum(axis=1)
-    # A block joins an animal and two parents: up to 9 copies of it, in several passing arrays.
-    require_memory(
-        250 * int((block_size**2).sum()),
-        f"building {size:,} equations",
-        "use the Klei reduction, which is the default",
-    )
 
     row = np.searchsorted(
         head * model.n_countries + country,
@@ -131,36 +114,11 @@ def _deviations(model: Model, layout: Layout, number: Array, size: int) -> Devia
     design = design - selection(country, size, layout.absorbed_bull[head])
 
     variance = np.bincount(layout.head, layout.share**2 * lineage.variance, lineage.size)
-    precision = _precision(model, head, country, block_size, variance, residual_variance)
+    heads = np.flatnonzero(block_size)
+    trait = country + model.n_countries * (head < lineage.n_groups)
+    priors = linalg.block_diag(*model.priors)
+    precision = block_precision(
+        block_size[heads], trait, priors, variance[heads], residual_variance
+    )
+    design.sort_indices()
     return Deviations(head, country, design, offset, precision)
-
-
-def _precision(
-    model: Model,
-    head: Array,
-    country: Array,
-    block_size: Array,
-    variance: Array,
-    residual_variance: Array,
-) -> sparse.csr_array:
-    """W, by inverting all the blocks of one size together."""
-    first_row = np.cumsum(block_size) - block_size
-    start = np.concatenate([[0], np.cumsum(block_size[head])])
-    index = np.int32 if start[-1] < 2**31 else np.int64
-    data, column = np.empty(start[-1]), np.empty(start[-1], dtype=index)
-    for width in np.unique(block_size[block_size > 0]):
-        nodes = np.flatnonzero(block_size == width)
-        within = np.arange(width)
-        rows = first_row[nodes, None] + within
-        prior = (nodes < model.lineage.n_groups).astype(int)[:, None, None]
-        blocks = model.priors[prior, country[rows][:, :, None], country[rows][:, None, :]]
-        blocks *= variance[nodes, None, None]
-        blocks[:, within, within] += residual_variance[rows]
-        # Countries' units differ by orders of magnitude, so invert the correlations.
-        sd = np.sqrt(blocks[:, within, within])
-        scale = sd[:, :, None] * sd[:, None, :]
-        inverse = np.linalg.inv(blocks / scale) / scale
-        entries = start[rows][:, :, None] + within
-        data[entries] = (inverse + inverse.transpose(0, 2, 1)) / 2
-        column[entries] = rows[:, None, :]
-    return sparse.csr_array((data, column, start.astype(index)), shape=(len(head), len(head)))

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from factor import Factor, NotPositiveDefiniteError, cholesky
-from mace.errors import InputError, require_choice
+from factor import Factor, NotPositiveDefiniteError
+from mace.errors import ConvergenceError, InputError, require_choice
 from mace.files.matrices import matrix_market
 from mace.files.output import Content, Output, describe, versions
 from mace.files.pedigree import read_animals
 from mace.files.table import Source
 from mace.international.backsolving import back_solve
-from mace.international.conditional import merit_variance
 from mace.international.equations import Equations, build_equations
 from mace.international.estimability import Estimable, settle
 from mace.international.inputs import Inputs, read_inputs
 from mace.international.options import Options
 from mace.international.reductions import Reductions
 from mace.international.reliability import prediction_errors
+from mace.mixed.solving import Solved, prefers_direct, solve_by_pcg, solve_directly
+from mace.pedigrees.variances import merit_variance
 from mace.phases import Phases, Progress
-from ordering import order
 from ordering.kernel import Array
 
 _TABLES = ("international", "effects", "estimable", "pev", "pev_se", "reliability")
@@ -55,10 +55,11 @@ def solve(
 
     The three inputs are paths, or polars or pandas frames. The options are the flags of
     `mace solve`: `reduce`, `solver`, `engine`, `ordering`, `precision`, `groups`, `group_ridge`,
-    `inbreeding`, `reliability`, `save_equations` and `seed`. `animals` limits the reliabilities to
-    a list, and `progress` is called with a line of text at each step.
+    `inbreeding`, `reliability`, `save_equations`, `tolerance`, `max_rounds` and `seed`.
+    `animals` limits the reliabilities to a list,
+    and `progress` is called with a line of text at each step.
 
-    Raises `InputError` for input that cannot be used.
+    Raises `InputError` for input that cannot be used, and `ConvergenceError` if PCG falls short.
     """
     for name in options:
         require_choice("option", name, [each.name for each in fields(Options)])
@@ -84,13 +85,14 @@ def solve(
         "sizes": _sizes(inputs, equations),
         "seconds": phases.seconds,
     }
-    factor, solution = _solve_directly(inputs, equations, chosen, phases, run)
+    solved = _solve(inputs, equations, chosen, phases)
+    factor, solution = solved.factor, solved.x
+    run |= {"solver": solved.report, "residual": solved.residual}
     with phases("back-solving"):
         means, merits = solution[: len(inputs.countries)].copy(), back_solve(equations, solution)
         estimable = settle(inputs.model, means, merits)
         tables = _proof_tables(inputs, means, merits, estimable)
-    run["residual"] = relative_residual(equations.matrix, solution, equations.rhs)
-    if chosen.reliability:
+    if chosen.reliability and factor:
         with phases("reliabilities"):
             tables |= _error_tables(
                 inputs, equations, factor, estimable, wanted, chosen, phases, run
@@ -104,10 +106,6 @@ def solve(
     return Evaluation(run, **tables)
 
 
-def relative_residual(matrix: Any, solution: Array, rhs: Array) -> float:
-    return float(np.linalg.norm(rhs - matrix @ solution) / (np.linalg.norm(rhs) or 1))
-
-
 def _sizes(inputs: Inputs, equations: Equations) -> dict[str, int]:
     return {
         "animals": len(inputs.pedigree.listed),
@@ -116,39 +114,31 @@ def _sizes(inputs: Inputs, equations: Equations) -> dict[str, int]:
         "records": len(inputs.model.records.node),
         "bulls_added_as_founders": inputs.pedigree.n_added,
         "equations": equations.size,
-        "upper_nonzeros": equations.upper_nonzeros,
     }
 
 
-def _solve_directly(
-    inputs: Inputs, equations: Equations, options: Options, phases: Phases, run: dict[str, Any]
-) -> tuple[Factor, Array]:
-    with phases("ordering", f"{equations.size:,} equations"):
-        plan = order(equations.matrix, options.ordering, seed=options.seed)
+def _solve(inputs: Inputs, equations: Equations, options: Options, phases: Phases) -> Solved:
+    mixed, auto = equations.mixed, options.solver == "auto"
+    if options.solver == "pcg" or (
+        auto and not options.asks_for_factor and not prefers_direct(mixed)
+    ):
+        try:
+            return solve_by_pcg(mixed, phases, options.tolerance, options.max_rounds)
+        except ConvergenceError:
+            if not auto:
+                raise
     needs_double = options.groups == "fixed" or options.reliability
     precision = "double" if options.precision == "auto" and needs_double else options.precision
-    size = f"({plan.factor_nonzeros:,} non-zeros, {plan.flops / 1e9:,.1f} Gflop)"
     try:
-        with phases("factoring", size):
-            factor = cholesky(equations.matrix, plan, options.engine, precision)
-        with phases("solving"):
-            solution = factor.solve(equations.rhs)
+        return solve_directly(
+            mixed, phases, options.ordering, options.engine, precision, options.seed
+        )
     except NotPositiveDefiniteError as error:
         effect, name, country = _labels(inputs, equations).row(error.equation)
         raise InputError(
             f"the equations are indefinite at {effect} {name or ''} in {country}: look for "
             "extreme weights, and for correlations too near to singular"
         ) from None
-    run["solver"] = {
-        "method": "direct",
-        "engine": factor.engine,
-        "ordering": plan.method,
-        "precision": factor.precision,
-        "factor_nonzeros": plan.factor_nonzeros,
-        "flops": plan.flops,
-        "rank": factor.rank if factor.precision == "double" else equations.size,
-    }
-    return factor, solution
 
 
 def _proof_tables(
@@ -182,7 +172,10 @@ def _error_tables(
     errors = prediction_errors(
         equations, factor, estimable, nodes, exact=exact, seed=options.seed, advance=phases.advance
     )
-    reliability = np.clip(1 - errors.pev / merit_variance(inputs.model, nodes), 0, 1)
+    model = inputs.model
+    of_group = np.diag(model.group_covariance) * (not model.fixed_groups)
+    variance = merit_variance(model.lineage, nodes, np.diag(model.genetic_covariance), of_group)
+    reliability = np.clip(1 - errors.pev / variance, 0, 1)
     tables = {"pev": errors.pev, "reliability": reliability}
     if not exact:
         tables["pev_se"] = errors.standard_error
@@ -204,8 +197,8 @@ def _labels(inputs: Inputs, equations: Equations) -> pl.DataFrame:
 
 def _equation_files(inputs: Inputs, equations: Equations) -> dict[str, Content]:
     contents = (
-        matrix_market(equations.matrix),
-        matrix_market(equations.rhs[:, None], symmetric=False),
+        matrix_market(equations.mixed.matrix),
+        matrix_market(equations.mixed.rhs[:, None], symmetric=False),
         _labels(inputs, equations).with_row_index("equation", offset=1),
     )
     return dict(zip(_EQUATION_FILES, contents, strict=True))

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from mace.errors import listed, warn
 from mace.files.parameters import read_parameters
-from mace.files.pedigree import read_pedigree
+from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.proofs import read_proofs
 from mace.files.table import Source
 from mace.international.model import Model, Records
@@ -29,9 +28,7 @@ class Inputs:
         return self.model.lineage.n_groups + animals
 
     def by_country(self, animals: Array, values: Array) -> pl.DataFrame:
-        """The layout of international.csv. NaN becomes an empty cell."""
-        table = pl.DataFrame(values, schema=self.countries.to_list(), orient="row")
-        return table.fill_nan(None).insert_column(0, self.pedigree.ids.gather(animals))
+        return self.pedigree.table(animals, self.countries.to_list(), values)
 
     def effect_names(self, node: Array, country: Array) -> pl.DataFrame:
         """The columns effect, id and country, for nodes. Node -1 is the country's mean."""
@@ -52,12 +49,7 @@ def read_inputs(pedigree: Source, proofs: Source, parameters: Source, options: O
     variances = read_parameters(parameters)
     proven = read_proofs(proofs, variances)
     animals = read_pedigree(pedigree, founders=proven.animal)
-    if animals.n_added:
-        missing = animals.ids.gather(animals.listed[-animals.n_added :])
-        warn(
-            f"{animals.n_added:,} of the {proven.animal.n_unique():,} bulls in {proven.source} "
-            f"are missing from the pedigree, and become founders: {listed(missing)}"
-        )
+    warn_of_founders(animals, proven.animal, f"bulls in {proven.source}")
     lineage = animals.lineage(inbreeding=options.inbreeding)
     records = Records(
         node=lineage.n_groups + positions(proven.animal, animals.ids),

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from factor.cholmod import require_cholmod
 from factor.direct import ENGINES, PRECISIONS
-from mace.errors import InputError, require_choice, require_seed
+from mace.errors import InputError, require_choice, require_seed, require_stopping
 from mace.international.reductions import ALL_REDUCTIONS, Reductions
+from mace.mixed.solving import MAX_ROUNDS, TOLERANCE
 from ordering import METHODS
 
 
@@ -24,16 +25,25 @@ class Options:
     inbreeding: bool = True
     reliability: str | None = None
     save_equations: bool = False
+    tolerance: float = TOLERANCE
+    max_rounds: int = MAX_ROUNDS
     seed: int = 0
+
+    @property
+    def asks_for_factor(self) -> bool:
+        return bool(self.reliability) or {self.engine, self.ordering, self.precision} != {"auto"}
 
     def __post_init__(self) -> None:
         Reductions.parse(self.reduce)
-        require_choice("solver", self.solver, ("auto", "direct"))
+        require_choice("solver", self.solver, ("auto", "direct", "pcg"))
         require_choice("engine", self.engine, ENGINES)
         require_choice("ordering", self.ordering, METHODS)
         require_choice("precision", self.precision, PRECISIONS)
         require_choice("kind of groups", self.groups, ("random", "fixed"))
         require_seed(self.seed)
+        require_stopping(self.tolerance, self.max_rounds)
+        if self.solver == "pcg" and self.reliability:
+            raise InputError("reliabilities need the factor: use --solver direct")
         if self.reliability is not None:
             require_choice("reliability", self.reliability, ("exact", "fast"))
         if self.group_ridge is not None:

@@ -20,8 +20,9 @@ from factor.forms import quadratic_forms
 from factor.relationship.gene_flow import parent_matrix
 from mace.international.backsolving import coefficients, propagate
 from mace.international.conditional import absorbed_dams, chain_variance, conditional_variance
-from mace.international.equations import Equations, in_countries, selection
+from mace.international.equations import Equations, in_countries
 from mace.international.estimability import Estimable
+from mace.mixed.equations import selection
 from ordering.kernel import Array, kernel
 
 Advance = Callable[[float], None]  # takes the share of the work that is done

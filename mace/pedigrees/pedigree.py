@@ -26,6 +26,11 @@ class Pedigree:
     n_rows: int
     n_added: int
 
+    def table(self, animals: Array, columns: list[str], values: Array) -> pl.DataFrame:
+        """The ids of the animals at these positions, then their values. NaN is an empty cell."""
+        table = pl.DataFrame(values, schema=columns, orient="row")
+        return table.fill_nan(None).insert_column(0, self.ids.gather(animals))
+
     def lineage(self, *, inbreeding: bool) -> Lineage:
         implied = self.ids.is_null().to_numpy()
         return with_groups(self.parents, self.groups, implied, inbreeding=inbreeding)

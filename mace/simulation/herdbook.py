@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factor.relationship.parents import generations
+from mace.simulation.draws import draw_parents
 from ordering.graph import inverse_permutation
 from ordering.kernel import Array
 
@@ -58,10 +59,10 @@ def simulate_herdbook(scale: float, seed: int) -> Herdbook:
     male = _draw(rng, 1.0 * elite, round(scale * _BULLS))
 
     ages = np.where(elite[:, None], _ELITE_AGES, _SIRE_AGES)
-    sire = _parents(rng, born, male * rng.lognormal(0, _SIRE_SPREAD, len(born)), ages)
+    sire = draw_parents(rng, born, male * rng.lognormal(0, _SIRE_SPREAD, len(born)), ages)
     ages = np.where(elite[:, None], _ELITE_AGES, _DAM_AGES)
     dam = np.where(
-        elite, *(_parents(rng, born, 1.0 * (~male & of), ages) for of in (elite, ~elite))
+        elite, *(draw_parents(rng, born, 1.0 * (~male & of), ages) for of in (elite, ~elite))
     )
 
     both, no_sire, no_dam = (round(scale * count) for count in _UNKNOWN)
@@ -90,11 +91,3 @@ def _draw(rng: np.random.Generator, odds: Array, count: int) -> Array:
     waiting = rng.exponential(size=len(able)) / odds[able]
     marked[able[np.argsort(waiting)[: max(count, 0)]]] = True
     return marked
-
-
-def _parents(rng: np.random.Generator, born: Array, popularity: Array, ages: Array) -> Array:
-    """For each animal, a parent between two ages, drawn by popularity; -1 if there is none."""
-    so_far = np.append(0, np.cumsum(popularity))
-    youngest, oldest = so_far[np.searchsorted(born, born - ages.T)]
-    parent = np.searchsorted(so_far, rng.uniform(oldest, youngest), side="right") - 1
-    return np.where(youngest > oldest, parent, -1)

@@ -8,6 +8,7 @@ from factor.relationship.gene_flow import flow_down
 from mace.international.model import Model, Records
 from mace.pedigrees.lineage import Lineage, with_groups
 from mace.simulation.designs import Design
+from mace.simulation.draws import equal_groups
 from mace.simulation.population import Population, breed, country_shares
 from ordering.kernel import Array
 
@@ -58,13 +59,8 @@ def _correlations(countries: int, rng: np.random.Generator) -> Array:
 
 
 def _grouped(design: Design, population: Population) -> Lineage:
-    """Group the unknown parents by country, path and period, in groups of equal size."""
     parents = np.stack([population.sire, population.dam])
-    path, animal = np.nonzero(parents < 0)
-    n_groups = min(design.groups, len(animal))
-    ranked = np.lexsort((animal, path, population.country[animal]))
-    groups = np.full_like(parents, -1)
-    groups[path[ranked], animal[ranked]] = np.arange(len(animal)) * n_groups // len(animal)
+    groups = equal_groups(parents, population.country, design.groups)
     return with_groups(parents, groups, np.zeros_like(population.male), inbreeding=True)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mace
-from experiments import benchmark, faux, fikse, isolation, solvers
+from experiments import benchmark, ducrocq, faux, fikse, isolation, solvers
 from experiments.__main__ import EXPERIMENTS, experiments
 from experiments.measurements import Measurements
 
@@ -23,8 +23,15 @@ def tiny(monkeypatch):
         isolation._run(type("Pipe", (), {"send": rows.append}), task, arguments)
         return rows[-1]
 
-    for module in (solvers, benchmark.measuring, faux.measuring, faux.coefficients):
+    for module in (
+        solvers,
+        benchmark.measuring,
+        benchmark.iterative,
+        faux.measuring,
+        faux.coefficients,
+    ):
         monkeypatch.setattr(module, "isolated", here)
+    monkeypatch.setattr(ducrocq.measuring, "QUICK_SCALE", 0.004)
     monkeypatch.setattr(faux.measuring, "QUICK_SCALE", 0.01)
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
@@ -45,7 +52,7 @@ def test_an_experiment_writes_its_tables_and_figures_and_resumes(tiny, tmp_path,
     assert "quick scale" in (tmp_path / f"{name}.md").read_text()
     record = json.loads((tmp_path / f"{name}.json").read_text())
     solved = [row for row in record["rows"].values() if isinstance(row, dict)]
-    assert all("failed" not in row and row.get("residual", 0) < 1e-11 for row in solved)
+    assert all("failed" not in row and row.get("residual", 0) < 1e-9 for row in solved)
 
     *kept, last = record["rows"]
     del record["rows"][last]

@@ -155,3 +155,24 @@ def test_published_values(outside, folder, pedigree, options, tolerance, reduce)
     assert result["animal"].sort().equals(expected["animal"].sort())
     ours, theirs = (table.sort("animal").drop("animal").to_numpy() for table in (result, expected))
     np.testing.assert_allclose(ours, theirs, atol=tolerance, rtol=0)
+
+
+@given(cases, st.sampled_from(REDUCTIONS), st.sampled_from(["random", "fixed"]))
+def test_pcg_equals_gls_under_every_reduction(case, reduce, groups):
+    result = mace.solve(*case.frames(), reduce=reduce, groups=groups, solver="pcg")
+    expected = gls(case, fixed=groups == "fixed")
+    error = abs(in_order(result.international) - expected.proofs) / case.sd
+    assert error[expected.estimable].max() < 1e-6 * max(1, abs(expected.proofs / case.sd).max())
+    assert result.run["solver"]["method"] == "pcg"
+
+
+def test_auto_takes_pcg_for_a_large_system_and_the_factor_if_that_fails():
+    data = mace.simulate("fikse-large", scale=0.06)
+    files = data.pedigree, data.proofs, data.parameters
+    iterated, factored = mace.solve(*files), mace.solve(*files, max_rounds=2)
+    assert (iterated.run["solver"]["method"], factored.run["solver"]["method"]) == ("pcg", "direct")
+    assert iterated.run["solver"]["rounds"] < 200
+    ours, exact = (each.international.drop("animal").to_numpy() for each in (iterated, factored))
+    assert abs(ours - exact).max() < 1e-7 * abs(exact).max()
+    with pytest.raises(mace.ConvergenceError, match="after 2 rounds"):
+        mace.solve(*files, solver="pcg", max_rounds=2)

@@ -1,0 +1,58 @@
+"""Block-diagonal matrices of many small blocks, each stored by rows in one flat array."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ordering.kernel import Array, Integer, kernel
+
+_DEPENDENT = 1e-12  # a pivot, relative to its diagonal entry
+
+
+def block_pattern(widths: Array) -> sparse.csr_array:
+    """A block-diagonal matrix of zeros. Its `data` is the flat array of the blocks."""
+    length = np.repeat(widths, widths)
+    index: Any = np.int32 if length.sum() < 2**31 else np.int64
+    start = np.append(0, np.cumsum(length)).astype(index)
+    first = np.repeat(np.cumsum(widths) - widths, widths).astype(index)
+    columns = np.arange(start[-1], dtype=index) + np.repeat(first - start[:-1], length)
+    return sparse.csr_array((np.zeros(start[-1]), columns, start), shape=(len(first), len(first)))
+
+
+def invert_blocks(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Invert, in place, a semidefinite matrix on a `block_pattern`."""
+    _invert_each(matrix.indptr, matrix.data, np.empty(np.diff(matrix.indptr).max(initial=0)))
+    return matrix
+
+
+@kernel
+def _invert_each(start: Array, values: Array, work: Array) -> None:
+    row = 0
+    while row < len(start) - 1:
+        width = start[row + 1] - start[row]
+        invert(values[start[row] :], np.int64(width), work)
+        row += width
+
+
+@kernel
+def invert(a: Array, w: Integer, diagonal: Array) -> None:
+    """Gauss-Jordan on a semidefinite block. A dependent row and column become zero."""
+    for k in range(w):
+        diagonal[k] = a[k * w + k]
+    for k in range(w):
+        pivot_row = a[k * w : (k + 1) * w]
+        independent = pivot_row[k] > _DEPENDENT * diagonal[k] > 0
+        reciprocal = 1 / pivot_row[k] if independent else 0.0
+        pivot_row[k] = 1.0
+        for j in range(w):
+            pivot_row[j] *= reciprocal
+        for i in range(w):
+            if i != k:
+                row = a[i * w : (i + 1) * w]
+                multiplier, row[k] = row[k], 0.0
+                for j in range(w):
+                    row[j] -= multiplier * pivot_row[j]
+    for i in range(w):
+        for j in range(i):
+            a[i * w + j] = a[j * w + i] = (a[i * w + j] + a[j * w + i]) / 2

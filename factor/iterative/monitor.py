@@ -1,0 +1,182 @@
+"""The stopping rules, and the verdict on a run."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import aslinearoperator
+
+from ordering.kernel import Array
+
+RULES = (
+    "relative-residual",  # |b - Ax| / |b|
+    "squared-residual",  # its square, as in BLUPF90
+    "preconditioned-residual",  # |M^-1 (b - Ax)| / |M^-1 b|
+    "relative-change",  # |x - the x before| / |x|
+    "largest-change",  # in any one unknown
+)
+Product = Callable[[Array], Array]
+
+_DIVERGED = 1e8  # times the size of the first step
+_FALSE_ALARMS = 4
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped short of its tolerance."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array = field(repr=False)
+    status: str  # "converged", "out of rounds", "stagnated", "diverged" or "breakdown"
+    residual: float  # |b - Ax| / |b|, computed afresh
+    history: Array = field(repr=False)  # the stopping rule's value after each round
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def rounds(self) -> int:
+        return len(self.history)
+
+
+def as_product(matrix: Any, n: int, name: str) -> Product:
+    if matrix is None:
+        return np.copy
+    operator = aslinearoperator(matrix if hasattr(matrix, "shape") else np.asarray(matrix))
+    if operator.shape != (n, n):
+        raise ValueError(f"the {name} has the shape {operator.shape}, and b has {n} rows")
+    return lambda x: np.asarray(operator.matvec(x), dtype=float)
+
+
+def _vector(given: ArrayLike, name: str) -> Array:
+    vector = np.array(given)
+    if vector.ndim != 1 or vector.dtype.kind not in "fiub" or not np.isfinite(vector).all():
+        raise ValueError(f"{name} must be a vector of finite real numbers")
+    return vector.astype(float, copy=False)
+
+
+class Monitor:
+    """One run: its system, its current `x`, and whether to go on."""
+
+    def __init__(
+        self,
+        matrix: Any,
+        b: ArrayLike,
+        preconditioner: Any = None,
+        *,
+        start: ArrayLike | None = None,
+        rule: str = "relative-residual",
+        tolerance: float = 1e-10,
+        max_rounds: int = 10_000,
+        callback: Callable[[Array, float], None] | None = None,
+    ) -> None:
+        if rule not in RULES:
+            raise ValueError(f"unknown rule '{rule}': choose from {', '.join(RULES)}")
+        if not (tolerance >= 0 and max_rounds >= 1):
+            raise ValueError("the tolerance cannot be negative, nor max_rounds under 1")
+        self.b = _vector(b, "b")
+        self.multiply = as_product(matrix, len(self.b), "matrix")
+        self.precondition = as_product(preconditioner, len(self.b), "preconditioner")
+        self.x = np.zeros(len(self.b)) if start is None else _vector(start, "start")
+        if self.x.shape != self.b.shape:
+            raise ValueError(f"start has {len(self.x)} rows, and b has {len(self.b)}")
+        self.rule, self._tolerance, self._max_rounds = rule, tolerance, max_rounds
+        self._callback = callback
+        self._size = float(norm(self.b))
+        self._preconditioned_size = 0.0
+        self._history: list[float] = []
+        self._first_step = 0.0
+        self._alarms: list[float] = []
+        self.status = ""
+        self.must_restart = False  # the solver's own residual has drifted from the true one
+        if self._size == 0:
+            self.x[:], self.status = 0, "converged"
+        elif start is not None and self._truly_met():
+            self.status = "converged"
+
+    def residual(self) -> Array:
+        return self.b - self.multiply(self.x) if self.x.any() else self.b.copy()
+
+    def record(
+        self,
+        direction: Array,
+        length: float = 1.0,
+        residual: Array | None = None,
+        preconditioned: Array | None = None,
+    ) -> None:
+        """End a round that moved x by `length` x `direction`, and set `status` if it is the last.
+
+        The residual, plain and preconditioned, is computed here if needed and not given.
+        """
+        step = abs(length) * float(norm(direction))
+        if self.rule == "relative-change":
+            value = step / (float(norm(self.x)) or 1)
+        elif self.rule == "largest-change":
+            value = abs(length) * float(abs(direction).max())
+        else:
+            value = self._of_residual(
+                self.residual() if residual is None else residual, preconditioned
+            )
+        self._history.append(value)
+        self._first_step = self._first_step or max(step, 1e-8 * float(norm(self.x)))
+        self.must_restart = False
+        if self._callback:
+            self._callback(self.x, value)
+
+        if not (np.isfinite(value) and step <= _DIVERGED * self._first_step):
+            self.status = "diverged"
+        elif value <= self._tolerance:
+            if self._truly_met(by_change=True):
+                self.status = "converged"
+            elif self._is_stuck():
+                self.status = "stagnated"
+            self.must_restart = True
+        if not self.status and len(self._history) >= self._max_rounds:
+            self.status = "out of rounds"
+
+    def break_down(self) -> None:
+        """The method cannot take another step, which is fine if none is needed."""
+        self.status = "converged" if self._truly_met() else "breakdown"
+
+    def solution(self) -> Solution:
+        with np.errstate(all="ignore"):
+            residual = float(norm(self.residual())) / (self._size or 1)
+        if self.status != "converged":
+            warnings.warn(
+                f"no convergence ({self.status}) after {len(self._history):,} rounds: the "
+                f"relative residual is {residual:.1e}",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return Solution(self.x, self.status, residual, np.array(self._history))
+
+    def _of_residual(self, residual: Array, preconditioned: Array | None) -> float:
+        if self.rule != "preconditioned-residual":
+            return float(norm(residual) / self._size) ** (
+                2 if self.rule == "squared-residual" else 1
+            )
+        if not self._preconditioned_size:
+            self._preconditioned_size = float(norm(self.precondition(self.b))) or 1
+        if preconditioned is None:
+            preconditioned = self.precondition(residual)
+        return float(norm(preconditioned)) / self._preconditioned_size
+
+    def _truly_met(self, *, by_change: bool = False) -> bool:
+        """A small change counts only with a true residual under the tolerance's square root."""
+        residual = self.residual()
+        self._alarms.append(self._of_residual(residual, None))
+        if self.rule.endswith("change"):
+            return self._alarms[-1] <= (np.sqrt(self._tolerance) if by_change else 1e-14)
+        # A preconditioner of low rank could hide any residual.
+        hidden = norm(residual) > np.sqrt(self._tolerance) * self._size
+        return self._alarms[-1] <= self._tolerance and not hidden
+
+    def _is_stuck(self) -> bool:
+        recent, earlier = self._alarms[-_FALSE_ALARMS:], self._alarms[:-_FALSE_ALARMS]
+        return bool(earlier) and min(recent) >= min(earlier)

@@ -1,0 +1,46 @@
+"""Bi-CGSTAB (van der Vorst 1992), for systems that need not be symmetric."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from factor.iterative.monitor import Monitor, Solution
+
+
+def bicgstab(matrix: Any, b: ArrayLike, preconditioner: Any = None, **stopping: Any) -> Solution:
+    """Solve a square system. A round takes two products with the matrix.
+
+    >>> bicgstab([[4.0, 1.0], [2.0, 3.0]], [6.0, 8.0]).x.round(9).tolist()
+    [1.0, 2.0]
+    """
+    monitor = Monitor(matrix, b, preconditioner, **stopping)
+    while not monitor.status:
+        if not _run(monitor):
+            monitor.break_down()
+    return monitor.solution()
+
+
+def _run(monitor: Monitor) -> bool:
+    """Iterate until a fresh start is needed. Returns whether any step could be taken."""
+    residual = monitor.residual()
+    shadow, direction = residual.copy(), residual.copy()
+    rho, moved = float(shadow @ residual), False
+    while not monitor.status:
+        first = monitor.precondition(direction)
+        along = monitor.multiply(first)
+        if not abs(projection := float(shadow @ along)) > 0:
+            break
+        alpha = rho / projection
+        residual = residual - alpha * along
+        second = monitor.precondition(residual)
+        across = monitor.multiply(second)
+        omega = float(across @ residual) / (float(across @ across) or 1)
+        change = alpha * first + omega * second
+        monitor.x += change
+        residual = residual - omega * across
+        monitor.record(change, residual=residual)
+        earlier, rho, moved = rho, float(shadow @ residual), True
+        if monitor.must_restart or omega == 0 or rho == 0:
+            break
+        direction = residual + (rho / earlier) * (alpha / omega) * (direction - omega * along)
+    return moved

@@ -1,0 +1,135 @@
+"""Choosing between a factor and PCG, and running either."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from factor import Factor, cholesky, iterative
+from factor.memory import available_memory
+from mace.errors import ConvergenceError
+from mace.mixed.equations import MixedEquations
+from mace.mixed.preconditioner import pedigree_preconditioner
+from mace.phases import Phases
+from ordering import order
+from ordering.kernel import Array
+
+TOLERANCE = 1e-11
+MAX_ROUNDS = 20_000
+
+# An equation in this many rows of the terms is a hub. The factor's dense tail holds about so many
+# equations for each hub, and its cube sets the flops.
+_HUB_ROWS = 8
+_TAIL_PER_HUB = 1.9
+# Costs in flops of a factorisation. Forming and ordering the matrix already cost more than PCG, so
+# the factor is chosen only while it takes a moment, and its exactness comes for nothing.
+_ORDERING_FOR_EACH_ENTRY = 5e4
+_NEGLIGIBLE = 2e10
+
+
+@dataclass(frozen=True)
+class Solved:
+    x: Array
+    residual: float
+    report: dict[str, Any]  # for run.json
+    factor: Factor | None = None
+
+
+def relative_residual(matrix: Any, solution: Array, rhs: Array) -> float:
+    return float(np.linalg.norm(rhs - matrix @ solution) / (np.linalg.norm(rhs) or 1))
+
+
+def predicted_tail(equations: MixedEquations) -> float:
+    rows = sum(np.bincount(t.design.indices, minlength=equations.size) for t in equations.terms)
+    return _TAIL_PER_HUB * np.count_nonzero(np.asarray(rows) >= _HUB_ROWS)
+
+
+def prefers_direct(equations: MixedEquations) -> bool:
+    """From counts alone: no matrix is formed or ordered."""
+    tail = predicted_tail(equations)
+    entries = sum(term.design.nnz + term.precision.nnz for term in equations.terms)
+    cost = tail**3 / 2 + _ORDERING_FOR_EACH_ENTRY * entries
+    fits = 8 * tail**2 + 250 * entries < available_memory()
+    return fits and cost < _NEGLIGIBLE
+
+
+def solve_directly(
+    equations: MixedEquations,
+    phases: Phases,
+    ordering: str = "auto",
+    engine: str = "auto",
+    precision: str = "auto",
+    seed: int = 0,
+) -> Solved:
+    with phases("building", "the matrix"):
+        matrix = equations.matrix
+    with phases("ordering", f"{equations.size:,} equations"):
+        plan = order(matrix, ordering, seed=seed)
+    with phases(
+        "factoring", f"({plan.factor_nonzeros:,} non-zeros, {plan.flops / 1e9:,.1f} Gflop)"
+    ):
+        factor = cholesky(matrix, plan, engine, precision)
+    with phases("solving"):
+        x = factor.solve(equations.rhs)
+    report = {
+        "method": "direct",
+        "engine": factor.engine,
+        "ordering": plan.method,
+        "precision": factor.precision,
+        "factor_nonzeros": plan.factor_nonzeros,
+        "flops": plan.flops,
+        "rank": factor.rank if factor.precision == "double" else equations.size,
+    }
+    return Solved(x, relative_residual(matrix, x, equations.rhs), report, factor)
+
+
+def solve_by_pcg(
+    equations: MixedEquations,
+    phases: Phases,
+    tolerance: float,
+    max_rounds: int,
+    preconditioner: Callable[[MixedEquations], Any] = pedigree_preconditioner,
+) -> Solved:
+    with phases("preconditioning", f"{equations.size:,} equations"):
+        system = equations.operator, equations.rhs, preconditioner(equations)
+    return iterate(
+        "pcg",
+        lambda **stopping: iterative.pcg(*system, **stopping),
+        phases,
+        "preconditioned-residual",
+        tolerance,
+        max_rounds,
+    )
+
+
+def iterate(
+    method: str,
+    solver: Callable[..., iterative.Solution],
+    phases: Phases,
+    rule: str,
+    tolerance: float,
+    max_rounds: int,
+) -> Solved:
+    """Run a solver with its progress shown. Raises `ConvergenceError` if it falls short."""
+
+    def show(x: Array, value: float) -> None:
+        phases.advance(np.log(np.clip(value, tolerance, 1)) / np.log(tolerance))
+
+    with phases("iterating", f"by {method}"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", iterative.ConvergenceWarning)
+        solution = solver(rule=rule, tolerance=tolerance, max_rounds=max_rounds, callback=show)
+    if not solution.converged:
+        advice = {
+            "out of rounds": "raise --max-rounds",
+            "stagnated": "raise --tolerance",
+            "diverged": "lower --relaxation, if you have set it",
+        }.get(solution.status, "check the weights and covariances")
+        raise ConvergenceError(
+            f"{method} did not converge ({solution.status}) after {solution.rounds:,} rounds, at a "
+            f"relative residual of {solution.residual:.1e}, and nothing was written: {advice}, or "
+            "use --solver direct"
+        )
+    report = {"method": method, "rounds": solution.rounds, "rule": rule, "tolerance": tolerance}
+    return Solved(solution.x, solution.residual, report)

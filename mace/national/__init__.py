@@ -1,0 +1,1 @@
+"""National evaluation: animal models on records, and Ducrocq's solver."""

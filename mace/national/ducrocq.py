@@ -1,0 +1,168 @@
+"""Ducrocq's (1992) method as published, for one trait and at most one record an animal.
+
+The *herds* are the levels of the largest fixed class. They are absorbed, and the rest is factored
+approximately as in his Figure 2: with p the prior precision of an animal's deviation, and x what
+its record still tells once its herd is absorbed,
+
+    d = x + p + the sum of c over its offspring,    c = p (1 - p / d) / 4.
+
+Groups keep a dense block. An iteration reads the animals twice (his Appendix 1): from the
+youngest for the forward substitution, and from the oldest for the backward one, which also
+updates the residual.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator
+
+from factor.iterative import Solution, diagonal
+from factor.iterative.monitor import Monitor
+from factor.iterative.stationary import Sweeps
+from mace.mixed.equations import MixedEquations
+from mace.national.model import AnimalModel
+from ordering.kernel import Array, kernel
+
+
+def fits_ducrocq(model: AnimalModel) -> bool:
+    single = len(model.genetic_covariance) == 1 and not model.random
+    return single and np.bincount(model.nodes[0]).max() == 1
+
+
+class _Nodes(NamedTuple):
+    sire: Array
+    dam: Array
+    herd: Array  # -1 without a record
+    weight: Array  # of the record
+    prior: Array  # p
+    reciprocal: Array  # 1 / d
+    n_groups: int
+
+
+class DucrocqFactor:
+    def __init__(self, model: AnimalModel, equations: MixedEquations) -> None:
+        lineage, node, herds = model.lineage, model.nodes[0], model.fixed[0]
+        self._equations, n_groups = equations, lineage.n_groups
+        self._herds, self._genetic = slice(herds.n_levels), slice(model.n_fixed, None)
+        self.further = np.arange(herds.n_levels, model.n_fixed)  # the other fixed effects
+
+        herd, weight = np.full(lineage.size, -1, dtype=np.int32), np.zeros(lineage.size)
+        herd[node], weight[node] = herds.level, model.weight / model.residual.item()
+        self._herd_weight = np.bincount(herds.level, weight[node], herds.n_levels)
+        prior = 1 / (lineage.variance * model.genetic_covariance.item())
+        prior[:n_groups] *= not model.fixed_groups
+        pivot = prior + weight * (1 - weight / self._herd_weight[herd])
+        parents = lineage.sire.astype(np.int32), lineage.dam.astype(np.int32)
+        self._nodes = _Nodes(*parents, herd, weight, prior, pivot, n_groups)
+        groups = np.zeros((n_groups, n_groups))
+        _factorise(self._nodes, groups)
+        groups += np.diag(pivot[:n_groups])
+        self._group_inverse = linalg.pinvh(groups) if n_groups else groups
+
+    def preconditioner(self, *, with_further: bool = True) -> LinearOperator:
+        """M^-1. The further fixed effects get their diagonal, or nothing."""
+        records = self._equations.others[0]
+        further = (records.precision.data @ records.design.power(2))[self.further]
+        scale, unused = diagonal(with_further * further).diagonal(), np.empty(0)
+
+        def apply(residual: Array) -> Array:
+            residual = np.ascontiguousarray(residual.ravel(), dtype=float)
+            x = self._solve(residual, unused, 0.0)
+            x[self.further] = scale * residual[self.further]
+            return x
+
+        return LinearOperator((self._equations.size,) * 2, apply, apply, dtype=float)
+
+    def iterate(self, relaxation: float, **stopping: Any) -> Solution:
+        """A round is a Gauss-Seidel sweep on the further fixed effects, and the two passes."""
+        equations, further = self._equations, self.further
+        monitor = Monitor(equations.operator, equations.rhs, self.preconditioner(), **stopping)
+        rows = equations.rows(further)
+        sweep = Sweeps(rows[:, further]) if further.size else None
+        while not monitor.status:
+            # The animals' residuals lack the herds' last step until the next first pass.
+            residual, pending = monitor.residual(), np.zeros(len(self._herd_weight))
+            while not monitor.status:
+                if sweep:
+                    step = sweep(equations.rhs[further] - rows @ monitor.x, np.zeros(len(further)))
+                    residual -= rows.T @ step
+                change = relaxation * self._solve(residual, pending, relaxation)
+                pending = change[self._herds].copy()
+                residual[self._herds] -= self._herd_weight * pending
+                if sweep:
+                    change[further] = step
+                monitor.x += change
+                monitor.record(change)
+                if monitor.must_restart:
+                    break
+        return monitor.solution()
+
+    def _solve(self, residual: Array, pending: Array, relaxation: float) -> Array:
+        """M^-1 r for herds and nodes. With a relaxation, the residual takes the step too."""
+        x = residual.copy()
+        herds, genetic, nodes = x[self._herds], x[self._genetic], self._nodes
+        x[self.further] = 0
+        herds /= self._herd_weight
+        _first_pass(nodes, herds, pending, residual[self._genetic], genetic)
+        genetic[: nodes.n_groups] = self._group_inverse @ genetic[: nodes.n_groups]
+        totals = np.zeros(len(herds))
+        _second_pass(nodes, relaxation, residual[self._genetic], genetic, totals)
+        herds -= totals / self._herd_weight
+        if relaxation:
+            residual[self._herds] -= relaxation * totals
+        return x
+
+
+@kernel
+def _factorise(nodes: _Nodes, groups: Array) -> None:
+    """The animals' d turn into 1 / d. `groups` gets what joins a sire's group to a dam's."""
+    d = nodes.reciprocal
+    for j in range(len(d) - 1, nodes.n_groups - 1, -1):
+        sire, dam, p = nodes.sire[j], nodes.dam[j], nodes.prior[j]
+        c = p * (d[j] - p) / d[j] / 4
+        d[j] = 1 / d[j]
+        for parent in (sire, dam):
+            if parent >= 0:
+                d[parent] += c
+        if 0 <= sire < nodes.n_groups and 0 <= dam < nodes.n_groups:
+            groups[sire, dam] += c
+            groups[dam, sire] += c
+
+
+@kernel
+def _first_pass(nodes: _Nodes, herds: Array, pending: Array, residual: Array, x: Array) -> None:
+    for j in range(len(x) - 1, nodes.n_groups - 1, -1):
+        own, herd = x[j], nodes.herd[j]
+        if herd >= 0:
+            own -= nodes.weight[j] * herds[herd]
+            if len(pending):
+                residual[j] -= nodes.weight[j] * pending[herd]
+                own -= nodes.weight[j] * pending[herd]
+        x[j] = own = own * nodes.reciprocal[j]
+        for parent in (nodes.sire[j], nodes.dam[j]):
+            if parent >= 0:
+                x[np.uint32(parent)] += 0.5 * nodes.prior[j] * own
+
+
+@kernel
+def _second_pass(
+    nodes: _Nodes, relaxation: float, residual: Array, x: Array, totals: Array
+) -> None:
+    if relaxation:
+        for j in range(nodes.n_groups):
+            residual[j] -= relaxation * nodes.prior[j] * x[j]
+    for j in range(nodes.n_groups, len(x)):
+        parents, mean = (nodes.sire[j], nodes.dam[j]), 0.0
+        for parent in parents:
+            if parent >= 0:
+                mean += 0.5 * x[np.uint32(parent)]
+        x[j] += nodes.prior[j] * nodes.reciprocal[j] * mean
+        if nodes.herd[j] >= 0:
+            totals[nodes.herd[j]] += nodes.weight[j] * x[j]
+        if relaxation:
+            deviation = relaxation * nodes.prior[j] * (x[j] - mean)
+            residual[j] -= deviation + relaxation * nodes.weight[j] * x[j]
+            for parent in parents:
+                if parent >= 0:
+                    residual[parent] += 0.5 * deviation

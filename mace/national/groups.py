@@ -1,0 +1,80 @@
+"""Fixed groups that the records cannot tell from the fixed effects, and the constraint on them.
+
+Changing the groups by g changes the records by ZQg. That is invisible if the fixed effects can
+make the same change. The first groups that remove this freedom are set to zero, as textbooks do,
+so that all solvers return the same breeding values.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from factor import cholesky
+from factor.relationship.gene_flow import flow_down, flow_up
+from mace.mixed.equations import MixedEquations, Term
+from mace.national.model import AnimalModel
+from ordering.kernel import Array
+
+_COLUMNS_AT_ONCE = 16
+_INVISIBLE = 1e-10  # the share of a change's sum of squares that the fixed effects leave
+
+
+class GroupConstraint:
+    """`zeroed` lists the constrained ones among the groups' equations."""
+
+    def __init__(self, model: AnimalModel, equations: MixedEquations) -> None:
+        self._model, records = model, equations.others[0].design
+        self._fixed, self._genetic = records[:, : model.n_fixed], records[:, model.first_genetic :]
+        self._factor = cholesky(self._fixed.T @ self._fixed, precision="double")
+        n = model.lineage.n_groups * len(model.genetic_covariance)
+        left, whole = np.empty((n, n)), np.empty(n)
+        for first in range(0, n, _COLUMNS_AT_ONCE):
+            some = slice(first, first + _COLUMNS_AT_ONCE)
+            change = self._genetic @ self._passed_down(np.eye(n, len(whole[some]), -first))
+            whole[some] = np.einsum("ij,ij->j", change, change)
+            credited = self._genetic.T @ (change - self._fixed @ self._fit(change))
+            flow_up(model.lineage.sire, model.lineage.dam, credited.reshape(model.lineage.size, -1))
+            left[:, some] = credited[:n]
+        scale = np.where(whole > 0, whole, 1) ** -0.5
+        values, vectors = np.linalg.eigh(left * np.outer(scale, scale))
+        null = vectors[:, values < _INVISIBLE]
+        self.zeroed, self._null = _first_independent(null), scale[:, None] * null
+
+    def apply(self, solution: Array) -> None:
+        """Move any solution, in place, to the constrained one."""
+        genetic = solution[self._model.first_genetic :]
+        groups = -self._null @ np.linalg.solve(self._null[self.zeroed], genetic[self.zeroed])
+        change = self._passed_down(groups[:, None])[:, 0]
+        genetic += change
+        genetic[self.zeroed] = 0
+        solution[: self._model.n_fixed] -= self._fit(self._genetic @ change)
+
+    def imposed_on(self, equations: MixedEquations) -> MixedEquations:
+        """The equations without the zeroed groups, so that their inverse has this constraint."""
+        kept = np.ones(equations.size)
+        kept[self._model.first_genetic + self.zeroed] = 0
+        design, precision, observed = vars(equations.pedigree).values()
+        return replace(
+            equations, pedigree=Term(design @ sparse.diags_array(kept), precision, observed)
+        )
+
+    def _fit(self, change: Array) -> Array:
+        return self._factor.solve(self._fixed.T @ change)
+
+    def _passed_down(self, groups: Array) -> Array:
+        lineage = self._model.lineage
+        genetic = np.zeros((self._genetic.shape[1], groups.shape[1]))
+        genetic[: len(groups)] = groups
+        flow_down(lineage.sire, lineage.dam, genetic.reshape(lineage.size, -1))
+        return genetic
+
+
+def _first_independent(orthonormal: Array) -> Array:
+    """The earliest rows that together have full rank."""
+    rest, chosen = orthonormal.copy(), []
+    for _ in range(orthonormal.shape[1]):
+        length = np.linalg.norm(rest, axis=1)
+        chosen.append(row := int(np.argmax(length > 1e-3 * length.max())))
+        rest -= np.outer(rest @ rest[row], rest[row]) / length[row] ** 2
+    return np.array(chosen, dtype=int)

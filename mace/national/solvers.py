@@ -1,0 +1,83 @@
+"""The iterative solvers of `mace blup`."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from factor import iterative
+from factor.iterative.stationary import Sweeps, safe_relaxation
+from mace.mixed.block_factor import BlockFactor
+from mace.mixed.equations import MixedEquations
+from mace.mixed.preconditioner import pedigree_preconditioner
+from mace.mixed.solving import Solved, iterate, solve_by_pcg
+from mace.national.ducrocq import DucrocqFactor, fits_ducrocq
+from mace.national.model import AnimalModel
+from mace.phases import Phases
+from ordering.kernel import Array
+
+
+def best_preconditioner(model: AnimalModel, equations: MixedEquations) -> LinearOperator:
+    if fits_ducrocq(model):
+        return DucrocqFactor(model, equations).preconditioner()
+    return pedigree_preconditioner(equations)
+
+
+def solve_iteratively(
+    model: AnimalModel,
+    equations: MixedEquations,
+    method: str,
+    relaxation: float | None,
+    phases: Phases,
+    tolerance: float,
+    max_rounds: int,
+) -> Solved:
+    if method == "pcg":
+        return solve_by_pcg(
+            equations, phases, tolerance, max_rounds, partial(best_preconditioner, model)
+        )
+    with phases("preconditioning", f"{equations.size:,} equations"):
+        solver: Any
+        if method == "gauss-seidel":
+            relaxation = relaxation or 1.0
+            solver = partial(iterative.gauss_seidel, equations.matrix, equations.rhs, relaxation)
+        elif fits_ducrocq(model):
+            factor = DucrocqFactor(model, equations)
+            relaxation = relaxation or safe_relaxation(
+                equations.operator, factor.preconditioner(with_further=False)
+            )
+            solver = partial(factor.iterate, relaxation)
+        else:
+            step, relaxation = _on_genetic_block(model, equations, relaxation)
+            solver = partial(iterative.splitting, equations.operator, equations.rhs, step, 1.0)
+    solved = iterate(method, solver, phases, "relative-change", tolerance, max_rounds)
+    solved.report["relaxation"] = relaxation
+    return solved
+
+
+def _on_genetic_block(
+    model: AnimalModel, equations: MixedEquations, relaxation: float | None
+) -> tuple[LinearOperator, float]:
+    """A Gauss-Seidel sweep on the other effects, and then the factor on the genetic ones."""
+    n, shape = model.first_genetic, (equations.size, equations.size)
+    factor, rows = BlockFactor(equations), equations.rows(np.arange(n))
+    sweep = Sweeps(rows[:, :n])
+
+    def genetic(residual: Array) -> Array:
+        x = residual.ravel().copy()
+        x[:n] = 0
+        factor.solve_in_place(x)
+        return x
+
+    omega = relaxation or safe_relaxation(
+        equations.operator, LinearOperator(shape, genetic, dtype=float)
+    )
+
+    def step(residual: Array) -> Array:
+        others = sweep(residual[:n], np.zeros(n))
+        x = omega * genetic(residual - rows.T @ others)
+        x[:n] = others
+        return x
+
+    return LinearOperator(shape, step, dtype=float), omega

@@ -1,0 +1,104 @@
+"""A simulated national evaluation of a type trait, of the size of Ducrocq's (1992).
+
+Cows are scored once, in herds that keep their own dam lines and share AI sires. Their pedigrees
+are traced back: up to 12 generations among the bulls' ancestors, and less far in the herds.
+"""
+
+import numpy as np
+
+from factor.relationship import extract
+from factor.relationship.extraction import distances
+from factor.relationship.gene_flow import flow_down
+from mace.national.model import AnimalModel, Effect
+from mace.pedigrees.lineage import with_groups
+from mace.simulation.draws import draw_parents, equal_groups
+from ordering.graph import inverse_permutation
+from ordering.kernel import Array
+
+ANIMALS, RECORDS, HERD_CLASSES, GROUPS = 955_288, 462_162, 36_420, 66
+PHENOTYPIC_SD, HERITABILITY = 1.4, 0.25
+_ROUNDS, _YEARS, _REGIONS, _AGES, _STAGES = 4, 5, 8, 10, 15  # a herd has a class for each round
+_ELITE, _DEEPEST = 60_000, 12
+_HISTORY = 20  # years of cows before the scored ones
+_UNKNOWN_SIRE, _UNKNOWN_DAM = 0.08, 0.15
+_TREND = 0.04  # of the groups, in genetic standard deviations a year
+
+
+def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) -> AnimalModel:
+    """Without inbreeding in A, and with fixed groups, as in the paper."""
+    rng = np.random.default_rng(seed)
+    records, herds = round(scale * RECORDS), max(_REGIONS, round(scale * HERD_CLASSES / _ROUNDS))
+    # Time runs in years from the birth of the first scored cow. Herd -1 is the elite.
+    earlier, elite = records * _HISTORY // _YEARS, round(scale * _ELITE)
+    born = np.concatenate(
+        [
+            rng.uniform(0, _YEARS, records),
+            rng.uniform(-_HISTORY, 0, earlier),
+            np.maximum(-rng.exponential(12, elite), -60),
+        ]
+    )
+    herd = np.append(rng.integers(0, herds, records + earlier), np.full(elite, -1))
+    by_birth = np.argsort(born)
+    born, herd = born[by_birth], herd[by_birth]
+    parents, scored = _breed(rng, born, herd), np.flatnonzero((born >= 0) & (herd >= 0))
+
+    # Tracing stops at the paper's number of animals, by leaving out the oldest herd cows.
+    distance = distances(parents[0], parents[1], scored)
+    rank = np.where(distance > _DEEPEST, -np.inf, np.where(herd < 0, np.inf, born))
+    lost = np.argsort(rank, kind="stable")[: -round(scale * ANIMALS)]
+    parents[np.isin(parents, lost)] = -1
+    sire, dam, scored, kept = extract(
+        parents[0], parents[1], scored, generations if generations < _DEEPEST else None
+    )
+    born, herd, parents = born[kept], herd[kept], np.stack([sire, dam])
+
+    groups = equal_groups(parents, herd < 0, GROUPS)
+    lineage = with_groups(parents, groups, np.zeros(len(born), dtype=bool), inbreeding=False)
+    genetic, n_groups = PHENOTYPIC_SD**2 * HERITABILITY, lineage.n_groups
+    merit = rng.standard_normal(lineage.size) * np.sqrt(lineage.variance)
+    path, animal = np.nonzero(groups >= 0)
+    merit[:n_groups] = (
+        _TREND * np.bincount(groups[path, animal], born[animal]) / np.bincount(groups[path, animal])
+    )
+    flow_down(lineage.sire, lineage.dam, merit[:, None])
+
+    year_region = born[scored].astype(int) * _REGIONS + herd[scored] % _REGIONS
+    levels = [
+        herd[scored] * _ROUNDS + (born[scored] * _ROUNDS / _YEARS).astype(int),
+        *(year_region * n + rng.integers(0, n, len(scored)) for n in (_AGES, _STAGES)),
+    ]
+    fixed = [
+        Effect(level, level.max() + 1)
+        for level in (np.unique(each, return_inverse=True)[1] for each in levels)
+    ]
+    observed = rng.normal(
+        np.sqrt(genetic) * merit[n_groups + scored], np.sqrt(PHENOTYPIC_SD**2 - genetic)
+    )
+    for effect, sd in zip(fixed, (0.5, 0.2, 0.2), strict=True):
+        observed += rng.normal(0, sd, effect.n_levels)[effect.level]
+    return AnimalModel(
+        observed=(observed - observed.mean())[:, None],
+        weight=np.ones(len(scored)),
+        residual=np.array([[PHENOTYPIC_SD**2 - genetic]]),
+        fixed=fixed,
+        random=[],
+        lineage=lineage,
+        nodes=(n_groups + scored)[None, :],
+        genetic_covariance=np.array([[genetic]]),
+        fixed_groups=True,
+    )
+
+
+def _breed(rng: np.random.Generator, born: Array, herd: Array) -> Array:
+    n = len(born)
+    male = (herd < 0) & (rng.random(n) < 0.4)
+    sire = draw_parents(rng, born, male * rng.lognormal(0, 2, n), np.full((n, 2), (3.0, 11.0)))
+    # Laid end to end on one time line, the herds are too far apart to share a dam.
+    order = np.argsort(herd, kind="stable")
+    dam = draw_parents(
+        rng, (1000 * herd + born)[order], 1.0 * ~male[order], np.full((n, 2), (2.0, 7.0))
+    )
+    dam = np.append(order, -1)[dam][inverse_permutation(order)]
+    sire[(herd >= 0) & (rng.random(n) < _UNKNOWN_SIRE)] = -1
+    dam[(herd >= 0) & (rng.random(n) < _UNKNOWN_DAM)] = -1
+    return np.stack([sire, dam])

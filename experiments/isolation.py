@@ -77,8 +77,8 @@ def _run(sender: Any, task: Callable[..., dict[str, Any]], arguments: tuple[Any,
     stopwatch = Stopwatch(on_start=lambda: sender.send(None))
     try:
         row = task(stopwatch, *arguments)
-    except MemoryError:
-        sender.send({"failed": "out of memory"})
+    except Exception as error:  # a peer's failure is a result
+        sender.send({"failed": f"{type(error).__name__}: {error}"[:80]})
         return
     memory = {"peak_memory": peak_memory(), "memory_before": stopwatch.memory_before}
     sender.send(

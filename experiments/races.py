@@ -8,14 +8,14 @@ from scipy.sparse.linalg import cg
 
 from factor import iterative
 from mace.mixed.equations import MixedEquations
-from mace.mixed.solving import relative_residual
+from mace.mixed.solving import Operators, relative_residual
 
 RESIDUAL = 1e-9
 
 
 def race(
     build: Callable[[], MixedEquations],
-    preconditioner: Callable[[MixedEquations], Any],
+    operators: Callable[[MixedEquations], Operators],
     repeats: int = 2,
 ) -> dict[str, Any]:
     """The best time of each. The first of our runs also loads the kernels."""
@@ -23,11 +23,11 @@ def race(
     for _ in range(repeats + 1):
         began = time.perf_counter()
         equations = build()
-        system = equations.operator, equations.rhs, preconditioner(equations)
+        (operator, preconditioner), rhs = operators(equations), equations.rhs
         ready = time.perf_counter()
-        solution = iterative.pcg(*system, tolerance=RESIDUAL)
+        solution = iterative.pcg(operator, rhs, preconditioner, tolerance=RESIDUAL)
         ours.append((time.perf_counter() - began, ready - began))
-    matrix, rhs = equations.matrix, equations.rhs
+    matrix = equations.matrix
     for _ in range(repeats):
         rounds: list[Any] = []  # SciPy passes the same array each time
         began = time.perf_counter()

@@ -15,7 +15,7 @@ from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements, under
 from experiments.races import RACE_HEADER, RESIDUAL, race, race_cells
 from experiments.report import Report
-from mace.mixed.preconditioner import pedigree_preconditioner
+from mace.mixed.solving import block_operators
 from mace.plots import three_digits
 
 SCALES = (1, 3, 10)
@@ -25,7 +25,7 @@ _INPUTS = ("pedigree", "proofs", "parameters")
 def measure(measurements: Measurements, share: float) -> None:
     seed = measurements.seed
     build = partial(systems.mace_equations, "large", share, seed, "klei")
-    measurements.row("pcg | race", race, build, pedigree_preconditioner)
+    measurements.row("pcg | race", race, build, block_operators)
     measurements.row("pcg | command", _command, share, seed)
     for scale in SCALES:
         measurements.row(f"pcg | growth | {scale}", _from_files, scale * share, seed)

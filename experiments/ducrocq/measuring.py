@@ -17,7 +17,7 @@ from factor.iterative.stationary import Sweeps, safe_relaxation
 from factor.relationship.parents import generations
 from mace.national.ducrocq import DucrocqFactor
 from mace.national.model import AnimalModel, build_equations
-from mace.national.solvers import best_preconditioner
+from mace.national.solvers import national_operators
 from mace.simulation.type_traits import simulate_type_trait
 from ordering.kernel import Array
 
@@ -51,7 +51,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     measurements.row(
         "race",
         lambda: race(
-            partial(build_equations, study().model), partial(best_preconditioner, study().model)
+            partial(build_equations, study().model), partial(national_operators, study().model)
         ),
     )
 
@@ -60,10 +60,8 @@ class _Study:
     def __init__(self, model: AnimalModel) -> None:
         self.model, self._equations = model, build_equations(model)
         self._factor = DucrocqFactor(model, self._equations)
-        self._system = self._equations.operator, self._equations.rhs
-        exact = iterative.pcg(
-            *self._system, best_preconditioner(model, self._equations), tolerance=1e-12
-        )
+        self._system = self._factor.operator, self._equations.rhs
+        exact = iterative.pcg(*self._system, self._factor.preconditioner(), tolerance=1e-12)
         self._final = self._values(exact.x)
 
     def _values(self, x: Array) -> Array:
@@ -90,9 +88,7 @@ class _Study:
         solve: Callable[..., iterative.Solution] = {
             "icd": partial(self._factor.iterate, relaxation or 1),
             "jacobi": partial(self._gauss_seidel_jacobi, relaxation or 0),
-            "pcg": partial(
-                iterative.pcg, *self._system, best_preconditioner(self.model, self._equations)
-            ),
+            "pcg": partial(iterative.pcg, *self._system, self._factor.preconditioner()),
         }[method]
         row: dict[str, Any] = {
             "relative_change": [],

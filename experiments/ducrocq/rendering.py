@@ -75,9 +75,9 @@ def render(record: Record) -> Report:
     report.heading("What the simulation cannot show")
     report.text(
         f"""Convergence hangs on how herds, sires and groups are confounded, which the paper does
-        not report. We trace 12 generations along the shortest path to a record; the longest path
-        has {population["longest_path"]}. His time went into reading files, and ours into memory, so
-        a round's cost compares only within this page."""
+        not report. Our longest line of descent has {population["longest_path"]} generations, and
+        his 12. His time went into reading files, and ours into memory, so a round's cost compares
+        only within this page."""
     )
     return report
 

@@ -71,19 +71,25 @@ class MixedEquations:
 
     @property
     def operator(self) -> LinearOperator:
-        work = np.empty(max(np.diff(t.precision.indptr).max(initial=0) for t in self.terms))
-
-        def multiply(x: Array) -> Array:
-            x, product = np.ascontiguousarray(x.ravel(), dtype=float), np.zeros(self.size)
-            for term in self.terms:
-                _add_product(*term.arrays, x, product, work)
-            return product
-
-        return LinearOperator((self.size, self.size), multiply, multiply, dtype=float)
+        return sum_of_terms(self.terms)
 
     def rows(self, equations: Array) -> sparse.csr_array:
         """Some rows of the matrix."""
         return sum(t.design[:, equations].T.tocsr() @ t.precision @ t.design for t in self.terms)
+
+
+def sum_of_terms(terms: tuple[Term, ...]) -> LinearOperator:
+    """The sum of E'WE, as a product on the data."""
+    size = terms[0].design.shape[1]
+    work = np.empty(max(np.diff(term.precision.indptr).max(initial=0) for term in terms))
+
+    def multiply(x: Array) -> Array:
+        x, product = np.ascontiguousarray(x.ravel(), dtype=float), np.zeros(size)
+        for term in terms:
+            _add_product(*term.arrays, x, product, work)
+        return product
+
+    return LinearOperator((size, size), multiply, multiply, dtype=float)
 
 
 def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.csr_array:
@@ -125,20 +131,28 @@ def _add_product(
     deviation: Array,
 ) -> None:
     """product += E'WEx."""
-    row = 0
-    while row < len(start) - 1:
+    row, one = np.uint64(0), np.uint64(1)
+    while row < np.uint64(len(start) - 1):
         offset = np.uint64(block_start[row])
-        width = block_start[row + 1] - block_start[row]
+        width = np.uint64(block_start[row + one]) - offset
+        if width == 1:  # the usual case, without the loops' overhead
+            first, end, total = np.uint64(start[row]), np.uint64(start[row + one]), 0.0
+            for at in range(first, end):
+                total += values[at] * x[np.uint64(columns[at])]
+            total *= blocks[offset]
+            for at in range(first, end):
+                product[np.uint64(columns[at])] += values[at] * total
+            row += one
+            continue
         for i in range(width):
             total = 0.0
-            for at in range(np.uint64(start[row + i]), np.uint64(start[row + i + 1])):
+            for at in range(np.uint64(start[row + i]), np.uint64(start[row + i + one])):
                 total += values[at] * x[np.uint64(columns[at])]
             deviation[i] = total
         for i in range(width):
             total = 0.0
-            for j in range(np.uint64(width)):
-                total += blocks[offset + j] * deviation[j]
-            offset += np.uint64(width)
-            for at in range(np.uint64(start[row + i]), np.uint64(start[row + i + 1])):
+            for j in range(width):
+                total += blocks[offset + i * width + j] * deviation[j]
+            for at in range(np.uint64(start[row + i]), np.uint64(start[row + i + one])):
                 product[np.uint64(columns[at])] += values[at] * total
         row += width

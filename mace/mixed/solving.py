@@ -3,9 +3,11 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from factor import Factor, cholesky, iterative
 from factor.memory import available_memory
@@ -15,6 +17,8 @@ from mace.mixed.preconditioner import pedigree_preconditioner
 from mace.phases import Phases
 from ordering import order
 from ordering.kernel import Array
+
+Operators = tuple[LinearOperator, LinearOperator]  # the equations, and a preconditioner
 
 TOLERANCE = 1e-11
 MAX_ROUNDS = 20_000
@@ -85,18 +89,22 @@ def solve_directly(
     return Solved(x, relative_residual(matrix, x, equations.rhs), report, factor)
 
 
+def block_operators(equations: MixedEquations) -> Operators:
+    return equations.operator, pedigree_preconditioner(equations)
+
+
 def solve_by_pcg(
     equations: MixedEquations,
     phases: Phases,
     tolerance: float,
     max_rounds: int,
-    preconditioner: Callable[[MixedEquations], Any] = pedigree_preconditioner,
+    operators: Callable[[MixedEquations], Operators] = block_operators,
 ) -> Solved:
     with phases("preconditioning", f"{equations.size:,} equations"):
-        system = equations.operator, equations.rhs, preconditioner(equations)
+        operator, preconditioner = operators(equations)
     return iterate(
         "pcg",
-        lambda **stopping: iterative.pcg(*system, **stopping),
+        partial(iterative.pcg, operator, equations.rhs, preconditioner),
         phases,
         "preconditioned-residual",
         tolerance,

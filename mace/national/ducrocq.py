@@ -20,7 +20,7 @@ from scipy.sparse.linalg import LinearOperator
 from factor.iterative import Solution, diagonal
 from factor.iterative.monitor import Monitor
 from factor.iterative.stationary import Sweeps
-from mace.mixed.equations import MixedEquations
+from mace.mixed.equations import MixedEquations, sum_of_terms
 from mace.national.model import AnimalModel
 from ordering.kernel import Array, kernel
 
@@ -59,6 +59,19 @@ class DucrocqFactor:
         _factorise(self._nodes, groups)
         groups += np.diag(pivot[:n_groups])
         self._group_inverse = linalg.pinvh(groups) if n_groups else groups
+
+    @property
+    def operator(self) -> LinearOperator:
+        """The equations' product, with the pedigree's part from the same compact arrays."""
+        records = sum_of_terms(self._equations.others)
+
+        def multiply(x: Array) -> Array:
+            x = np.ascontiguousarray(x.ravel(), dtype=float)
+            product = records @ x
+            _add_pedigree(self._nodes, x[self._genetic], product[self._genetic])
+            return product
+
+        return LinearOperator(records.shape, multiply, multiply, dtype=float)
 
     def preconditioner(self, *, with_further: bool = True) -> LinearOperator:
         """M^-1. The further fixed effects get their diagonal, or nothing."""
@@ -132,37 +145,59 @@ def _factorise(nodes: _Nodes, groups: Array) -> None:
 
 @kernel
 def _first_pass(nodes: _Nodes, herds: Array, pending: Array, residual: Array, x: Array) -> None:
-    for j in range(len(x) - 1, nodes.n_groups - 1, -1):
-        own, herd = x[j], nodes.herd[j]
-        if herd >= 0:
-            own -= nodes.weight[j] * herds[herd]
+    sire, dam, herd, weight, prior, reciprocal, n_groups = nodes
+    for node in range(len(x) - 1, n_groups - 1, -1):
+        j = np.uint64(node)  # unsigned indices spare the check for a negative one
+        own = x[j]
+        if herd[j] >= 0:
+            own -= weight[j] * herds[np.uint32(herd[j])]
             if len(pending):
-                residual[j] -= nodes.weight[j] * pending[herd]
-                own -= nodes.weight[j] * pending[herd]
-        x[j] = own = own * nodes.reciprocal[j]
-        for parent in (nodes.sire[j], nodes.dam[j]):
-            if parent >= 0:
-                x[np.uint32(parent)] += 0.5 * nodes.prior[j] * own
+                residual[j] -= weight[j] * pending[herd[j]]
+                own -= weight[j] * pending[herd[j]]
+        x[j] = own = own * reciprocal[j]
+        passed = 0.5 * prior[j] * own
+        if sire[j] >= 0:
+            x[np.uint32(sire[j])] += passed
+        if dam[j] >= 0:
+            x[np.uint32(dam[j])] += passed
 
 
 @kernel
 def _second_pass(
     nodes: _Nodes, relaxation: float, residual: Array, x: Array, totals: Array
 ) -> None:
-    if relaxation:
-        for j in range(nodes.n_groups):
-            residual[j] -= relaxation * nodes.prior[j] * x[j]
-    for j in range(nodes.n_groups, len(x)):
-        parents, mean = (nodes.sire[j], nodes.dam[j]), 0.0
-        for parent in parents:
-            if parent >= 0:
-                mean += 0.5 * x[np.uint32(parent)]
-        x[j] += nodes.prior[j] * nodes.reciprocal[j] * mean
-        if nodes.herd[j] >= 0:
-            totals[nodes.herd[j]] += nodes.weight[j] * x[j]
+    sire, dam, herd, weight, prior, reciprocal, _ = nodes
+    for node in range(len(x)):
+        j, mean = np.uint64(node), 0.0
+        if sire[j] >= 0:
+            mean += 0.5 * x[np.uint32(sire[j])]
+        if dam[j] >= 0:
+            mean += 0.5 * x[np.uint32(dam[j])]
+        x[j] = own = x[j] + prior[j] * reciprocal[j] * mean  # a group has no parents, and stays
+        if herd[j] >= 0:
+            totals[np.uint32(herd[j])] += weight[j] * own
         if relaxation:
-            deviation = relaxation * nodes.prior[j] * (x[j] - mean)
-            residual[j] -= deviation + relaxation * nodes.weight[j] * x[j]
-            for parent in parents:
-                if parent >= 0:
-                    residual[parent] += 0.5 * deviation
+            deviation = relaxation * prior[j] * (own - mean)
+            residual[j] -= deviation + relaxation * weight[j] * own
+            if sire[j] >= 0:
+                residual[sire[j]] += 0.5 * deviation
+            if dam[j] >= 0:
+                residual[dam[j]] += 0.5 * deviation
+
+
+@kernel
+def _add_pedigree(nodes: _Nodes, x: Array, product: Array) -> None:
+    sire, dam, _, _, prior, _, _ = nodes
+    for node in range(len(x)):
+        j = np.uint64(node)
+        deviation = x[j]
+        if sire[j] >= 0:
+            deviation -= 0.5 * x[np.uint32(sire[j])]
+        if dam[j] >= 0:
+            deviation -= 0.5 * x[np.uint32(dam[j])]
+        deviation *= prior[j]
+        product[j] += deviation
+        if sire[j] >= 0:
+            product[np.uint32(sire[j])] -= 0.5 * deviation
+        if dam[j] >= 0:
+            product[np.uint32(dam[j])] -= 0.5 * deviation

@@ -10,18 +10,18 @@ from factor import iterative
 from factor.iterative.stationary import Sweeps, safe_relaxation
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations
-from mace.mixed.preconditioner import pedigree_preconditioner
-from mace.mixed.solving import Solved, iterate, solve_by_pcg
+from mace.mixed.solving import Operators, Solved, block_operators, iterate, solve_by_pcg
 from mace.national.ducrocq import DucrocqFactor, fits_ducrocq
 from mace.national.model import AnimalModel
 from mace.phases import Phases
 from ordering.kernel import Array
 
 
-def best_preconditioner(model: AnimalModel, equations: MixedEquations) -> LinearOperator:
-    if fits_ducrocq(model):
-        return DucrocqFactor(model, equations).preconditioner()
-    return pedigree_preconditioner(equations)
+def national_operators(model: AnimalModel, equations: MixedEquations) -> Operators:
+    if not fits_ducrocq(model):
+        return block_operators(equations)
+    factor = DucrocqFactor(model, equations)
+    return factor.operator, factor.preconditioner()
 
 
 def solve_iteratively(
@@ -35,7 +35,7 @@ def solve_iteratively(
 ) -> Solved:
     if method == "pcg":
         return solve_by_pcg(
-            equations, phases, tolerance, max_rounds, partial(best_preconditioner, model)
+            equations, phases, tolerance, max_rounds, partial(national_operators, model)
         )
     with phases("preconditioning", f"{equations.size:,} equations"):
         solver: Any

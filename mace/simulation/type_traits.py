@@ -9,6 +9,7 @@ import numpy as np
 from factor.relationship import extract
 from factor.relationship.extraction import distances
 from factor.relationship.gene_flow import flow_down
+from factor.relationship.parents import generations as generations_of
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import with_groups
 from mace.simulation.draws import draw_parents, equal_groups
@@ -34,7 +35,7 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
         [
             rng.uniform(0, _YEARS, records),
             rng.uniform(-_HISTORY, 0, earlier),
-            np.maximum(-rng.exponential(12, elite), -60),
+            -(rng.exponential(12, elite) % 36),
         ]
     )
     herd = np.append(rng.integers(0, herds, records + earlier), np.full(elite, -1))
@@ -43,12 +44,17 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
     parents, scored = _breed(rng, born, herd), np.flatnonzero((born >= 0) & (herd >= 0))
 
     # Tracing stops at the paper's number of animals, by leaving out the oldest herd cows.
-    distance = distances(parents[0], parents[1], scored)
-    rank = np.where(distance > _DEEPEST, -np.inf, np.where(herd < 0, np.inf, born))
+    sire, dam = parents
+    first = 0  # the oldest go until no line of descent is longer than the paper's
+    while generations_of(*extract(sire, dam, scored)[:2]).max() > _DEEPEST:
+        first = np.searchsorted(born, born[first] + 1)
+        parents[parents < first] = -1
+    is_ancestor = distances(sire, dam, scored) < len(born)
+    rank = np.where(is_ancestor, np.where(herd < 0, np.inf, born), -np.inf)
     lost = np.argsort(rank, kind="stable")[: -round(scale * ANIMALS)]
     parents[np.isin(parents, lost)] = -1
     sire, dam, scored, kept = extract(
-        parents[0], parents[1], scored, generations if generations < _DEEPEST else None
+        sire, dam, scored, generations if generations < _DEEPEST else None
     )
     born, herd, parents = born[kept], herd[kept], np.stack([sire, dam])
 

@@ -31,11 +31,14 @@ def tiny(monkeypatch):
         faux.coefficients,
     ):
         monkeypatch.setattr(module, "isolated", here)
+    # MKL crashes in a process that holds the other peers' libraries.
+    installed = solvers.is_installed
+    monkeypatch.setattr(solvers, "is_installed", lambda peer: peer != "PARDISO" and installed(peer))
     monkeypatch.setattr(ducrocq.measuring, "QUICK_SCALE", 0.004)
     monkeypatch.setattr(faux.measuring, "QUICK_SCALE", 0.01)
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
-        monkeypatch.setitem(scales, "large", 0.002)
+        monkeypatch.setitem(scales, "large", 0.01)
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)

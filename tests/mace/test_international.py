@@ -167,7 +167,7 @@ def test_pcg_equals_gls_under_every_reduction(case, reduce, groups):
 
 
 def test_auto_takes_pcg_for_a_large_system_and_the_factor_if_that_fails():
-    data = mace.simulate("fikse-large", scale=0.06)
+    data = mace.simulate("fikse-large", scale=0.08)
     files = data.pedigree, data.proofs, data.parameters
     iterated, factored = mace.solve(*files), mace.solve(*files, max_rounds=2)
     assert (iterated.run["solver"]["method"], factored.run["solver"]["method"]) == ("pcg", "direct")

@@ -10,7 +10,8 @@ from factor.threads import in_threads, thread_count
 from ordering.kernel import Array, kernel
 
 _LANES = 16  # sires that share one walk through the ancestors
-_WORTH_THREADS = 50_000  # animals with both parents
+_WORTH_THREADS = 2000  # offspring of a generation of sires, on average
+_LEAST_VARIANCE = 1e-12
 
 
 def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
@@ -30,7 +31,8 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     offspring = offspring[np.argsort(generation[sire[offspring]] * n + sire[offspring])]
     coefficient = np.append(np.zeros(n), -1.0)
     parents = sire.astype(np.int32), dam.astype(np.int32)  # half the memory to wander through
-    threads = thread_count() if len(offspring) > _WORTH_THREADS else 1
+    cohorts = np.flatnonzero(np.diff(generation[sire[offspring]])) + 1
+    threads = thread_count() if len(offspring) > _WORTH_THREADS * (len(cohorts) + 1) else 1
     # Only as many rows of the columns are touched as a batch has ancestors.
     scratch = [(np.full((3, n), -1, np.int32), np.empty((n + 1, _LANES))) for _ in range(threads)]
 
@@ -38,13 +40,8 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
         some, ((place, found, path), columns) = task
         _by_sires(*parents, generation, some, coefficient, place, found, path, columns)
 
-    # Threads share out each generation of sires. A deep, narrow pedigree is left to one.
-    ends = np.flatnonzero(np.diff(generation[sire[offspring]])) + 1
-    if threads == 1 or len(ends) > len(offspring) // 1000:
-        run((offspring, scratch[0]))
-    else:
-        for cohort in np.split(offspring, ends):
-            in_threads(run, zip(np.array_split(cohort, threads), scratch, strict=True))
+    for cohort in np.split(offspring, cohorts) if threads > 1 else [offspring]:
+        in_threads(run, zip(np.array_split(cohort, threads), scratch, strict=True))
     return coefficient[:n]
 
 
@@ -54,6 +51,11 @@ def mendelian_variances(sire: Array, dam: Array, coefficient: Array) -> Array:
     return 0.5 - 0.25 * (with_unknown[sire] + with_unknown[dam])
 
 
+def without_variance(variance: Array) -> Array:
+    """The animals whose parents are so inbred that they pass on no Mendelian sampling."""
+    return np.flatnonzero(~(variance >= _LEAST_VARIANCE))
+
+
 def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
     """The inverse of the numerator relationship matrix, (I - P)' D^-1 (I - P), with inbreeding."""
     sire, dam = checked_parents(sire, dam)
@@ -61,6 +63,10 @@ def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
 
 
 def henderson_inverse(sire: Array, dam: Array, variance: Array) -> sparse.csr_array:
+    if without_variance(variance).size:
+        raise np.linalg.LinAlgError(
+            "A has no inverse, as some parents are completely inbred: trace fewer generations"
+        )
     deviation = sparse.eye_array(len(sire), format="csr") - parent_matrix(sire, dam)
     return sparse.csr_array(deviation.T @ (sparse.diags_array(1 / variance) @ deviation))
 

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from factor.relationship.coefficients import without_variance
 from factor.relationship.pattern import a22_pattern
 from factor.relationship.products import a22, require_dense_inverse
 from factor.supernodal.blas import UPPER, N, T, gemm, gemv, potrf, trsv
@@ -77,6 +78,8 @@ def recurse(a: Array, pattern: sparse.csr_array | None) -> Recursion:
         _finish_rows(
             a, used, np.ascontiguousarray(contributes[:, used]), choice, y, t, d[first:end]
         )
+        if without_variance(d[first:end]).size:
+            raise np.linalg.LinAlgError("A22 has no inverse, as some animals are completely inbred")
         _add_to_inverse(inverse, used, t / np.sqrt(d[first:end, None]), work)
         # LS reads A22 on and above its diagonal, so T^-1 can take the place below.
         a[first:end, :first] = 0

@@ -56,8 +56,8 @@ def solve(
     The three inputs are paths, or polars or pandas frames. The options are the flags of
     `mace solve`: `reduce`, `solver`, `engine`, `ordering`, `precision`, `groups`, `group_ridge`,
     `inbreeding`, `reliability`, `save_equations`, `tolerance`, `max_rounds` and `seed`.
-    `animals` limits the reliabilities to a list,
-    and `progress` is called with a line of text at each step.
+    `animals` limits the reliabilities to a list, and `progress` is called with a line of text at
+    each step.
 
     Raises `InputError` for input that cannot be used, and `ConvergenceError` if PCG falls short.
     """

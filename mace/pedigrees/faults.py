@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from scipy.sparse.csgraph import connected_components
 
+from factor.relationship.coefficients import without_variance
 from factor.relationship.gene_flow import parent_matrix
 from mace.errors import InputError, listed, warn
 from ordering.kernel import Array
@@ -56,6 +57,14 @@ def loops(parents: Array, ids: pl.Series, row: pl.Series, where: Where) -> list[
             "of these parents, or set it to 0"
         )
     return faults + _more(len(first), "loops")
+
+
+def refuse_complete_inbreeding(variance: Array, ids: pl.Series) -> None:
+    if (animals := without_variance(variance)).size:
+        raise InputError(
+            f"A has no inverse, as the parents of {listed(ids.gather(animals).fill_null('a dam'))} "
+            "are completely inbred: trace fewer generations"
+        )
 
 
 def warn_of_both_sexes(parents: Array, ids: pl.Series) -> None:

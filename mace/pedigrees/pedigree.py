@@ -33,7 +33,9 @@ class Pedigree:
 
     def lineage(self, *, inbreeding: bool) -> Lineage:
         implied = self.ids.is_null().to_numpy()
-        return with_groups(self.parents, self.groups, implied, inbreeding=inbreeding)
+        lineage = with_groups(self.parents, self.groups, implied, inbreeding=inbreeding)
+        faults.refuse_complete_inbreeding(lineage.variance[lineage.n_groups :], self.ids)
+        return lineage
 
 
 def build_pedigree(rows: pl.DataFrame, where: faults.Where, founders: pl.Series | None) -> Pedigree:

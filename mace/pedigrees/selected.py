@@ -8,7 +8,7 @@ import polars as pl
 
 from factor.relationship import a22_inverse
 from factor.relationship.inverses import METHODS
-from mace.errors import require_choice
+from mace.errors import InputError, require_choice
 from mace.files.matrices import DENSE_FORMATS, dense_symmetric
 from mace.files.output import Output, describe, versions
 from mace.files.pedigree import read_animals, read_pedigree
@@ -51,7 +51,10 @@ def a22(
     with phases("inverting", f"A22 of {len(listed):,} animals"):
         ascending = np.sort(listed)
         sire, dam = animals.parents
-        inverse = a22_inverse(sire, dam, ascending, method)
+        try:
+            inverse = a22_inverse(sire, dam, ascending, method)
+        except np.linalg.LinAlgError as error:
+            raise InputError(f"{error}; `mace pedigree --inverse` names the animals") from None
         if (listed != ascending).any():
             _reorder(inverse, np.searchsorted(ascending, listed))
     ids = animals.ids.gather(listed)

@@ -15,6 +15,7 @@ from mace.files.matrices import matrix_market
 from mace.files.output import Content, Output, describe, versions
 from mace.files.pedigree import read_pedigree
 from mace.files.table import Source
+from mace.pedigrees.faults import refuse_complete_inbreeding
 from mace.pedigrees.ids import names_at
 from mace.pedigrees.pedigree import Pedigree
 from mace.phases import Phases, Progress
@@ -54,6 +55,7 @@ def pedigree(
     if inverse:
         with phases("inverting", "A"):
             variance = mendelian_variances(sire, dam, coefficient)
+            refuse_complete_inbreeding(variance, animals.ids)
             matrix = _without_implied(henderson_inverse(sire, dam, variance), named)
     if output is not None:
         files: dict[str, Content] = {_TABLE: table}

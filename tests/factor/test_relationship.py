@@ -6,7 +6,7 @@ from scipy.sparse.linalg import cg
 
 import factor
 from factor import relationship
-from factor.relationship import implicit, recursion, schur
+from factor.relationship import coefficients, implicit, recursion, schur
 from factor.relationship.inverses import METHODS
 from mace.files.pedigree import read_pedigree
 from mace.simulation.herdbook import simulate_herdbook
@@ -71,7 +71,10 @@ def test_inbreeding_and_the_inverse_of_a(case):
     assert_close(relationship.a_inverse(sire, dam).toarray(), np.linalg.inv(a))
 
 
-def test_inbreeding_with_many_sires_in_a_generation():
+@pytest.mark.parametrize("threads", [1, 3])
+def test_inbreeding_with_many_sires_in_a_generation(monkeypatch, threads):
+    monkeypatch.setattr(coefficients, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(coefficients, "thread_count", lambda: threads)
     book = simulate_herdbook(0.01, seed=1)
     expected = np.diag(tabular(book.sire, book.dam)) - 1
     assert (expected > 0).sum() > 100

@@ -6,6 +6,7 @@ import pytest
 from scipy.io import mmread
 
 import mace
+from factor.relationship.inverses import METHODS
 from tests.reference.international import random_case
 from tests.reference.relationship import tabular
 
@@ -98,3 +99,18 @@ def test_a22_names_a_wrong_id(example, run, text, message):
     Path("selected.txt").write_text(text)
     result = run("a22 --pedigree pedigree.csv --selected selected.txt --out out")
     assert result.exit_code == 2 and message in result.stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "pedigree line.csv --inverse",
+        "solve --pedigree line.csv --proofs proofs.csv --parameters parameters.csv",
+        *(f"a22 --pedigree line.csv --selected line.csv --method {m}" for m in METHODS),
+    ],
+)
+def test_a_completely_inbred_line_is_refused(example, run, command):
+    rows = (f"{sex}{i + 1},m{i},f{i}\n" for i in range(300) for sex in "mf")
+    Path("line.csv").write_text("animal,sire,dam\n" + "".join(rows))
+    result = run(f"{command} --out out")
+    assert result.exit_code == 2 and "error: " in result.stderr

@@ -184,7 +184,7 @@ def _error_tables(
         run["sampling"] = {
             "samples": errors.samples,
             "share_sampled": float(sampled.mean()),
-            "mean_relative_standard_error": float(relative.sum() / max(1, sampled.sum())),
+            "mean_relative_standard_error": float(relative.sum()) / max(1, len(relative)),
         }
     return {name: inputs.by_country(animals, values) for name, values in tables.items()}
 

@@ -81,7 +81,7 @@ def prediction_errors(
             # A mean of n squared normals has a standard error of sqrt(2 / n) times itself.
             sampled = squares[wanted] / samples
             share = np.mean(sampled / (sampled + pev[wanted]))
-            needed = max(_LEAST_SAMPLES, 2 * (share / _TARGET_ERROR) ** 2)
+            needed = max(_LEAST_SAMPLES, int(2 * (share / _TARGET_ERROR) ** 2))
             advance(samples / needed)
         pev[wanted] += sampled
         standard_error[wanted] = sampled * np.sqrt(2 / samples)

@@ -68,7 +68,9 @@ def simulate_herdbook(scale: float, seed: int) -> Herdbook:
     both, no_sire, no_dam = (round(scale * count) for count in _UNKNOWN)
     stratum = elite.astype(int), period
     too_early = (sire < 0) | (dam < 0)
-    founder = too_early | _draw(rng, _FOUNDER_ODDS[stratum] * ~too_early, both - too_early.sum())
+    founder = too_early | _draw(
+        rng, _FOUNDER_ODDS[stratum] * ~too_early, both - int(too_early.sum())
+    )
     gap = _draw(rng, _GAP_ODDS[stratum] * ~founder, no_sire + no_dam)
     lacks_dam = _draw(rng, 1.0 * gap, no_dam)
     sire[founder | (gap & ~lacks_dam)] = dam[founder | lacks_dam] = -1

@@ -74,7 +74,7 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
         *(year_region * n + rng.integers(0, n, len(scored)) for n in (_AGES, _STAGES)),
     ]
     fixed = [
-        Effect(level, level.max() + 1)
+        Effect(level, int(level.max()) + 1)
         for level in (np.unique(each, return_inverse=True)[1] for each in levels)
     ]
     observed = rng.normal(

@@ -29,7 +29,7 @@ KEPT_ROUNDS = (10, 20, 40, 60, 80, 150)
 RUNS = {
     "ICD 0.9": ("icd", 0.9, 200),
     "ICD 1.0": ("icd", 1.0, 200),
-    "ICD auto": ("icd", None, 200),
+    "ICD auto": ("icd", None, 600),
     "GS-J 0.7": ("jacobi", 0.7, 300),
     "GS-J 0.8": ("jacobi", 0.8, 300),
     "GS-J 0.9": ("jacobi", 0.9, 300),
@@ -46,7 +46,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     for name, run in RUNS.items():
         measurements.row(f"run | {name}", lambda *run: study().follow(*run), *run)
     measurements.row(
-        "shallow", lambda: study(SHALLOW).describe() | study(SHALLOW).follow("icd", None, 200)
+        "shallow", lambda: study(SHALLOW).describe() | study(SHALLOW).follow(*RUNS["ICD auto"])
     )
     measurements.row(
         "race",
@@ -107,7 +107,7 @@ class _Study:
             row["relative_change"].append(_short(np.linalg.norm(change) / np.linalg.norm(values)))
             row["largest_change"].append(_short(change.max()))
             row["largest_error"].append(_short(error.max()))
-            if method == "icd" and len(row["classes"]) < 60:
+            if method == "icd" and len(row["classes"]) < 300:
                 row["classes"].append([_short(np.mean(change < bound)) for bound in CHANGES])
             if (done := len(row["largest_error"])) in KEPT_ROUNDS:
                 correlation, spread = (

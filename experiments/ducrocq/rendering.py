@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from experiments.ducrocq.measuring import CHANGES, QUICK_SCALE, SHALLOW
-from experiments.measurements import Record, under
+from experiments.ducrocq.measuring import CHANGES, QUICK_SCALE, RUNS, SHALLOW
+from experiments.measurements import Record
 from experiments.races import RACE_HEADER, RESIDUAL, race_cells
 from experiments.report import Report
 from mace.plots import new_figure
@@ -28,7 +28,7 @@ _THREE_FIGURES = 0.005  # the largest error, on a scale with a standard deviatio
 
 def render(record: Record) -> Report:
     rows, report = record["rows"], Report("Ducrocq: an approximate incomplete factor", record)
-    runs, population = under(rows, "run"), rows["population"]
+    runs, population = {name: rows[f"run | {name}"] for name in RUNS}, rows["population"]
     report.text(
         """Does a nearly free approximate factor (ICD) solve an animal model faster than
         Gauss-Seidel with second-order Jacobi (GS-J)? Ducrocq (1992) asked this of French Holstein
@@ -38,7 +38,7 @@ def render(record: Record) -> Report:
     if record["scale"] == "quick":
         report.text(f"**This is the quick scale**: {QUICK_SCALE} of the animals.")
     report.text(
-        "The simulation was calibrated to these counts and to h2 = 0.25. All else is a prediction."
+        "The simulation was calibrated to these counts, h2 and depth. All else is a prediction."
     )
     counts = (
         population["animals"],
@@ -75,22 +75,24 @@ def render(record: Record) -> Report:
     report.heading("What the simulation cannot show")
     report.text(
         f"""Convergence hangs on how herds, sires and groups are confounded, which the paper does
-        not report. Our longest line of descent has {population["longest_path"]} generations, and
-        his 12. His time went into reading files, and ours into memory, so a round's cost compares
-        only within this page."""
+        not report. Our longest line of descent has {population["longest_path"]} generations,
+        calibrated to his 12. His time went into reading files, and ours into memory, so a round's
+        cost compares only within this page."""
     )
     return report
 
 
 def _table_i(report: Report, runs: Rows) -> None:
     def cells(figures: Any) -> list[str]:
-        return [f"{figures[0]:.6f}", f"{figures[1]:.2g}", f"{figures[2]:.2g}", f"{figures[3]:.1f}"]
+        return [f"{figures[0]:.5f}", f"{figures[1]:.2g}", f"{figures[2]:.2g}", f"{figures[3]:.1f}"]
 
     lines = []
     for name in (*TABLE_I, "ICD auto", "PCG"):
         published = TABLE_I.get(name, {})
         for rounds in published or (10, 20, 40, 60):
-            if ours := runs[name]["table"].get(str(rounds)):
+            if runs[name]["status"] == "diverged":
+                lines.append([name, str(rounds), "ours: it diverges", *[""] * 4])
+            elif ours := runs[name]["table"].get(str(rounds)):
                 lines.append([name, str(rounds), "ours", *cells(ours)])
             if published:
                 lines.append([name, str(rounds), "paper", *cells(published[rounds])])
@@ -107,6 +109,8 @@ def _rounds(run: Rows, key: str = "largest_error", bound: float = _THREE_FIGURES
 
 
 def _shown(rounds: float, run: Rows) -> str:
+    if run["status"] == "diverged":
+        return "never: it diverges"
     return f"{rounds:.0f}" if np.isfinite(rounds) else f"over {len(run['largest_error'])}"
 
 
@@ -156,11 +160,12 @@ def _claims(report: Report, rows: Rows, runs: Rows) -> None:
         and plain["status"] != "converged"
     )
     deep, shallow = (_rounds(run, "relative_change", 1e-4) for run in (auto, rows["shallow"]))
+    at_least = min(deep, len(auto["relative_change"]))
     largest = rows["population"]["largest_eigenvalue"]
     claims: list[Any] = [
         (
             "ICD 0.9 has three figures in 40 to 45 rounds",
-            f"{_shown(needed, icd)} rounds",
+            _shown(needed, icd),
             "at most 56; 90",
             needed <= 56,
             needed <= 90,
@@ -190,8 +195,8 @@ def _claims(report: Report, rows: Rows, runs: Rows) -> None:
             f"{SHALLOW} generations need nearly 3 times fewer rounds",
             f"{_shown(shallow, rows['shallow'])} against {_shown(deep, auto)} to a change of 1e-4",
             "2 times; 1.1",
-            deep >= 2 * shallow and np.isfinite(shallow),
-            deep > 1.1 * shallow,
+            at_least >= 2 * shallow,
+            at_least > 1.1 * shallow,
         ),
     ]
     report.claims(claims)
@@ -200,10 +205,11 @@ def _claims(report: Report, rows: Rows, runs: Rows) -> None:
 def _curves(runs: Rows, key: str, label: str) -> Figure:
     figure, (panel,) = new_figure(size=(6.0, 3.6))
     for name, run in runs.items():
+        name += ", diverges" * (run["status"] == "diverged")
         panel.semilogy(
             np.arange(len(run[key])) + 1, run[key], label=name, markevery=20, markersize=4
         )
-    panel.set(xlabel="Round", ylabel=label, ylim=(1e-8, 10), xlim=(0, 200))
+    panel.set(xlabel="Round", ylabel=label, ylim=(1e-8, 10), xlim=(0, 300))
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
     return figure
 

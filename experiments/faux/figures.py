@@ -81,6 +81,9 @@ def times(rows: Rows) -> Figure:
         panel.plot(deepest, race["schur"], linestyle="", label="schur, from the pedigree")
         panel.set(title=style["label"], ylim=(0, None))
         _by_generation(panel, "Time (s)")
+        panel.get_legend().remove()
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -88,7 +91,7 @@ def norms(rows: Rows) -> Figure:
     figure, (panel,) = new_figure()
     for _, depth, style in _scenarios(rows):
         panel.semilogy(depth["norm"][:-1], **style)
-    _by_generation(panel, "Squared relative error N of the inverse")
+    _by_generation(panel, "Squared relative error N")
     return figure
 
 
@@ -155,6 +158,10 @@ def real_norms(rows: Rows) -> Figure:
     figure, (panel,) = new_figure(size=(5.2, 3.4))
     panel.set_yscale("log")
     for name, row in under(rows, "real").items():
-        panel.plot([norm or np.nan for norm in row["depth"]["norm"][:-1]], label=name, markersize=4)
-    _by_generation(panel, "Squared relative error N of the inverse")
+        panel.plot(
+            [norm if norm > 1e-25 else np.nan for norm in row["depth"]["norm"][:-1]],
+            label=name,
+            markersize=4,
+        )
+    _by_generation(panel, "Squared relative error N")
     return figure

@@ -58,7 +58,7 @@ def render(record: Record) -> Report:
         """Non-zeros are in millions. Work space is the paper's for FSPAK, and for us the growth of
         the process's memory to its peak. Ordering includes the symbolic counts, and the total one
         solve. The last rows of each table are ours alone. We absorb every bull without offspring;
-        the paper's ranks suggest that it kept those proven in several countries."""
+        the paper's model absorbs only those proven in one country."""
     )
     if not any("failed" in row for row in rows.values()):
         ours = {d: {k: _as_row(rows[f"{d} {k[0]} {k[1]}"]) for k in TABLE_3[d]} for d in TABLE_3}
@@ -152,7 +152,7 @@ def _claims(report: Report, ours: dict[str, Table]) -> None:
     report.text(
         f"""Each claim is a saving against Klei's equations under MMD, unless it names another row.
         It is reproduced if ours is a saving too and within {100 * _POINTS:.0f} points of the
-        paper's, and partly if it is a saving of another size. For a loss, likewise."""
+        paper's, and partly if it is at least a quarter of his. For a loss, likewise."""
     )
     both, metis, tuned = (_ALL, "mmd"), (_ALL, "metis"), (_ALL, "metis-tuned")
     ms, dam = ("klei+ms", "mmd"), ("klei+dam", "mmd")
@@ -184,7 +184,7 @@ def _claims(report: Report, ours: dict[str, Table]) -> None:
             1 - getattr(table[key], column) / getattr(table[base], column)
             for table in (ours[design], TABLE_3[design])
         )
-        agrees = own * his > 0
+        agrees = own / his >= 0.25
         result = verdict(reproduced=agrees and abs(own - his) <= _POINTS, partly=agrees)
         lines.append([design.title(), claim, f"{his:.0%}", f"{own:.0%}", result])
     report.table("claims", ["Data", "Claim", "Saving, paper", "Saving, ours", "Verdict"], lines)

@@ -110,9 +110,8 @@ def _on_stored(build: Callable[[], systems.System], task: Any, *arguments: Any) 
 
 
 def _flops(build: Callable[[], systems.System], method: str) -> dict[str, float]:
-    solvers.warm_up()
     plan = ordering.order(build().matrix, method)
-    return {"factor_nonzeros": plan.factor_nonzeros, "flops": plan.flops, "seconds": plan.seconds}
+    return {"factor_nonzeros": plan.factor_nonzeros, "flops": plan.flops}
 
 
 def _gemm(watch: Stopwatch, n: int) -> dict[str, float]:

@@ -76,10 +76,10 @@ def _orderings(report: Report, rows: Rows) -> None:
     for key, row in under(rows, "ordering").items():
         system, method = key.split(" | ")
         usual = min(rows[f"ordering | {system} | {each}"]["flops"] for each in ("amd", "metis"))
-        figures = row["factor_nonzeros"] / 1e6, row["flops"] / 1e9, row["seconds"]
+        figures = row["factor_nonzeros"] / 1e6, row["flops"] / 1e9
         lines.append([system, method, *map(three_digits, figures), f"{row['flops'] / usual:.2f}"])
     report.heading("Orderings")
-    header = ["System", "Ordering", "Factor (millions)", "Gflop", "Ordering (s)"]
+    header = ["System", "Ordering", "Factor (millions)", "Gflop"]
     report.table("orderings", [*header, "Flops / the better of AMD and METIS"], lines)
 
 

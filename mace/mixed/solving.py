@@ -27,7 +27,7 @@ MAX_ROUNDS = 20_000
 # equations for each hub, and its cube sets the flops.
 _HUB_ROWS = 8
 _TAIL_PER_HUB = 1.9
-# Costs in flops of a factorisation. Forming and ordering the matrix already cost more than PCG, so
+# Costs in flops of a factorisation. Forming and ordering the matrix costs about as much as PCG, so
 # the factor is chosen only while it takes a moment, and its exactness comes for nothing.
 _ORDERING_FOR_EACH_ENTRY = 5e4
 _NEGLIGIBLE = 2e10

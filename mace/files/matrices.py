@@ -26,7 +26,9 @@ def read_matrix(source: Any) -> sparse.csr_array:
         name, content = str(source), read_bytes(Path(source))
         try:
             # The reader needs the last line ended.
-            matrix = scipy_io.mmread(io.BytesIO(content.removeprefix(b"\xef\xbb\xbf") + b"\n"))
+            matrix = scipy_io.mmread(
+                io.BytesIO(content.removeprefix(b"\xef\xbb\xbf") + b"\n"), spmatrix=False
+            )
         except (ValueError, OverflowError, RuntimeError) as error:
             raise InputError(
                 f"{name} is not a whole Matrix Market file ({error}): write it with "

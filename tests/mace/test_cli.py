@@ -167,7 +167,9 @@ def test_too_little_memory_is_a_message(example, run, monkeypatch):
 
 def test_saved_equations_carry_their_labels(example, run):
     run(f"{SOLVE} --reduce none --save-equations")
-    x = np.linalg.solve(mmread("out/equations.mtx").toarray(), mmread("out/rhs.mtx"))
+    x = np.linalg.solve(
+        mmread("out/equations.mtx", spmatrix=False).toarray(), mmread("out/rhs.mtx", spmatrix=False)
+    )
     labels = pl.read_csv("out/equations.csv").with_columns(x=x.ravel()).filter(country="CAN")
     proof = labels.filter(id="Elm")["x"].item() + labels.filter(effect="mean")["x"].item()
     assert pl.read_csv("out/international.csv").filter(animal="Elm")["CAN"].item() == pytest.approx(

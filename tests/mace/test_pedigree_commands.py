@@ -29,7 +29,9 @@ def test_pedigree_is_written_sorted_with_inbreeding_and_the_inverse(case, run):
     order = numbers(table["animal"])
     a = tabular(case.sire, case.dam)[np.ix_(order, order)]
     np.testing.assert_allclose(table["inbreeding"], np.diag(a) - 1, atol=1e-14)
-    np.testing.assert_allclose(mmread("out/a_inverse.mtx") @ a, np.eye(600), atol=1e-11)
+    np.testing.assert_allclose(
+        mmread("out/a_inverse.mtx", spmatrix=False) @ a, np.eye(600), atol=1e-11
+    )
     rows = table.with_row_index()
     for parent in ("sire", "dam"):
         pairs = rows.join(rows, left_on=parent, right_on="animal")
@@ -78,7 +80,7 @@ def test_a22_follows_the_order_of_the_list(case, run, format):
     if format == "npy":
         inverse = np.load("out/a22_inverse.npy")
     elif format == "mtx":
-        inverse = mmread("out/a22_inverse.mtx").toarray()
+        inverse = mmread("out/a22_inverse.mtx", spmatrix=False).toarray()
     else:
         i, j, value = pl.read_csv("out/a22_inverse.csv")
         inverse = np.zeros((600, 600))

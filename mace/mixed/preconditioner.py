@@ -22,12 +22,12 @@ def pedigree_preconditioner(equations: MixedEquations) -> LinearOperator:
 
     genetic = equations.level[n:] >= 0
     levels = selection(genetic * equations.level[n:], equations.level.max() + 1, genetic)
-    shifts = sparse.vstack([-inverse @ (coupling @ levels), levels], format="csr")
+    held = coupling @ levels
+    shifts = sparse.vstack([-inverse @ held, levels], format="csr")
     energy: sparse.csr_array = sum(
         (moved := t.design @ shifts).T @ (t.precision @ moved) for t in equations.terms
     )
     # With fixed groups a shift may cost nothing at all: judge that against its cost on the records.
-    held = coupling @ levels
     scale = np.sqrt((held.T @ inverse @ held).diagonal() + energy.diagonal())
     scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
     coarse = linalg.pinvh(energy.toarray() / scale, atol=1e-12) / scale

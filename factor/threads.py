@@ -1,7 +1,9 @@
 """Running kernels on as many threads as BLAS is allowed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -9,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_lent: ContextVar[int] = ContextVar("lent", default=0)
 
 
 @cache
@@ -17,7 +20,18 @@ def _blas() -> Any:
 
 
 def thread_count() -> int:
-    return min((library.num_threads for library in _blas().lib_controllers), default=1)
+    return _lent.get() or min((each.num_threads for each in _blas().lib_controllers), default=1)
+
+
+@contextmanager
+def threads_for_kernels() -> Iterator[None]:
+    """Take BLAS's threads for `in_threads`. Between short calls they would spin on its cores."""
+    token = _lent.set(thread_count())
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _lent.reset(token)
 
 
 def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:

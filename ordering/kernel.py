@@ -1,9 +1,10 @@
-"""The one way in which the project compiles a loop."""
+"""The one way in which the project compiles a loop, and the types that loops take."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -16,3 +17,8 @@ def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     return cast(_Function, compiler(function))
+
+
+def index_type(*counts: int) -> Any:
+    """For a sparse matrix with these numbers of rows, columns or entries."""
+    return np.int32 if max(counts) < 2**31 else np.int64

@@ -5,12 +5,14 @@ Every solver takes `start`, `rule`, `tolerance`, `max_rounds` and `callback`, an
 """
 
 from factor.iterative.conjugate import largest_eigenvalue, pcg
+from factor.iterative.criteria import PCG_RULES
 from factor.iterative.monitor import RULES, ConvergenceWarning, Solution
 from factor.iterative.preconditioners import block_diagonal, diagonal, incomplete_cholesky
 from factor.iterative.stabilised import bicgstab
 from factor.iterative.stationary import gauss_seidel, second_order_jacobi, splitting
 
 __all__ = [
+    "PCG_RULES",
     "RULES",
     "ConvergenceWarning",
     "Solution",

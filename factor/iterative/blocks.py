@@ -1,11 +1,9 @@
 """Block-diagonal matrices of many small blocks, each stored by rows in one flat array."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from ordering.kernel import Array, Integer, kernel
+from ordering.kernel import Array, Integer, index_type, kernel
 
 _DEPENDENT = 1e-12  # a pivot, relative to its diagonal entry
 
@@ -13,7 +11,7 @@ _DEPENDENT = 1e-12  # a pivot, relative to its diagonal entry
 def block_pattern(widths: Array) -> sparse.csr_array:
     """A block-diagonal matrix of zeros. Its `data` is the flat array of the blocks."""
     length = np.repeat(widths, widths)
-    index: Any = np.int32 if length.sum() < 2**31 else np.int64
+    index = index_type(length.sum())
     start = np.append(0, np.cumsum(length)).astype(index)
     first = np.repeat(np.cumsum(widths) - widths, widths).astype(index)
     columns = np.arange(start[-1], dtype=index) + np.repeat(first - start[:-1], length)

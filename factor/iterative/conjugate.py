@@ -1,51 +1,44 @@
 """Preconditioned conjugate gradients."""
 
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import eigvalsh_tridiagonal
 
-from factor.iterative.monitor import Monitor, Solution, as_product
+from factor.iterative.criteria import PcgMonitor
+from factor.iterative.monitor import Solution, as_product
 from ordering.kernel import Array, kernel
 
 
 def pcg(matrix: Any, b: ArrayLike, preconditioner: Any = None, **stopping: Any) -> Solution:
     """Solve a symmetric positive semidefinite system. A singular one must be consistent.
 
+    The rule may be any of `PCG_RULES`. Those by effect take `effects`, the first equation of each.
+
     >>> solution = pcg([[4.0, 2.0], [2.0, 3.0]], [8.0, 8.0])
     >>> solution.x.round(9).tolist(), solution.status, solution.rounds
     ([1.0, 2.0], 'converged', 2)
     """
-    monitor = Monitor(matrix, b, preconditioner, **stopping)
-    for _ in _rounds(monitor):
-        pass
-    return monitor.solution()
+    monitor = PcgMonitor(matrix, b, preconditioner, **stopping)
+    run_pcg(monitor)
+    return monitor.solution(monitor.lanczos.error())
 
 
 def largest_eigenvalue(matrix: Any, preconditioner: Any = None, rounds: int = 20) -> float:
-    """An estimate, from below, of the largest eigenvalue of M^-1 A.
-
-    CG's step lengths give the tridiagonal matrix of Lanczos's method.
-    """
+    """An estimate, from below, of the largest eigenvalue of M^-1 A, from CG's coefficients."""
     n = np.shape(matrix)[0]
     b = as_product(matrix, n, "matrix")(np.random.default_rng(0).standard_normal(n))
-    steps = list(islice(_rounds(Monitor(matrix, b, preconditioner)), rounds))
-    if not steps:
-        return 0.0
-    alpha, beta = np.transpose(steps)
-    diagonal = 1 / alpha + np.append(0, (beta / alpha)[:-1])
-    return float(eigvalsh_tridiagonal(diagonal, (np.sqrt(abs(beta)) / alpha)[:-1])[-1])
+    monitor = PcgMonitor(matrix, b, preconditioner, max_rounds=max(rounds, 1))
+    run_pcg(monitor)
+    return monitor.lanczos.ritz_value(-1) if rounds > 0 and monitor.x.any() else 0.0
 
 
-def _rounds(monitor: Monitor) -> Iterator[tuple[float, float]]:
-    """Yields each round's alpha and beta."""
+def run_pcg(monitor: PcgMonitor) -> None:
     while not monitor.status:
         residual = monitor.residual()
         direction = monitor.precondition(residual).copy()
         rho = float(residual @ direction)
+        monitor.begin(residual, direction)
         while not monitor.status:
             product = monitor.multiply(direction)
             curvature = float(direction @ product)
@@ -55,9 +48,9 @@ def _rounds(monitor: Monitor) -> Iterator[tuple[float, float]]:
             alpha = rho / curvature
             _advance(alpha, direction, product, monitor.x, residual)
             preconditioned = monitor.precondition(residual)
-            monitor.record(direction, alpha, residual, preconditioned)
             earlier, rho = rho, float(residual @ preconditioned)
-            yield alpha, rho / earlier
+            monitor.lanczos.add(alpha, rho)
+            monitor.record(direction, alpha, residual, preconditioned)
             if monitor.must_restart:
                 break
             _turn(rho / earlier, preconditioned, direction)

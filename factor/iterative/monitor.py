@@ -35,6 +35,7 @@ class Solution:
     status: str  # "converged", "out of rounds", "stagnated", "diverged" or "breakdown"
     residual: float  # |b - Ax| / |b|, computed afresh
     history: Array = field(repr=False)  # the stopping rule's value after each round
+    estimated_error: float = np.nan  # sqrt(e'Ae), by `pcg` alone
 
     @property
     def converged(self) -> bool:
@@ -51,7 +52,12 @@ def as_product(matrix: Any, n: int, name: str) -> Product:
     operator = aslinearoperator(matrix if hasattr(matrix, "shape") else np.asarray(matrix))
     if operator.shape != (n, n):
         raise ValueError(f"the {name} has the shape {operator.shape}, and b has {n} rows")
-    return lambda x: np.asarray(operator.matvec(x), dtype=float)
+
+    def multiply(x: Array) -> Array:
+        product = np.asarray(operator.matvec(x), dtype=float)
+        return product.copy() if np.may_share_memory(product, x) else product
+
+    return multiply
 
 
 def _vector(given: ArrayLike, name: str) -> Array:
@@ -63,6 +69,8 @@ def _vector(given: ArrayLike, name: str) -> Array:
 
 class Monitor:
     """One run: its system, its current `x`, and whether to go on."""
+
+    rules: tuple[str, ...] = RULES
 
     def __init__(
         self,
@@ -76,8 +84,8 @@ class Monitor:
         max_rounds: int = 10_000,
         callback: Callable[[Array, float], None] | None = None,
     ) -> None:
-        if rule not in RULES:
-            raise ValueError(f"unknown rule '{rule}': choose from {', '.join(RULES)}")
+        if rule not in self.rules:
+            raise ValueError(f"unknown rule '{rule}': choose from {', '.join(self.rules)}")
         if not (tolerance >= 0 and max_rounds >= 1):
             raise ValueError("the tolerance cannot be negative, nor max_rounds under 1")
         self.b = _vector(b, "b")
@@ -120,9 +128,8 @@ class Monitor:
         elif self.rule == "largest-change":
             value = abs(length) * float(abs(direction).max())
         else:
-            value = self._of_residual(
-                self.residual() if residual is None else residual, preconditioned
-            )
+            residual = self.residual() if residual is None else residual
+            value = self._of_round(residual, preconditioned)
         self._history.append(value)
         self._first_step = self._first_step or max(step, 1e-8 * float(norm(self.x)))
         self.must_restart = False
@@ -144,7 +151,7 @@ class Monitor:
         """The method cannot take another step, which is fine if none is needed."""
         self.status = "converged" if self._truly_met() else "breakdown"
 
-    def solution(self) -> Solution:
+    def solution(self, estimated_error: float = np.nan) -> Solution:
         with np.errstate(all="ignore"):
             residual = float(norm(self.residual())) / (self._size or 1)
         if self.status != "converged":
@@ -154,7 +161,10 @@ class Monitor:
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        return Solution(self.x, self.status, residual, np.array(self._history))
+        return Solution(self.x, self.status, residual, np.array(self._history), estimated_error)
+
+    def _of_round(self, residual: Array, preconditioned: Array | None) -> float:
+        return self._of_residual(residual, preconditioned)
 
     def _of_residual(self, residual: Array, preconditioned: Array | None) -> float:
         if self.rule != "preconditioned-residual":

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from factor.iterative.monitor import Monitor, Solution
+from ordering.kernel import Array, kernel
 
 
 def bicgstab(matrix: Any, b: ArrayLike, preconditioner: Any = None, **stopping: Any) -> Solution:
@@ -24,6 +26,7 @@ def _run(monitor: Monitor) -> bool:
     """Iterate until a fresh start is needed. Returns whether any step could be taken."""
     residual = monitor.residual()
     shadow, direction = residual.copy(), residual.copy()
+    change = np.empty(len(residual))
     rho, moved = float(shadow @ residual), False
     while not monitor.status:
         first = monitor.precondition(direction)
@@ -31,16 +34,23 @@ def _run(monitor: Monitor) -> bool:
         if not abs(projection := float(shadow @ along)) > 0:
             break
         alpha = rho / projection
-        residual = residual - alpha * along
+        _combine(residual, 1.0, residual, -alpha, along)
         second = monitor.precondition(residual)
         across = monitor.multiply(second)
         omega = float(across @ residual) / (float(across @ across) or 1)
-        change = alpha * first + omega * second
+        _combine(change, alpha, first, omega, second)
         monitor.x += change
-        residual = residual - omega * across
+        _combine(residual, 1.0, residual, -omega, across)
         monitor.record(change, residual=residual)
         earlier, rho, moved = rho, float(shadow @ residual), True
         if monitor.must_restart or omega == 0 or rho == 0:
             break
-        direction = residual + (rho / earlier) * (alpha / omega) * (direction - omega * along)
+        _combine(direction, 1.0, direction, -omega, along)
+        _combine(direction, 1.0, residual, (rho / earlier) * (alpha / omega), direction)
     return moved
+
+
+@kernel
+def _combine(into: Array, a: float, x: Array, b: float, y: Array) -> None:
+    for i in range(len(into)):
+        into[i] = a * x[i] + b * y[i]

@@ -27,7 +27,7 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     sire, dam = checked_parents(sire, dam)
     n = len(sire)
     generation = generations(sire, dam)
-    offspring = np.flatnonzero((sire >= 0) & (dam >= 0))
+    offspring = np.flatnonzero(may_be_inbred(sire, dam))
     offspring = offspring[np.argsort(generation[sire[offspring]] * n + sire[offspring])]
     coefficient = np.append(np.zeros(n), -1.0)
     parents = sire.astype(np.int32), dam.astype(np.int32)  # half the memory to wander through
@@ -43,6 +43,13 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     for cohort in np.split(offspring, cohorts) if threads > 1 else [offspring]:
         in_threads(run, zip(np.array_split(cohort, threads), scratch, strict=True))
     return coefficient[:n]
+
+
+def may_be_inbred(sire: Array, dam: Array) -> Array:
+    """Not so if a parent is unknown, or is a founder without other offspring."""
+    offspring = np.bincount(np.append(sire, dam) + 1, minlength=len(sire) + 1)[1:]
+    unrelated = np.append((sire < 0) & (dam < 0) & (offspring == 1), True)
+    return ~(unrelated[sire] | unrelated[dam])
 
 
 def mendelian_variances(sire: Array, dam: Array, coefficient: Array) -> Array:

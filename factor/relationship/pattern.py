@@ -17,7 +17,7 @@ from scipy import sparse
 from factor.memory import require_memory
 from factor.relationship.extraction import extract
 from ordering.graph import as_graph
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, index_type, kernel
 from ordering.tree import elimination_tree
 
 
@@ -36,7 +36,7 @@ def a22_pattern(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> sparse.
     """
     families = _Families(sire, dam, selected)
     n, entries = len(families.counts), int(families.counts.sum())
-    index = np.int32 if entries < 2**31 else np.int64
+    index = index_type(entries)
     advice = "a22_pattern_counts gives the rows' lengths without it"
     require_memory(entries * (1 + np.dtype(index).itemsize), "the pattern of T^-1", advice)
     start, columns = np.append(0, np.cumsum(families.counts)), np.empty(entries, dtype=index)

@@ -16,14 +16,27 @@ _COLUMNS_AT_ONCE = 32
 
 
 class RelationshipBlock(LinearOperator):
-    """A[rows][:, columns], on the ancestors of those animals alone."""
+    """A[rows][:, columns], on the ancestors of those animals alone.
 
-    def __init__(self, sire: ArrayLike, dam: ArrayLike, rows: Array, columns: Array) -> None:
+    `variance` has the animals' Mendelian variances, where they are known already.
+    """
+
+    def __init__(
+        self,
+        sire: ArrayLike,
+        dam: ArrayLike,
+        rows: Array,
+        columns: Array,
+        variance: Array | None = None,
+    ) -> None:
         super().__init__(np.float64, (len(rows), len(columns)))
         self._sire, self._dam, _, kept = extract(sire, dam, np.union1d(rows, columns))
         self._rows, self._columns = np.searchsorted(kept, rows), np.searchsorted(kept, columns)
-        coefficient = inbreeding(self._sire, self._dam)
-        self._variance = mendelian_variances(self._sire, self._dam, coefficient)
+        if variance is None:
+            coefficient = inbreeding(self._sire, self._dam)
+            self._variance = mendelian_variances(self._sire, self._dam, coefficient)
+        else:
+            self._variance = variance[kept]
 
     def _matmat(self, x: Array) -> Array:
         return self._product(self._rows, self._columns, x)

@@ -47,8 +47,11 @@ class Blocks(NamedTuple):
 def inverse_blocks(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Blocks:
     """A^11, A^21 and A^22, for the selected animals and their ancestors."""
     sire, dam, selected, _ = extract(sire, dam, selected)
-    inverse, excluded = a_inverse(sire, dam), np.delete(np.arange(len(sire)), selected)
-    rows = inverse[selected]
+    return split(a_inverse(sire, dam), selected)
+
+
+def split(inverse: sparse.csr_array, selected: Array) -> Blocks:
+    excluded, rows = np.delete(np.arange(inverse.shape[0]), selected), inverse[selected]
     return Blocks(inverse[excluded][:, excluded], rows[:, excluded], rows[:, selected])
 
 

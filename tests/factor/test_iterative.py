@@ -208,3 +208,51 @@ def test_blocks_by_label():
 def test_misuse_is_explained(misuse, message):
     with pytest.raises(ValueError, match=message):
         misuse(*system())
+
+
+def spread_system(n=200):
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    return (basis * np.geomspace(1, 1e4, n)) @ basis.T, rng.normal(size=n)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
+def test_the_estimated_error_is_near_the_true_one(tolerance):
+    a, b = spread_system()
+    solution = iterative.pcg(
+        a, b, iterative.diagonal(a), rule="estimated-error", tolerance=tolerance
+    )
+    error = solution.x - np.linalg.solve(a, b)
+    assert solution.converged and solution.estimated_error <= tolerance
+    assert 1 / 50 < np.sqrt(error @ a @ error) / solution.estimated_error < 1.5
+
+
+@pytest.mark.parametrize("rule", iterative.PCG_RULES[-3:])
+def test_garricks_rules_are_as_he_defines_them(rule):
+    (a, b), residuals = spread_system(), []
+    solution = iterative.pcg(
+        a,
+        b,
+        iterative.diagonal(a),
+        rule=rule,
+        effects=[0, 50],
+        tolerance=1e-6,
+        callback=lambda x, _: residuals.append(b - a @ x),
+    )
+    parts = [slice(0, 50), slice(50, None)] if "effect" in rule else [slice(None)]
+    before, after = residuals[8:10]
+    expected = [
+        abs(np.mean((after**2 - before**2)[part] / np.diag(a)[part]))
+        if "change" in rule
+        else np.linalg.norm(after[part]) / np.linalg.norm(b[part])
+        for part in parts
+    ]
+    assert solution.history[9] == pytest.approx(max(expected))
+
+
+def test_an_error_below_the_rounding_is_not_claimed():
+    with pytest.warns(iterative.ConvergenceWarning):
+        solution = iterative.pcg(
+            *spread_system(), rule="estimated-error", tolerance=1e-30, max_rounds=3000
+        )
+    assert not solution.converged

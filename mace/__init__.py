@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mace.errors import ConvergenceError, InputError, InputWarning
 
 if TYPE_CHECKING:
+    from mace.batches.running import batch
     from mace.demonstration import demo
     from mace.international.evaluation import Evaluation, solve
     from mace.national.evaluation import blup
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "a22",
+    "batch",
     "blup",
     "demo",
     "order",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Evaluation": "international.evaluation",
     "a22": "pedigrees.selected",
+    "batch": "batches.running",
     "blup": "national.evaluation",
     "demo": "demonstration",
     "order": "orderings",

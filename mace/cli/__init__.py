@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from mace.cli import a22, blup, demo, order, pedigree, simulate, solve
+from mace.cli import a22, batch, blup, demo, order, pedigree, simulate, solve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,6 +16,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     solve.solve,
+    batch.batch,
     blup.blup,
     simulate.simulate,
     pedigree.pedigree,

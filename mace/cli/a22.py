@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import mace
+from mace.cli.reading import Columns, GroupPrefix, Selfing
 from mace.cli.terminal import running, say
 
 
@@ -15,6 +16,9 @@ def a22(
     out: Annotated[Path, Option(help="The folder for the inverse and its ids.")],
     format: Annotated[str, Option(help="npy, mtx or triplets.")] = "npy",
     method: Annotated[str, Option(help="auto, schur, pattern, recursive or dense.")] = "auto",
+    columns: Columns = None,
+    group_prefix: GroupPrefix = None,
+    selfing: Selfing = False,
 ) -> None:
     """Invert the relationships among selected animals."""
     arguments = dict(locals())

@@ -1,7 +1,5 @@
 """The model file of `mace blup`, in TOML."""
 
-import tomllib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +8,11 @@ import numpy as np
 
 from mace.errors import InputError, listed, nearest
 from mace.files.table import Source
-from mace.files.text import read_text
+from mace.files.toml import REQUIRED, Section, read_toml
 from ordering.kernel import Array
 
+FORMS = ("h-inverse", "unsymmetric", "marker-effects")
+_READING = {"columns": object, "group_prefix": str, "selfing": bool, "make_groups": int}
 _KEYS = {
     "": (
         "pedigree",
@@ -24,13 +24,37 @@ _KEYS = {
         "fixed",
         "genetic",
         "random",
+        "genomic",
+        *_READING,
+    ),
+    "[genomic]": (
+        "genotypes",
+        "cross_reference",
+        "blend",
+        "tune",
+        "form",
+        "j_covariate",
+        "animals",
+        "delta",
     ),
     "[fixed]": ("classes", "covariates"),
     "[genetic]": ("columns", "covariance", "groups"),
     "[[random]]": ("column", "covariance"),
 }
-_REQUIRED = object()
-_KINDS = {str: "a name in quotes", bool: "true or false", list: "a list in [ ]", dict: "a section"}
+
+
+@dataclass(frozen=True)
+class Genomic:
+    """Either genotypes, or Misztal's changes `delta` to the relationships among `animals`."""
+
+    genotypes: Source
+    cross_reference: Source
+    blend: float
+    tune: bool
+    form: str
+    j_covariate: bool
+    animals: Any
+    delta: Any
 
 
 @dataclass(frozen=True)
@@ -47,40 +71,38 @@ class ModelFile:
     genetic_covariance: Array  # by column, then by trait
     fixed_groups: bool
     random: list[tuple[str, Array]]  # a column and its covariance
+    genomic: Genomic | None
+    reading: dict[str, Any]  # the fields of `Reading` that the file sets
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        sources = {"pedigree": self.pedigree, "data": self.data}
+        if self.genomic:
+            sources["genotypes"] = self.genomic.genotypes
+            sources["cross_reference"] = self.genomic.cross_reference
+        return sources
 
 
-class _Section:
+class _Section(Section):
     def __init__(self, entries: Any, file: str, title: str = "") -> None:
-        self.where, self._entries = f"{file}, {title}" if title else file, entries
-        if not isinstance(entries, dict):
-            raise InputError(f"{self.where} must be a section with {listed(_KEYS[title])}")
-        for key in entries:
-            if key not in _KEYS[title]:
-                advice = f"the keys here are {listed(_KEYS[title], 12)}"
-                if title and key in _KEYS[""]:
-                    advice = "move it above the first section"
-                raise InputError(
-                    f"{self.where}: unknown key '{key}'{nearest(key, _KEYS[title])}: {advice}"
-                )
+        super().__init__(entries, file, title, _KEYS[title], outer=_KEYS[""])
 
-    def get(self, key: str, kind: type = object, default: Any = _REQUIRED) -> Any:
-        if key not in self._entries:
-            if default is _REQUIRED:
-                raise InputError(f"{self.where}: the key '{key}' is missing")
-            return default
-        if not isinstance(value := self._entries[key], kind):
-            raise InputError(f"{self.where}: {key} must be {_KINDS[kind]}, not {value!r}")
-        return value
+    def column(self, key: str, default: Any = REQUIRED) -> Any:
+        """A name, or a number from 1."""
+        given = self.get(key, default=default)
+        return str(given) if type(given) is int else self.get(key, str, default)
 
     def names(self, key: str, *, required: bool = False) -> list[str]:
-        names = self.get(key, list, _REQUIRED if required else [])
+        given = self.get(key, list, REQUIRED if required else [])
+        names = [str(name) if type(name) is int else name for name in given]
         if not all(isinstance(name, str) for name in names) or (required and not names):
             raise InputError(f'{self.where}: {key} must list names of columns, like ["a", "b"]')
         if len(set(names)) < len(names):
             raise InputError(f"{self.where}: {key} names a column twice; keep one")
         return names
 
-    def covariance(self, key: str, labels: list[str]) -> Array:
+    def covariance(self, key: str, labels: list[str], needed: int) -> Array:
+        """After the first `needed`, a row and column of zeros leaves an effect out of a trait."""
         given, n = self.get(key), len(labels)
         try:
             matrix = np.atleast_2d(np.array(given, dtype=float))
@@ -97,7 +119,9 @@ class _Section:
                 f"{self.where}: {key} has {matrix[i, j]} and {matrix[j, i]} for {labels[i]} with "
                 f"{labels[j]}; make them equal"
             )
-        if not sd.all() or np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] < 1e-8:
+        used = matrix.any(axis=0) | (np.arange(n) < needed) | (not matrix.any())
+        among, sd = matrix[np.ix_(used, used)], sd[used]
+        if not sd.all() or np.linalg.eigvalsh(among / np.outer(sd, sd))[0] < 1e-8:
             raise InputError(
                 f"{self.where}: {key} is not positive definite; check that its variances are "
                 "positive and its correlations possible"
@@ -107,14 +131,7 @@ class _Section:
 
 def read_model(source: Any) -> ModelFile:
     """From a path, or from a dictionary of the same keys, which may hold data frames."""
-    if isinstance(source, Mapping):
-        name, folder, entries = "the model", Path(), dict(source)
-    else:
-        name, folder = str(source), Path(source).parent
-        try:
-            entries = tomllib.loads(read_text(Path(source)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{name} is not valid TOML: {error}") from None
+    name, folder, entries = read_toml(source, "the model")
     top = _Section(entries, name)
     fixed = _Section(top.get("fixed", default={}), name, "[fixed]")
     genetic = _Section(top.get("genetic"), name, "[genetic]")
@@ -122,31 +139,67 @@ def read_model(source: Any) -> ModelFile:
         raise InputError(f"{name}: write [[random]], with two brackets, for each random effect")
     random = [_Section(each, name, "[[random]]") for each in top.get("random", list, [])]
 
-    def located(key: str) -> Source:
-        given = top.get(key, object if isinstance(source, Mapping) else str)
-        return folder / given if isinstance(given, str) else given
+    genomic = None
+    if "genomic" in entries:
+        genomic = _genomic(_Section(entries["genomic"], name, "[genomic]"), folder)
 
     traits, columns = top.names("traits", required=True), genetic.names("columns", required=True)
-    if "animal" in traits:
-        raise InputError(f"{name}: 'animal' names the ids in the results; rename that trait")
+    for taken in {"animal", *(("snp", "frequency") if genomic else ())} & set(traits):
+        raise InputError(f"{name}: '{taken}' names a column of the results; rename that trait")
     if (groups := genetic.get("groups", str, "fixed")) not in ("fixed", "random"):
         raise InputError(f'{genetic.where}: groups must be "fixed" or "random", not "{groups}"')
     return ModelFile(
-        pedigree=located("pedigree"),
-        data=located("data"),
+        pedigree=top.source("pedigree", folder),
+        data=top.source("data", folder),
         traits=traits,
-        residual=top.covariance("residual", traits),
-        weight=top.get("weight", str, None),
+        residual=top.covariance("residual", traits, len(traits)),
+        weight=top.column("weight", None),
         inbreeding=top.get("inbreeding", bool, True),
         classes=fixed.names("classes"),
         covariates=fixed.names("covariates"),
         genetic_columns=columns,
-        genetic_covariance=genetic.covariance("covariance", genetic_labels(traits, columns)),
+        genetic_covariance=genetic.covariance(
+            "covariance", genetic_labels(traits, columns), len(traits)
+        ),
         fixed_groups=groups == "fixed",
         random=[
-            (each.get("column", str), each.covariance("covariance", traits)) for each in random
+            (each.column("column"), each.covariance("covariance", traits, 0)) for each in random
         ],
+        genomic=genomic,
+        reading={key: top.get(key, kind) for key, kind in _READING.items() if key in entries},
     )
+
+
+def _genomic(section: _Section, folder: Path) -> Genomic:
+    delta = section.get("delta", default=None)
+    simple = delta is not None
+    genomic = Genomic(
+        genotypes=section.source("genotypes", folder, None if simple else REQUIRED),
+        cross_reference=section.source("cross_reference", folder, None),
+        blend=section.get("blend", float, 0.05),
+        tune=section.get("tune", bool, False),
+        form=section.get("form", str, "unsymmetric" if simple else "h-inverse"),
+        j_covariate=section.get("j_covariate", bool, False),
+        animals=section.get("animals", default=REQUIRED if simple else None),
+        delta=delta,
+    )
+    if genomic.form not in FORMS:
+        raise InputError(
+            f"{section.where}: unknown form '{genomic.form}'{nearest(genomic.form, FORMS)}: "
+            f"choose from {listed(FORMS)}"
+        )
+    if not 0 <= genomic.blend < 1:
+        raise InputError(
+            f"{section.where}: blend is the share of A22, from 0 to under 1, not {genomic.blend}"
+        )
+    others = genomic.genotypes is not None or genomic.tune or genomic.j_covariate
+    if (simple and (others or genomic.form != "unsymmetric")) or (
+        not simple and genomic.animals is not None
+    ):
+        raise InputError(
+            f'{section.where}: animals and delta go together, and only with form = "unsymmetric"'
+        )
+    return genomic
 
 
 def genetic_labels(traits: list[str], columns: list[str]) -> list[str]:

@@ -1,18 +1,20 @@
 """Writing a folder of results: whole or not at all, and never over an input."""
 
+import hashlib
 import json
 import os
 import platform
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from mace.errors import InputError
+from mace.errors import InputError, listed, warn
+from mace.files.swap import move_into_place, new_staging
 from mace.phases import Phases
 
 FORMAT_VERSION = 1
@@ -36,6 +38,46 @@ def describe(sources: Mapping[str, Any]) -> dict[str, str]:
         for role, source in sources.items()
         if source is not None
     }
+
+
+def checksums(sources: Mapping[str, Any]) -> dict[str, str]:
+    """SHA-256 of those inputs that are ordinary files."""
+    found = {}
+    for role, source in sources.items():
+        with suppress(OSError):  # reading it will say what is wrong
+            if isinstance(source, str | os.PathLike) and Path(source).is_file():
+                with Path(source).open("rb") as file:
+                    found[role] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
+
+
+def for_spreadsheet(table: pl.DataFrame) -> pl.DataFrame:
+    """With an apostrophe before any text that a spreadsheet would take for a formula."""
+
+    def inert(text: pl.Series) -> pl.Series:
+        return text.zip_with(~_is_formula(text), "'" + text)
+
+    table = table.with_columns(inert(column) for column in table if column.dtype == pl.String)
+    return table.rename(dict(zip(table.columns, inert(pl.Series(table.columns)), strict=True)))
+
+
+def _is_formula(text: pl.Series) -> pl.Series:
+    return (text.str.contains(r"^\s*[-+=@]") & ~text.str.contains(r"^-[\d.]*$")).fill_null(False)
+
+
+def _warn_of_formulas(files: Mapping[str, Content]) -> None:
+    """Results that programs read keep their ids as they are."""
+    for name, table in files.items():
+        if isinstance(table, pl.DataFrame):
+            text = pl.concat(
+                [pl.Series(table.columns), *(c for c in table if c.dtype == pl.String)]
+            )
+            if len(formulas := text.filter(_is_formula(text)).unique(maintain_order=True)):
+                warn(
+                    f"a spreadsheet would take {listed(formulas, 3)} in {name} for a formula: "
+                    "import the results as text, and do not open them directly"
+                )
+                return
 
 
 def replace_file(path: Path, write: Callable[[Path], object]) -> None:
@@ -73,8 +115,9 @@ class Output:
                 raise InputError(f"{target} is a folder: remove it, or give --out another folder")
 
     def write(self, files: Mapping[str, Content], run: Mapping[str, Any], phases: Phases) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.folder))
+        _warn_of_formulas(files)
+        folder, earlier = self.folder.resolve(), [*self._earlier_results(), self._record]
+        staging = new_staging(folder, earlier)
         try:
             with phases("writing"):
                 for name, content in files.items():
@@ -83,13 +126,10 @@ class Output:
                     else:
                         content(staging / name)
             record = {"format_version": FORMAT_VERSION, **run, "files": list(files)}
+            record["bytes"] = {name: (staging / name).stat().st_size for name in files}
             text = json.dumps(record, indent=2, default=str) + "\n"
             (staging / self._record).write_text(text, encoding="utf-8")
-
-            for name in (self._record, *self._earlier_results()):
-                (self.folder / name).unlink(missing_ok=True)
-            for name in (*files, self._record):
-                (staging / name).replace(self.folder / name)
+            move_into_place(staging, folder, [*files, self._record], earlier)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 

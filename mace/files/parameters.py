@@ -1,44 +1,117 @@
 """The parameters file: each country's variances, and the genetic correlations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from scipy.linalg import lapack
 
-from mace.errors import InputError, listed
+from mace.errors import InputError, listed, warn
+from mace.files.interbull import Choice, chosen_rows, read_either
 from mace.files.table import Source, Table, read_table
+from mace.limits import MOST_COUNTRIES, require_at_most
+from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 
+LEAST_EIGENVALUE = 1e-8
 _ROUNDING = 1e-6
-_LEAST_EIGENVALUE = 1e-8
+_MERITS = {"T+": 1.0, "T-": -1.0, "B+": 2.0, "B-": -2.0}  # proofs, for each unit of sire merit
 
 
 @dataclass(frozen=True)
 class Parameters:
     source: str
     countries: pl.Series
-    genetic_covariance: Array
+    correlations: Array
+    scale: Array  # the standard deviation of the merits as proofs give them, with their sign
     residual_variance: Array
 
 
-def read_parameters(source: Source) -> Parameters:
-    table = read_table(source, "parameters", ["country", "sire_sd"])
+def read_parameters(
+    source: Source, columns: dict[str, str], *, bend: bool, trait_info: Source, choice: Choice
+) -> Parameters:
+    """`trait_info` is a file 301, or a table of heritabilities."""
+    table = read_table(source, "parameters", ["country", "sire_sd"], columns, ragged=True)
+    if table.headless:
+        table = _named(table)
     countries = table.labels("country")
+    require_at_most(
+        len(countries),
+        MOST_COUNTRIES,
+        f"countries in {table.name}",
+        "check that it is the right file",
+    )
     table.refuse(~countries.is_first_distinct(), countries, "has a second row: keep one")
-    table.refuse(countries == "animal", countries, "is the name of the id column: rename it")
-    sire_sd = table.numbers("sire_sd", positive=True)
-    covariance = _correlations(table, countries.to_list()) * np.outer(sire_sd, sire_sd)
-    return Parameters(table.name, countries, covariance, _residual_variance(table, sire_sd))
+    table.refuse(
+        countries.is_in(["animal", "country"]), countries, "is the name of a column: rename it"
+    )
+    scale, correlations = (
+        table.numbers("sire_sd", positive=True),
+        _correlations(table, countries.to_list()),
+    )
+    if not bend:
+        _require_definite(table, countries, correlations)
+    if trait_info is None:
+        return Parameters(
+            table.name, countries, correlations, scale, _residual_variance(table, scale)
+        )
+
+    details = _details(trait_info, countries, choice)
+    if table.has("h2") or table.has("residual_variance"):
+        warn(f"the heritabilities of {details.name} replace the residual variances of {table.name}")
+    if details.has("merit"):
+        merit = details.labels("merit")
+        details.refuse(~merit.is_in(list(_MERITS)), merit, f"is unknown: give {listed(_MERITS)}")
+        scale = scale * merit.replace_strict(_MERITS).to_numpy()
+    return Parameters(
+        table.name,
+        countries,
+        correlations,
+        scale,
+        _from_h2(details, "h2" if details.has("h2") else choice.trait or "h2", scale),
+    )
+
+
+def _named(table: Table) -> Table:
+    """Without a header, the last columns are the correlations, in the order of the rows."""
+    leading = len(table.header) - len(table)
+    table = table.in_order(["country", "sire_sd", "h2"], usual=leading == 3)
+    if leading < 2:
+        raise InputError(
+            f"{table.name} has no header, and too few columns for the correlations: add a header"
+        )
+    return replace(table, header=[*table.header[:leading], *table.labels("country")])
+
+
+def _details(source: Source, countries: pl.Series, choice: Choice) -> Table:
+    """A row for each country, in order."""
+    table, _ = read_either(source, "trait info", "301", ["country"], {})
+    table = chosen_rows(table, choice.within(table))
+    given = table.labels("country")
+    table.refuse(~given.is_first_distinct(), given, "has a second row for this trait: keep one")
+    rows = positions(countries, given)
+    if (rows < 0).any():
+        raise InputError(
+            f"{table.name} has no row for {listed(countries.filter(rows < 0))}: add one"
+        )
+    return replace(
+        table, columns=[column.gather(rows) for column in table.columns], lines=table.lines[rows]
+    )
 
 
 def _residual_variance(table: Table, sire_sd: Array) -> Array:
     if table.has("h2") == table.has("residual_variance"):
-        raise InputError(f"{table.name} needs one of the columns h2 and residual_variance")
+        raise InputError(
+            f"{table.name} needs one of the columns h2 and residual_variance, or heritabilities "
+            "from --trait-info FILE"
+        )
     if table.has("residual_variance"):
         return table.numbers("residual_variance", positive=True)
-    h2 = table.numbers("h2", positive=True)
-    table.refuse(h2 > 1, table.text("h2"), "is above 1: give it as a fraction, like 0.3")
+    return _from_h2(table, "h2", sire_sd)
+
+
+def _from_h2(table: Table, column: str, sire_sd: Array) -> Array:
+    h2 = table.numbers(column, positive=True)
+    table.refuse(h2 > 1, table.text(column), "is above 1: give it as a fraction, like 0.3")
     return sire_sd**2 * (4 - h2) / h2
 
 
@@ -59,15 +132,15 @@ def _correlations(table: Table, countries: list[str]) -> Array:
                 f"{table.where(i)}: the correlation of {countries[i]} with {countries[j]} "
                 + problem.format(full[i, j], full[j, i])
             )
-    full = np.where(is_diagonal, 1, (full + full.T) / 2)
+    return np.where(is_diagonal, 1, (full + full.T) / 2)
 
-    _, failed = lapack.dpotrf(full - _LEAST_EIGENVALUE * is_diagonal)
-    if failed:
-        values, vectors = np.linalg.eigh(full)
+
+def _require_definite(table: Table, countries: pl.Series, correlations: Array) -> None:
+    values, vectors = np.linalg.eigh(correlations)
+    if values[0] < LEAST_EIGENVALUE:
         weight = abs(vectors[:, 0])
-        involved = [countries[i] for i in np.flatnonzero(weight > 0.3 * weight.max())]
         raise InputError(
             f"{table.name}: the correlations are not positive definite (smallest eigenvalue "
-            f"{values[0]:.3g}). Check those among {listed(involved, 8)}, or bend the matrix"
+            f"{values[0]:.3g}). Check those among "
+            f"{listed(countries.filter(weight > 0.3 * weight.max()), 8)}, or add --bend"
         )
-    return full

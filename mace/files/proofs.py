@@ -1,4 +1,4 @@
-"""The proofs file: a deregressed proof and its weight, for a bull in a country."""
+"""The proofs file: a proof and its weight, for a bull in a country."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
+from mace.files.interbull import Choice, chosen_rows, read_either
 from mace.files.parameters import Parameters
-from mace.files.table import Source, read_table
+from mace.files.table import Source, Table
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 
@@ -18,18 +19,60 @@ class Proofs:
     animal: pl.Series
     country: Array  # its row in the parameters
     edc: Array
-    drp: Array
+    value: Array
+    national: bool  # the values are national proofs, not yet deregressed
 
 
-def read_proofs(source: Source, parameters: Parameters) -> Proofs:
-    table = read_table(source, "proofs", ["animal", "country", "edc", "drp"])
+def read_proofs(
+    source: Source,
+    parameters: Parameters,
+    columns: dict[str, str],
+    *,
+    deregress: bool,
+    choice: Choice,
+    loose: bool,
+) -> Proofs:
+    """A `loose` choice may be meant for another file, and needs no column here."""
+    table, is_interbull = read_either(
+        source, "proofs", "300", ["animal", "country", "edc"], columns
+    )
+    table = table.in_order(
+        ["animal", "country", "edc", "proof" if deregress else "drp"], usual=len(table.header) == 4
+    )
+    if is_interbull and not deregress:
+        warn(
+            f"{table.name} is a file 300, of national proofs: they are deregressed, as by "
+            "--deregress"
+        )
+    national, column = deregress or is_interbull, "drp"
+    if national and (table.has("proof") or not table.has("drp")):
+        column = "proof"
+    elif not table.has("drp") and table.has("proof"):
+        raise InputError(
+            f"{table.name} has a column proof and no column 'drp': add --deregress for national "
+            "proofs, or rename the column if they are deregressed already"
+        )
+    # In a table, a column breed may be the bull's own. It counts only when one is asked for.
+    table = chosen_rows(
+        table,
+        choice.within(table) if loose else choice,
+        implied=("breed", "trait") if is_interbull else ("trait",),
+    )
     animal, code = table.ids("animal", required=True), table.labels("country")
     country = positions(code, parameters.countries)
     if (country < 0).any():
         suggestion = nearest(code[int(np.argmax(country < 0))], parameters.countries)
         problem = f"is unknown{suggestion}: correct it, or add it to {parameters.source}"
         table.refuse(country < 0, code, problem)
+    _refuse_repeats(table, animal, code)
+    edc, value = table.numbers("edc", positive=True), table.numbers(column)
 
+    if (unused := parameters.countries.filter(~parameters.countries.is_in(code.implode()))).len():
+        warn(f"{table.name} has no record for {listed(unused)}: such a country gets a mean of 0")
+    return Proofs(table.name, animal, country, edc, value, national)
+
+
+def _refuse_repeats(table: Table, animal: pl.Series, code: pl.Series) -> None:
     repeated = ~pl.DataFrame([animal, code]).to_struct().is_first_distinct()
     if repeated.any():
         second = int(repeated.arg_true()[0])
@@ -38,8 +81,3 @@ def read_proofs(source: Source, parameters: Parameters) -> Proofs:
             f"{table.where(first, second)}: animal {animal[second]} has a repeated record in "
             f"{code[second]}; keep one a country ({repeated.sum():,} repeated in all)"
         )
-    edc, drp = table.numbers("edc", positive=True), table.numbers("drp")
-
-    if (unused := parameters.countries.filter(~parameters.countries.is_in(code.implode()))).len():
-        warn(f"{table.name} has no record for {listed(unused)}: such a country gets a mean of 0")
-    return Proofs(table.name, animal, country, edc, drp)

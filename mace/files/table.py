@@ -1,30 +1,26 @@
 """A user's table, from a file or a data frame, as text cells that know their line."""
 
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, listed, nearest
+from mace.errors import InputError, listed, nearest, warn
+from mace.files.cells import find_header, find_separator, matches, split, trimmed
+from mace.files.containers import frame_cells
+from mace.files.reading import SHARED_COLUMNS
 from mace.files.text import read_lines
+from mace.limits import MOST_COLUMNS, require_at_most
 from ordering.kernel import Array
 
 Source = Any  # a path, or a polars or pandas data frame
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_MOST_TITLE_LINES = 30
-_SYNONYMS = {
-    "animal": ("id", "animalid", "ind", "indiv", "individual", "bull", "bullid"),
-    "sire": ("sireid", "father", "fatherid"),
-    "dam": ("damid", "mother", "motherid"),
-    "h2": ("heritability",),
-}
 _NO_ID = r"(?i)^(|0+|0\.0|\.|NA|N/A|#N/A|NaN|NULL)$"
+_NUMBER = r"^[-+]?\d+([.,]\d*)?$"
 
 
 @dataclass(frozen=True)
@@ -37,6 +33,8 @@ class Table:
     lines: Array
     unit: str = "line"  # a data frame has rows, counted from 0
     separator: str = ","
+    given: Mapping[str, str] = field(default_factory=dict)  # what the user says a column is called
+    headless: bool = False  # the header is then the columns' numbers
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -49,18 +47,49 @@ class Table:
         return replace(self, columns=[c.filter(kept) for c in self.columns], lines=self.lines[kept])
 
     def has(self, name: str) -> bool:
-        return bool(_matches(self.header, name))
+        """A column that the user has named must be there."""
+        return bool(self.located(name)) or (name in self.given and name not in SHARED_COLUMNS)
+
+    def located(self, name: str) -> list[int]:
+        return _located(self.header, name, self.given)
+
+    def in_order(self, names: Sequence[str], *, usual: bool) -> "Table":
+        """Name the columns of a file without a header, unless the user has.
+
+        They are taken to be `names` only if the file has their `usual` shape, and with a warning.
+        """
+        if not self.headless or all(self.has(name) for name in names[:2]):
+            return self
+        example = ",".join(f"{name}={k}" for k, name in enumerate(names[:4], 1))
+        if not usual or any(self.has(name) for name in self.given):
+            raise InputError(
+                f"{self.name} has no header: put a line of column names first, or number the "
+                f"columns, as in --columns {example}"
+            )
+        warn(
+            f"{self.name} has no header, so its columns are read as {listed(names, 6)}. If they "
+            f"are not, or to silence this, number them, as in --columns {example}"
+        )
+        return replace(self, header=[*names, *self.header[len(names) :]])
 
     def text(self, name: str) -> pl.Series:
-        found = _matches(self.header, name)
+        found, called = self.located(name), self.given.get(name, name)
+        if not found and self.headless:
+            raise InputError(
+                f"{self.name} has no header, and no column '{called}': put a line of column "
+                f"names first, or give the column by its number, from 1 to {len(self.header)}"
+            )
         if not found:
             raise InputError(
-                f"{self.name} has no column '{name}'{nearest(name, self.header)}: its columns "
-                f"are {listed(self.header, 12)}"
+                f"{self.name} has no column '{called}'{nearest(called, self.header)}: its columns "
+                f"are {listed(self.header, 12)}. Rename one, or say --columns {name}=NAME"
             )
         if len(found) > 1:
             names = " and ".join(f"'{self.header[i]}'" for i in found)
-            raise InputError(f"{self.name} has the columns {names} for '{name}': keep one")
+            raise InputError(
+                f"{self.name} has the columns {names} for '{name}': keep one, or choose with "
+                "--columns"
+            )
         return self.columns[found[0]].alias(name)
 
     def labels(self, name: str) -> pl.Series:
@@ -100,7 +129,7 @@ class Table:
         if rows.size:
             row, more = int(rows[0]), rows.size - 1
             whose = ""
-            if cells.name != "animal" and len(found := _matches(self.header, "animal")) == 1:
+            if cells.name != "animal" and len(found := self.located("animal")) == 1:
                 whose = f" of animal {self.columns[found[0]][row]}"
             others = f" ({more:,} more {self.unit}{'s' * (more > 1)} like it)" if more else ""
             cell = f"{cells.name} '{cells[row]}'{whose}"
@@ -117,13 +146,33 @@ class Table:
         return cells.str.replace(",", ".", literal=True)
 
 
-def read_table(source: Source, role: str, required: Sequence[str]) -> Table:
-    """Read the `role` table, whose header is the first line that has the `required` columns."""
-    if isinstance(source, str | os.PathLike):
-        table = _from_file(Path(source), required)
+def is_path(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def read_table(
+    source: Source,
+    role: str,
+    required: Sequence[str],
+    columns: Mapping[str, str] | None = None,
+    *,
+    lines: pl.DataFrame | None = None,
+    ragged: bool = False,
+) -> Table:
+    """Read the `role` table, whose header is the first line that has the `required` columns.
+
+    `columns` says what the file calls them. Without a header they go by number: check `headless`,
+    and call `in_order`. `lines` are the file's, if already read. A `ragged` row may end early.
+    """
+    if is_path(source):
+        lines = read_lines(Path(source)) if lines is None else lines
+        table = _from_lines(str(source), lines, required, columns or {}, ragged)
     else:
-        table = _from_frame(source, f"the {role} frame")
-    for name in required:
+        header, cells = frame_cells(source, f"the {role} frame")
+        table = Table(
+            f"the {role} frame", header, cells, np.arange(len(source)), "row", given=columns or {}
+        )
+    for name in () if table.headless else required:
         table.text(name)
     if len(table) == 0:
         raise InputError(f"{table.name} has a header but no rows: check that it is the right file")
@@ -134,112 +183,94 @@ def read_list(source: Source, name: str, known: pl.Series) -> Table:
     """A table with the column `name`, or bare values: a Python list, or a file with one a line."""
     if isinstance(source, list | tuple | np.ndarray | pl.Series):
         source = pl.DataFrame({name: pl.Series(source, strict=False)})
-    elif isinstance(source, str | os.PathLike):
-        numbered = read_lines(Path(source))
-        cells = _trimmed(numbered["text"])
-        _, _, header = _find_header(numbered["text"], [name]) if len(cells) else (0, "", [name])
-        if not _matches(header, name) or (len(cells) and cells[0] in known):
-            return Table(str(source), [name], [cells], numbered["line"].to_numpy())
-    return read_table(source, name, [name])
+    if not is_path(source):
+        return read_table(source, name, [name])
+    lines = read_lines(Path(source))
+    if len(cells := trimmed(lines["text"])):
+        header = find_header(lines["text"], lambda names: len(matches(names, name)))[2]
+        if not matches(header, name) or cells[0] in known:
+            return Table(str(source), [name], [cells], lines["line"].to_numpy())
+    return read_table(source, name, [name], lines=lines)
 
 
-def _matches(header: Sequence[str], name: str) -> list[int]:
-    """The columns of this very name; failing that, in another spelling, or under a synonym."""
+def _located(header: Sequence[str], name: str, given: Mapping[str, str]) -> list[int]:
+    """A column that is given for one name is not found under another."""
 
-    def plain(text: str) -> str:
-        return re.sub(r"[\s_.#-]", "", text.casefold())
+    def find(called: str) -> list[int]:
+        if (found := matches(header, called)) or not called.isdecimal():
+            return found
+        return [int(called) - 1] * (0 < int(called) <= len(header))
 
-    return (
-        [i for i, cell in enumerate(header) if cell == name]
-        or [i for i, cell in enumerate(header) if plain(cell) == plain(name)]
-        or [i for i, cell in enumerate(header) if plain(cell) in _SYNONYMS.get(name, ())]
-    )
-
-
-def _split(lines: pl.Series, separator: str) -> pl.Series:
-    """Each line as a list of cells, with their quotes and padding still on."""
-    if separator == " ":
-        return lines.str.extract_all(r'"(?:[^"]|"")*"|\S+')
-    if not lines.str.contains('"', literal=True).any():
-        return lines.str.split(separator)
-    mark = re.escape(separator) if separator == "|" else separator
-    cells = (lines + separator).str.extract_all(f' *"(?:[^"]|"")*" *{mark}|[^{mark}]*{mark}')
-    return cells.list.eval(pl.element().str.strip_suffix(separator))
+    if name in given and ((found := find(given[name])) or name not in SHARED_COLUMNS):
+        return found
+    taken = {column for called in given.values() for column in find(called)}
+    return [column for column in find(name) if column not in taken]
 
 
-def _trimmed(cells: pl.Series) -> pl.Series:
-    cells = cells.str.strip_chars()
-    if cells.str.starts_with('"').any():
-        unquoted = cells.str.replace(r'^"(.*)"$', "$1")
-        return unquoted.str.replace_all('""', '"', literal=True).str.strip_chars()
-    return cells
-
-
-def _find_header(lines: pl.Series, required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The earliest line, with its separator, that has the most of the required names."""
-    top = lines.head(_MOST_TITLE_LINES)
-    candidates = [
-        (row, separator, _trimmed(cells).to_list())
-        for separator in _SEPARATORS
-        if separator == " " or top.str.contains(separator, literal=True).any()
-        for row, cells in enumerate(_split(top, separator))
-    ]
-
-    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, int, bool]:
-        row, _, header = candidate
-        return sum(bool(_matches(header, name)) for name in required), -row, len(header) > 1
-
-    return max(candidates, key=merit)
-
-
-def _from_file(path: Path, required: Sequence[str]) -> Table:
-    numbered = read_lines(path)
+def _from_lines(
+    name: str,
+    numbered: pl.DataFrame,
+    required: Sequence[str],
+    given: Mapping[str, str],
+    ragged: bool,
+) -> Table:
     if numbered.is_empty():
-        raise InputError(f"{path} is empty: it needs a header with {', '.join(required)}, and rows")
-    row, separator, header = _find_header(numbered["text"], required)
-    if not any(_matches(header, name) for name in required):
-        raise InputError(
-            f"{path} has no header: put a line of column names first, with {', '.join(required)}"
+        raise InputError(f"{name} is empty: it needs a header with {', '.join(required)}, and rows")
+    names = [each for each in {*required, *given.values()} if not each.isdecimal()]
+
+    def count_names(header: list[str]) -> int:
+        return (
+            sum(bool(matches(header, each)) for each in names) if len(header) <= MOST_COLUMNS else 0
         )
+
+    row, separator, header = find_header(numbered["text"], count_names)
+    if headless := not count_names(header):
+        row, separator = -1, find_separator(numbered["text"])
+    body = numbered.slice(row + 1)
+    lines, cells = body["line"].to_numpy(), split(body["text"], separator)
+    count = cells.list.len().to_numpy()
+    if headless:
+        header = [str(k + 1) for k in range(count.max() if ragged else count[0])]
     while not header[-1]:
         header.pop()
-    body = numbered.slice(row + 1)
-    lines, cells = body["line"].to_numpy(), _split(body["text"], separator)
+    require_at_most(
+        len(header), MOST_COLUMNS, f"columns in {name}", "check that it is the right file"
+    )
 
-    count = cells.list.len().to_numpy()
-    wrong = count < len(header)
+    wrong = (count < len(header)) & (not ragged)
     if (count > len(header)).any():
         wrong |= cells.list.slice(len(header)).list.join("").str.contains(r'[^\s"]').to_numpy()
     if wrong.any():
         first = int(np.argmax(wrong))
         raise InputError(
-            f"{path}, line {lines[first]} has {count[first]} cells, and the header "
-            f"{len(header)}: give each column one cell, with 0 for an unknown parent, and quotes "
-            "around a cell that holds the separator"
+            f"{name}, line {lines[first]} has {count[first]} cells, and the "
+            f"{'first line' if headless else 'header'} {len(header)}: give each column one cell, "
+            "with 0 for an unknown parent, and quotes around a cell that holds the separator"
+            + f". No line names the columns {', '.join(required)}"
+            * headless
         )
-    columns = [_trimmed(cells.list.get(i)) for i in range(len(header))]
-    return Table(str(path), header, columns, lines, separator=separator)
+    columns = [
+        trimmed(cells.list.get(i, null_on_oob=True).fill_null("")) for i in range(len(header))
+    ]
+    table = Table(name, header, columns, lines, "line", separator, given, headless)
+    if headless and not _begins_with_data(table):
+        table = replace(table, header=[column[0] for column in columns], headless=False)
+        return table.filter(np.arange(len(table)) > 0)
+    if not headless:  # files joined end to end repeat their header
+        again = columns[0] == header[0]
+        if again.any() and len(header) > 1:
+            return table.filter(~(again & (columns[-1] == header[-1])).to_numpy())
+    return table
 
 
-def _from_frame(frame: Any, name: str) -> Table:
-    if isinstance(frame, pl.DataFrame):
-        columns = frame.get_columns()
-    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        columns = [_from_pandas(frame.iloc[:, i]) for i in range(frame.shape[1])]
-    else:
-        raise InputError(f"{name} must be a path or a data frame, not {type(frame).__name__}")
-    header = [str(column).strip() for column in frame.columns]
-    return Table(name, header, [_as_text(c) for c in columns], np.arange(len(frame)), unit="row")
-
-
-def _from_pandas(column: Any) -> pl.Series:
-    """Without pyarrow, which pandas users may not have."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        return pl.Series(column.to_numpy())
-    return pl.Series(column.astype(str).where(column.notna(), "").tolist(), dtype=pl.String)
-
-
-def _as_text(column: pl.Series) -> pl.Series:
-    if column.dtype.is_float():  # whole ids turn into floats where one is missing
-        column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    return column.cast(pl.String).fill_null("").str.strip_chars()
+def _begins_with_data(table: Table) -> bool:
+    """A header under other names has no number, no unknown id, and nothing that comes again."""
+    first = pl.Series([column[0] for column in table.columns])
+    named = first.filter(first != "")
+    if (
+        named.str.contains(_NUMBER).any()
+        or named.str.contains(_NO_ID).any()
+        or first[1:3].eq("").any()
+    ):
+        return True
+    return any(column[1:].is_in(named.implode()).any() for column in table.columns)

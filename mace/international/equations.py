@@ -22,7 +22,7 @@ from factor.relationship.gene_flow import parent_matrix
 from mace.international.model import Model
 from mace.international.reductions import Layout, Reductions, lay_out
 from mace.mixed.equations import MixedEquations, Term, block_precision, selection
-from ordering.kernel import Array
+from ordering.kernel import Array, index_type
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def build_equations(model: Model, reductions: Reductions) -> Equations:
     layout = lay_out(model, reductions)
     records = model.records
     size = model.n_countries + int(layout.has_equation.sum())
-    index = np.int32 if size < 2**31 else np.int64
+    index = index_type(size)
     number = np.full(layout.has_equation.shape, -1, dtype=index)
     number[layout.has_equation] = np.arange(model.n_countries, size)
     deviations = _deviations(model, layout, number, size)
@@ -87,7 +87,7 @@ def in_countries(
 ) -> sparse.csr_array:
     """Turn rows over the nodes into rows over the equations, each in its own country."""
     equation = number[by_node.indices, np.repeat(country, np.diff(by_node.indptr))]
-    start = by_node.indptr.astype(np.int32 if by_node.nnz < 2**31 else np.int64)
+    start = by_node.indptr.astype(index_type(by_node.nnz))
     return sparse.csr_array((by_node.data, equation, start), shape=(len(country), size))
 
 

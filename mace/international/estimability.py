@@ -11,12 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from factor.relationship.gene_flow import flow_down
 from mace.international.model import Model
-from mace.pedigrees.lineage import Lineage
+from mace.pedigrees.products import gene_shares, passed_down
 from ordering.kernel import Array
 
-_GROUPS_AT_ONCE = 32
 _ZERO_SINGULAR_VALUE = 1e-7  # about the root of the factor's tolerance
 _UNMOVED = 1e-8
 
@@ -36,7 +34,8 @@ def settle(model: Model, means: Array, merits: Array) -> Estimable:
         groups = np.ones((n_groups, model.n_countries), dtype=bool)
         return Estimable(recorded, groups, np.broadcast_to(recorded, merits.shape))
 
-    shares = _gene_shares(lineage, records.node)
+    ones = sparse.csr_array(np.ones((len(records.node), 1)))
+    shares = sparse.hstack([ones, gene_shares(lineage, records.node)], format="csr")
     rng = np.random.default_rng(0)
     # Changes in the mean and the groups: the one to make, and two invisible ones at random.
     changes = np.zeros((3, 1 + n_groups, model.n_countries))
@@ -46,28 +45,10 @@ def settle(model: Model, means: Array, merits: Array) -> Estimable:
         changes[1:, :, country] = rng.standard_normal((2, null.shape[1])) @ null.T
 
     means += changes[0, 0]
-    merits += _passed_down(lineage, changes[0, 1:])
-    moved = sum(abs(change[0] + _passed_down(lineage, change[1:])) for change in changes[1:])
+    merits += passed_down(lineage, changes[0, 1:])
+    moved = sum(abs(change[0] + passed_down(lineage, change[1:])) for change in changes[1:])
     unmoved = abs(changes[1:]).sum(axis=0) < _UNMOVED
     return Estimable(unmoved[0], unmoved[1:], np.asarray(moved) < _UNMOVED)
-
-
-def _passed_down(lineage: Lineage, groups: Array) -> Array:
-    """Qg, a column at a time."""
-    merits = np.zeros((lineage.size, groups.shape[1]))
-    merits[: lineage.n_groups] = groups
-    flow_down(lineage.sire, lineage.dam, merits)
-    return merits
-
-
-def _gene_shares(lineage: Lineage, nodes: Array) -> sparse.csr_array:
-    """The nodes' rows of [1 Q]."""
-    n = lineage.n_groups
-    blocks = [sparse.csr_array(np.ones((len(nodes), 1)))]
-    for first in range(0, n, _GROUPS_AT_ONCE):
-        units = np.eye(n, min(_GROUPS_AT_ONCE, n - first), -first)
-        blocks.append(sparse.csr_array(_passed_down(lineage, units)[nodes]))
-    return sparse.hstack(blocks, format="csr")
 
 
 def _null_space(design: sparse.csr_array) -> Array:

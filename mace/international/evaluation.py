@@ -1,30 +1,35 @@
 """A MACE run, from its inputs to its results."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from factor import Factor, NotPositiveDefiniteError
-from mace.errors import ConvergenceError, InputError, require_choice
+from mace.errors import ConvergenceError, InputError
 from mace.files.matrices import matrix_market
-from mace.files.output import Content, Output, describe, versions
+from mace.files.output import Content, Output, checksums, describe, for_spreadsheet, versions
 from mace.files.pedigree import read_animals
+from mace.files.reading import split_options
 from mace.files.table import Source
 from mace.international.backsolving import back_solve
+from mace.international.connections import conversions
 from mace.international.equations import Equations, build_equations
 from mace.international.estimability import Estimable, settle
 from mace.international.inputs import Inputs, read_inputs
 from mace.international.options import Options
 from mace.international.reductions import Reductions
 from mace.international.reliability import prediction_errors
+from mace.limits import is_shallow
 from mace.mixed.solving import Solved, prefers_direct, solve_by_pcg, solve_directly
 from mace.pedigrees.variances import merit_variance
 from mace.phases import Phases, Progress
 from ordering.kernel import Array
 
-_TABLES = ("international", "effects", "estimable", "pev", "pev_se", "reliability")
+_TABLES = ("international", "effects", "estimable", "pev", "pev_se", "reliability", "deregressed")
+_FOR_PEOPLE = ("common_bulls", "conversions", "correlations")
+_REPORT = "report.html"
 _EQUATION_FILES = ("equations.mtx", "rhs.mtx", "equations.csv")
 
 
@@ -39,6 +44,10 @@ class Evaluation:
     pev: pl.DataFrame | None = field(default=None, repr=False)
     pev_se: pl.DataFrame | None = field(default=None, repr=False)
     reliability: pl.DataFrame | None = field(default=None, repr=False)
+    deregressed: pl.DataFrame | None = field(default=None, repr=False)
+    common_bulls: pl.DataFrame | None = field(default=None, repr=False)
+    conversions: pl.DataFrame | None = field(default=None, repr=False)
+    correlations: pl.DataFrame | None = field(default=None, repr=False)
 
 
 def solve(
@@ -48,43 +57,44 @@ def solve(
     *,
     out: Any = None,
     animals: Source = None,
+    trait_info: Source = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Evaluation:
     """Give every animal a proof in every country, and write the results if `out` names a folder.
 
-    The three inputs are paths, or polars or pandas frames. The options are the flags of
-    `mace solve`: `reduce`, `solver`, `engine`, `ordering`, `precision`, `groups`, `group_ridge`,
-    `inbreeding`, `reliability`, `save_equations`, `tolerance`, `max_rounds` and `seed`.
-    `animals` limits the reliabilities to a list, and `progress` is called with a line of text at
-    each step.
+    The inputs are paths, or polars or pandas frames. The options are the other flags of
+    `mace solve`, with _ for -. `animals` limits the reliabilities to a list, and `progress` is
+    called with a line of text at each step.
 
     Raises `InputError` for input that cannot be used, and `ConvergenceError` if PCG falls short.
     """
-    for name in options:
-        require_choice("option", name, [each.name for each in fields(Options)])
-    chosen, phases = Options(**options), Phases(progress)
+    (chosen, reading), phases = split_options(Options, options), Phases(progress)
     if animals is not None and chosen.reliability is None:
         raise InputError("a list of animals limits the reliabilities: add --reliability exact")
-    if chosen.save_equations and out is None:
-        raise InputError("saving the equations needs a folder: give `out`")
-    sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters, "animals": animals}
-    names = [f"{name}.csv" for name in _TABLES] + list(_EQUATION_FILES)
+    if (chosen.save_equations or chosen.report) and out is None:
+        raise InputError("a report and saved equations need a folder: give `out`")
+    sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
+    sources |= {"animals": animals, "trait_info": trait_info}
+    names = [*(f"{name}.csv" for name in (*_TABLES, *_FOR_PEOPLE)), *_EQUATION_FILES, _REPORT]
     output = None if out is None else Output(out, names, sources.values())
 
-    with phases("reading"):
-        inputs = read_inputs(pedigree, proofs, parameters, chosen)
-        listed = inputs.pedigree.listed
-        wanted = listed if animals is None else read_animals(animals, inputs.pedigree)
+    run: dict[str, Any] = {
+        "options": asdict(chosen) | asdict(reading),
+        "inputs": describe(sources),
+        "checksums": checksums(sources),
+        "versions": versions(),
+    }
+    inputs = read_inputs(sources, chosen, reading, phases)
+    wanted = inputs.pedigree.listed if animals is None else read_animals(animals, inputs.pedigree)
     with phases("building", "the equations"):
         equations = build_equations(inputs.model, Reductions.parse(chosen.reduce))
-    run: dict[str, Any] = {
-        "options": asdict(chosen),
-        "inputs": describe(sources),
-        "versions": versions(),
-        "sizes": _sizes(inputs, equations),
-        "seconds": phases.seconds,
-    }
+    run |= {"sizes": _sizes(inputs, equations), "seconds": phases.seconds}
+    if chosen.bend:
+        run["bending"] = inputs.bending()
+    cheap = chosen.report and chosen.solver != "pcg" and prefers_direct(equations.mixed)
+    if cheap and not chosen.reliability and is_shallow(inputs.pedigree.parents):
+        chosen = replace(chosen, reliability="fast")
     solved = _solve(inputs, equations, chosen, phases)
     factor, solution = solved.factor, solved.x
     run |= {"solver": solved.report, "residual": solved.residual}
@@ -92,6 +102,8 @@ def solve(
         means, merits = solution[: len(inputs.countries)].copy(), back_solve(equations, solution)
         estimable = settle(inputs.model, means, merits)
         tables = _proof_tables(inputs, means, merits, estimable)
+    if chosen.bend:
+        tables["correlations"] = inputs.by_pair(inputs.correlations)
     if chosen.reliability and factor:
         with phases("reliabilities"):
             tables |= _error_tables(
@@ -99,7 +111,16 @@ def solve(
             )
 
     if output is not None:
-        files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
+        files: dict[str, Content] = {
+            f"{name}.csv": for_spreadsheet(table) if name in _FOR_PEOPLE else table
+            for name, table in tables.items()
+        }
+        if chosen.report:
+            from mace.international.report import render  # matplotlib is slow to import
+
+            with phases("reporting"):
+                page = render(inputs, tables, run)
+            files[_REPORT] = lambda path: path.write_text(page, encoding="utf-8")
         if chosen.save_equations:
             files |= _equation_files(inputs, equations)
         output.write(files, run, phases)
@@ -146,13 +167,18 @@ def _proof_tables(
 ) -> dict[str, pl.DataFrame]:
     animals, n_groups = inputs.pedigree.listed, inputs.model.lineage.n_groups
     node, country = np.mgrid[-1:n_groups, : len(means)].reshape(2, -1)
+    proofs = means + merits
     tables = {
-        "international": inputs.by_country(animals, means + merits[inputs.nodes(animals)]),
+        "international": inputs.by_country(animals, proofs[inputs.nodes(animals)]),
+        "common_bulls": inputs.by_pair(inputs.common_bulls),
+        "conversions": conversions(inputs.model, proofs, inputs.countries),
         "effects": inputs.effect_names(node, country).with_columns(
             solution=np.append(means, merits[:n_groups]),
             estimable=np.append(estimable.means, estimable.groups),
         ),
     }
+    if inputs.national is not None:
+        tables["deregressed"] = inputs.by_record()
     if inputs.model.fixed_groups or not estimable.means.all():
         tables["estimable"] = inputs.by_country(animals, estimable.proofs[inputs.nodes(animals)])
     return tables

@@ -1,19 +1,31 @@
 """The three files of a MACE run, joined into its model."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mace.files.parameters import read_parameters
+from factor.memory import require_memory
+from mace.files.interbull import Choice
+from mace.files.parameters import LEAST_EIGENVALUE, Parameters, read_parameters
 from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.proofs import read_proofs
+from mace.files.reading import Reading
 from mace.files.table import Source
+from mace.international.bending import bend
+from mace.international.connections import common_bulls
 from mace.international.model import Model, Records
 from mace.international.options import Options
+from mace.international.within import deregress
+from mace.limits import require_few_groups, require_shallow
 from mace.pedigrees.ids import positions
 from mace.pedigrees.pedigree import Pedigree
+from mace.phases import Phases
 from ordering.kernel import Array
+
+BYTES_A_PROOF = 40  # in the passing arrays of a run
 
 
 @dataclass(frozen=True)
@@ -22,7 +34,44 @@ class Inputs:
 
     model: Model
     pedigree: Pedigree
-    countries: pl.Series
+    parameters: Parameters  # as given
+    correlations: Array  # as used
+    common_bulls: Array
+    edc: Array  # of each record
+    national: Array | None  # the records' national proofs, if those were given
+
+    @property
+    def countries(self) -> pl.Series:
+        return self.parameters.countries
+
+    def by_record(self) -> pl.DataFrame:
+        """As a proofs file."""
+        records = self.model.records
+        animal = self.pedigree.ids.gather(records.node - self.model.lineage.n_groups)
+        return pl.DataFrame(
+            {
+                "animal": animal,
+                "country": self.countries.gather(records.country),
+                "edc": self.edc,
+                "drp": records.value,
+            }
+        )
+
+    def by_pair(self, values: Array) -> pl.DataFrame:
+        table = pl.DataFrame(values, schema=self.countries.to_list(), orient="row")
+        return table.insert_column(0, self.countries.alias("country"))
+
+    def bending(self) -> dict[str, Any]:
+        given = self.parameters.correlations
+        change = abs(self.correlations - given)
+        pair = np.unravel_index(np.argmax(change), change.shape)
+        return {
+            "smallest_eigenvalue": float(np.linalg.eigvalsh(given)[0]),
+            "largest_change": float(change.max()),
+            "between": " and ".join(self.countries.gather(list(map(int, pair))))
+            if change.any()
+            else None,
+        }
 
     def nodes(self, animals: Array) -> Array:
         return self.model.lineage.n_groups + animals
@@ -45,18 +94,63 @@ class Inputs:
         )
 
 
-def read_inputs(pedigree: Source, proofs: Source, parameters: Source, options: Options) -> Inputs:
-    variances = read_parameters(parameters)
-    proven = read_proofs(proofs, variances)
-    animals = read_pedigree(pedigree, founders=proven.animal)
-    warn_of_founders(animals, proven.animal, f"bulls in {proven.source}")
-    lineage = animals.lineage(inbreeding=options.inbreeding)
+def read_inputs(
+    sources: Mapping[str, Source],
+    options: Options,
+    reading: Reading,
+    phases: Phases,
+    *,
+    deregressed: bool = True,
+) -> Inputs:
+    """Without `deregressed`, national proofs stay as they are, which is enough to size a run."""
+    with phases("reading"):
+        choice = Choice(options.breed, options.trait)
+        trait_info = sources.get("trait_info")
+        parameters = read_parameters(
+            sources["parameters"],
+            reading.columns_of("parameters"),
+            bend=options.bend,
+            trait_info=trait_info,
+            choice=choice,
+        )
+        # A table of heritabilities may be all that has several traits.
+        proven = read_proofs(
+            sources["proofs"],
+            parameters,
+            reading.columns_of("proofs"),
+            deregress=options.deregress,
+            choice=choice,
+            loose=trait_info is not None,
+        )
+        animals = read_pedigree(sources["pedigree"], reading, founders=proven.animal)
+        warn_of_founders(animals, proven.animal, f"bulls in {proven.source}")
+        _require_room(animals, len(parameters.countries), options)
+        lineage = animals.lineage(inbreeding=options.inbreeding)
     records = Records(
         node=lineage.n_groups + positions(proven.animal, animals.ids),
         country=proven.country,
-        value=proven.drp,
-        variance=variances.residual_variance[proven.country] / proven.edc,
+        value=proven.value,
+        variance=parameters.residual_variance[proven.country] / proven.edc,
     )
-    fixed = options.groups == "fixed"
-    model = Model(lineage, records, variances.genetic_covariance, fixed, options.group_ridge)
-    return Inputs(model, animals, variances.countries)
+    common = common_bulls(records.node, records.country, len(parameters.countries))
+    correlations = parameters.correlations
+    if options.bend and np.linalg.eigvalsh(correlations)[0] < LEAST_EIGENVALUE:
+        correlations = bend(correlations, 1.0 + common * (options.bend_weights == "common-bulls"))
+    covariance = correlations * np.outer(parameters.scale, parameters.scale)
+    model = Model(lineage, records, covariance, options.groups == "fixed", options.group_ridge)
+    if proven.national and deregressed:
+        with phases("deregressing"):
+            model = replace(model, records=replace(records, value=deregress(model)))
+    national = proven.value if proven.national else None
+    return Inputs(model, animals, parameters, correlations, common, proven.edc, national)
+
+
+def _require_room(animals: Pedigree, n_countries: int, options: Options) -> None:
+    purpose = f"a proof for {len(animals.listed):,} animals in {n_countries} countries"
+    require_memory(
+        BYTES_A_PROOF * len(animals.ids) * n_countries, purpose, "use a machine with more memory"
+    )
+    if options.groups == "fixed":
+        require_few_groups(len(animals.group_names))
+    if options.reliability:
+        require_shallow(animals.parents)

@@ -28,6 +28,12 @@ class Options:
     tolerance: float = TOLERANCE
     max_rounds: int = MAX_ROUNDS
     seed: int = 0
+    breed: str | None = None
+    trait: str | None = None
+    deregress: bool = False
+    bend: bool = False
+    bend_weights: str = "equal"
+    report: bool = False
 
     @property
     def asks_for_factor(self) -> bool:
@@ -40,6 +46,9 @@ class Options:
         require_choice("ordering", self.ordering, METHODS)
         require_choice("precision", self.precision, PRECISIONS)
         require_choice("kind of groups", self.groups, ("random", "fixed"))
+        require_choice("weights for bending", self.bend_weights, ("equal", "common-bulls"))
+        if self.bend_weights != "equal" and not self.bend:
+            raise InputError("weights for bending need --bend")
         require_seed(self.seed)
         require_stopping(self.tolerance, self.max_rounds)
         if self.solver == "pcg" and self.reliability:

@@ -124,7 +124,11 @@ def _substitute(
         low, row = np.uint64(first[block]), np.uint64(first_row[block])
         w = np.uint64(first[block + 1]) - low
         offset -= w * w
-        if first_row[block] >= 0:
+        if first_row[block] >= 0 and w == 1:
+            total = gains[offset] * x[low]
+            for at in range(np.uint64(start[row]), np.uint64(start[row + one]) - one):
+                x[np.uint64(columns[at])] -= values[at] * total
+        elif first_row[block] >= 0:
             for j in range(w):
                 total = 0.0
                 for i in range(w):
@@ -134,6 +138,14 @@ def _substitute(
     for block in range(len(first_row)):
         low, row = np.uint64(first[block]), np.uint64(first_row[block])
         w = np.uint64(first[block + 1]) - low
+        if w == 1:  # the usual case, without the loops' overhead
+            total = 0.0
+            if first_row[block] >= 0:
+                for at in range(np.uint64(start[row]), np.uint64(start[row + one]) - one):
+                    total -= values[at] * x[np.uint64(columns[at])]
+            x[low] = pivots[offset] * x[low] + gains[offset] * total
+            offset += one
+            continue
         for j in range(w):
             total = 0.0
             if first_row[block] >= 0:

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from factor.iterative.blocks import block_pattern, invert_blocks
 from factor.memory import require_memory
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, index_type, kernel
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Term:
         """As the kernels take a term."""
         design, precision = self.design, self.precision
         return design.indptr, design.indices, design.data, precision.indptr, precision.data
+
+    def diagonal(self) -> Array:
+        """Of E'WE."""
+        return np.asarray(self.design.multiply(self.precision @ self.design).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,9 @@ class MixedEquations:
     def operator(self) -> LinearOperator:
         return sum_of_terms(self.terms)
 
+    def diagonal(self) -> Array:
+        return np.asarray(sum(term.diagonal() for term in self.terms))
+
     def rows(self, equations: Array) -> sparse.csr_array:
         """Some rows of the matrix."""
         return sum(t.design[:, equations].T.tocsr() @ t.precision @ t.design for t in self.terms)
@@ -94,7 +101,7 @@ def sum_of_terms(terms: tuple[Term, ...]) -> LinearOperator:
 
 def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.csr_array:
     """The matrix whose row i has one entry, in `column[i]`."""
-    index = np.int32 if max(width, len(column)) < 2**31 else np.int64
+    index = index_type(width, len(column))
     data = np.broadcast_to(value, column.shape).astype(float)
     start = np.arange(len(column) + 1, dtype=index)
     return sparse.csr_array((data, column.astype(index), start), shape=(len(column), width))

@@ -123,7 +123,7 @@ def iterate(
     """Run a solver with its progress shown. Raises `ConvergenceError` if it falls short."""
 
     def show(x: Array, value: float) -> None:
-        phases.advance(np.log(np.clip(value, tolerance, 1)) / np.log(tolerance))
+        phases.advance(np.log(np.clip(np.nan_to_num(value), tolerance, 1)) / np.log(tolerance))
 
     with phases("iterating", f"by {method}"), warnings.catch_warnings():
         warnings.simplefilter("ignore", iterative.ConvergenceWarning)
@@ -140,4 +140,6 @@ def iterate(
             "use --solver direct"
         )
     report = {"method": method, "rounds": solution.rounds, "rule": rule, "tolerance": tolerance}
+    if np.isfinite(solution.estimated_error):
+        report["estimated_error"] = solution.estimated_error
     return Solved(solution.x, solution.residual, report)

@@ -1,26 +1,26 @@
 """A run of `mace blup`, from its model file to its results."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from factor import NotPositiveDefiniteError
-from mace.errors import InputError, require_choice, require_stopping
-from mace.files.model import genetic_labels, read_model
+from mace.files.model import ModelFile, genetic_labels, read_model
 from mace.files.output import Output, describe, versions
-from mace.mixed.solving import MAX_ROUNDS, TOLERANCE, prefers_direct, solve_directly
-from mace.national.groups import GroupConstraint
+from mace.files.reading import split_options
+from mace.genomic.inputs import GenomicInputs, read_genomic
+from mace.genomic.relationships import GenomicRelationships
+from mace.limits import require_shallow
 from mace.national.inputs import Inputs, read_inputs
-from mace.national.model import build_equations
-from mace.national.solvers import solve_iteratively
+from mace.national.options import Options
+from mace.national.solution import ModelSolution, SingleStep, solve_model
+from mace.national.validation import cross_validate
 from mace.pedigrees.variances import merit_variance
 from mace.phases import Phases, Progress
 from ordering.kernel import Array
 
-SOLVERS = ("auto", "direct", "pcg", "icd", "gauss-seidel")
-_TABLES = ("breeding_values", "effects", "pev", "reliability")
+_TABLES = ("breeding_values", "effects", "pev", "reliability", "marker_effects", "cross_validation")
 
 
 @dataclass(frozen=True)
@@ -32,122 +32,116 @@ class NationalEvaluation:
     effects: pl.DataFrame = field(repr=False)
     pev: pl.DataFrame | None = field(default=None, repr=False)
     reliability: pl.DataFrame | None = field(default=None, repr=False)
+    marker_effects: pl.DataFrame | None = field(default=None, repr=False)
+    cross_validation: pl.DataFrame | None = field(default=None, repr=False)
 
 
 def blup(
-    model: Any,
-    *,
-    out: Any = None,
-    solver: str = "auto",
-    reliability: str | None = None,
-    tolerance: float = TOLERANCE,
-    max_rounds: int = MAX_ROUNDS,
-    relaxation: float | None = None,
-    progress: Progress | None = None,
+    model: Any, *, out: Any = None, progress: Progress | None = None, **options: Any
 ) -> NationalEvaluation:
     """Solve an animal model: a TOML file's path, or a dictionary of its keys.
 
-    Raises `InputError` for input that cannot be used, and `ConvergenceError` if an iterative
-    solver falls short.
+    The options are the flags of `mace blup`, with _ for -. Raises `InputError` for input that
+    cannot be used, and `ConvergenceError` if an iterative solver falls short.
     """
-    _check(solver, reliability, relaxation)
-    require_stopping(tolerance, max_rounds)
-    options = {"solver": solver, "reliability": reliability, "tolerance": tolerance}
-    options |= {"max_rounds": max_rounds, "relaxation": relaxation}
     phases, file = Phases(progress), read_model(model)
-    sources = {"model": model, "pedigree": file.pedigree, "data": file.data}
+    chosen, reading = split_options(
+        Options, file.reading | {k: v for k, v in options.items() if v or k not in file.reading}
+    )
+    chosen.check_for(file)
+    sources = {"model": model, **file.sources}
     output = None if out is None else Output(out, [f"{t}.csv" for t in _TABLES], sources.values())
     with phases("reading"):
-        inputs = read_inputs(file)
-    with phases("building", "the equations"):
-        arrays, lineage = inputs.model, inputs.model.lineage
-        equations = build_equations(arrays)
-        constraint = (
-            GroupConstraint(arrays, equations) if arrays.fixed_groups and lineage.n_groups else None
-        )
+        inputs = read_inputs(file, reading)
+        lineage = inputs.model.lineage
+        if chosen.reliability:
+            require_shallow(inputs.pedigree.parents)
+    genomic = single_step = None
+    if file.genomic:
+        with phases("reading", "the genotypes"):
+            genomic = read_genomic(file.genomic, inputs.pedigree, lineage)
+        single_step = SingleStep(genomic.relationships, file.genomic.form, file.genomic.j_covariate)
+    solution = solve_model(inputs.model, single_step, chosen, phases)
 
-    if solver == "auto":
-        solver = "direct" if reliability or prefers_direct(equations) else "pcg"
-    if solver != "direct":
-        # Iterations converge faster without the constraint, which can be met afterwards.
-        solved = solve_iteratively(
-            arrays, equations, solver, relaxation, phases, tolerance, max_rounds
-        )
-    else:
-        try:
-            constrained = constraint.imposed_on(equations) if constraint else equations
-            solved = solve_directly(constrained, phases, precision="double")
-        except NotPositiveDefiniteError as error:
-            raise InputError(f"{error}; or use --solver pcg") from None
-    if constraint:
-        constraint.apply(solved.x)
-
-    labels, nodes = (
-        genetic_labels(file.traits, file.genetic_columns),
-        lineage.n_groups + inputs.pedigree.listed,
-    )
-
-    def by_node(values: Array) -> Array:
-        return values[arrays.first_genetic :].reshape(lineage.size, len(labels))
-
-    results = {"breeding_values": by_node(solved.x)[nodes]}
-    if reliability and solved.factor:
+    labels, animals = genetic_labels(file.traits, file.genetic_columns), inputs.pedigree.listed
+    results = {"breeding_values": solution.merits[lineage.n_groups + animals]}
+    if chosen.reliability:
         with phases("reliabilities"):
-            results["pev"] = by_node(solved.factor.inverse_diagonal())[nodes]
-            own = np.diag(arrays.genetic_covariance)
-            variance = merit_variance(lineage, nodes, own, own * (not arrays.fixed_groups))
-            results["reliability"] = np.clip(1 - results["pev"] / variance, 0, 1)
+            results |= _errors(solution, genomic, lineage.n_groups + animals)
     tables = {
-        name: inputs.pedigree.table(inputs.pedigree.listed, labels, values)
-        for name, values in results.items()
+        name: inputs.pedigree.table(animals, labels, values) for name, values in results.items()
     }
-    tables["effects"] = _effects(inputs, file.traits, labels, solved.x)
+    tables["effects"] = _effects(inputs, file, solution)
+    if genomic and solution.marker_effects is not None:
+        tables["marker_effects"] = _marker_effects(genomic, labels, solution.marker_effects)
+    if chosen.cross_validate:
+        tables["cross_validation"] = cross_validate(
+            inputs.model, solution, single_step, file.traits, chosen, phases
+        )
     run = {
-        "options": options,
+        "options": asdict(chosen) | {"tolerance": chosen.iteration.tolerance} | asdict(reading),
         "inputs": describe(sources),
         "versions": versions(),
         "sizes": {
-            "animals": len(nodes),
+            "animals": len(animals),
             "groups": lineage.n_groups,
-            "records": len(arrays.observed),
-            "traits": arrays.n_traits,
-            "equations": equations.size,
-            "groups_set_to_zero": len(constraint.zeroed) if constraint else 0,
+            "records": len(inputs.model.observed),
+            "traits": inputs.model.n_traits,
+            "equations": solution.n_equations,
+            "groups_set_to_zero": solution.n_zeroed,
         },
+        **({"genomic": genomic.summary} if genomic else {}),
         "seconds": phases.seconds,
-        "solver": solved.report,
-        "residual": solved.residual,
+        "solver": solution.solved.report,
+        "residual": solution.solved.residual,
     }
     if output is not None:
         output.write({f"{name}.csv": table for name, table in tables.items()}, run, phases)
     return NationalEvaluation(run, **tables)
 
 
-def _check(solver: str, reliability: str | None, relaxation: float | None) -> None:
-    require_choice("solver", solver, SOLVERS)
-    if reliability is not None:
-        require_choice("reliability", reliability, ["exact"])
-        if solver not in ("auto", "direct"):
-            raise InputError("reliabilities need the factor: use --solver direct")
-    if relaxation is not None:
-        if solver not in ("icd", "gauss-seidel"):
-            raise InputError("a relaxation is for --solver icd or gauss-seidel")
-        if not 0 < relaxation < 2:
-            raise InputError(f"the relaxation must lie between 0 and 2, not {relaxation}")
+def _errors(
+    solution: ModelSolution, genomic: GenomicInputs | None, nodes: Array
+) -> dict[str, Array]:
+    model, factor, t = solution.model, solution.solved.factor, solution.model.n_traits
+    assert factor is not None
+    pev = model.by_node(factor.inverse_diagonal())
+    if solution.j is not None:  # the error of u + Jj
+        rows = np.arange(model.n_fixed - t, model.n_fixed)
+        columns = factor.solve(np.eye(model.n_equations, t, -rows[0]))
+        for k, row in enumerate(rows):
+            with_merit = model.by_node(columns[:, k])[:, k]
+            pev[:, k] += solution.j * (2 * with_merit + solution.j * columns[row, k])
+    own = np.diag(model.genetic_covariance)
+    variance = merit_variance(model.lineage, nodes, own, own * (not model.fixed_groups))
+    if genomic and isinstance(genomic.relationships, GenomicRelationships):
+        variance += np.outer(genomic.relationships.added_variance()[nodes], own)
+    variance[:, own == 0] = np.nan
+    return {"pev": pev[nodes], "reliability": np.clip(1 - pev[nodes] / variance, 0, 1)}
 
 
-def _effects(inputs: Inputs, traits: list[str], labels: list[str], solution: Array) -> pl.DataFrame:
-    model = inputs.model
-    kinds = ["fixed"] * len(model.fixed) + ["random"] * len(model.random) + ["group"]
-    parts = [(name, levels, traits) for name, levels in inputs.levels]
-    parts.append(("group", inputs.pedigree.group_names, labels))
+def _marker_effects(genomic: GenomicInputs, labels: list[str], effects: Array) -> pl.DataFrame:
+    assert isinstance(genomic.relationships, GenomicRelationships)
+    genotypes = genomic.relationships.genotypes
+    snps = pl.DataFrame({"snp": genomic.snps, "frequency": genotypes.frequency})
+    return snps.hstack(pl.DataFrame(effects, schema=labels, orient="row")).filter(genotypes.used)
+
+
+def _effects(inputs: Inputs, file: ModelFile, solution: ModelSolution) -> pl.DataFrame:
+    model, n_fixed = solution.model, len(inputs.model.fixed)
+    parts = [("fixed", *each, file.traits) for each in inputs.levels[:n_fixed]]
+    if solution.j is not None:
+        parts.append(("fixed", "J", pl.Series([None], dtype=pl.String), file.traits))
+    parts += [("random", *each, file.traits) for each in inputs.levels[n_fixed:]]
+    labels = genetic_labels(file.traits, file.genetic_columns)
+    parts.append(("group", "group", inputs.pedigree.group_names, labels))
     names = pl.concat(
         pl.DataFrame({"level": levels})
         .join(pl.DataFrame({"trait": columns}), how="cross", maintain_order="left_right")
         .select(pl.lit(kind).alias("kind"), pl.lit(name).alias("effect"), "level", "trait")
-        for kind, (name, levels, columns) in zip(kinds, parts, strict=True)
+        for kind, name, levels, columns in parts
     )
-    values = solution[: len(names)].copy()
+    values = solution.solved.x[: len(names)].copy()
     values[: model.fixed[0].n_levels * model.n_traits] += np.tile(
         inputs.means, model.fixed[0].n_levels
     )

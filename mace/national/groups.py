@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from factor import cholesky
-from factor.relationship.gene_flow import flow_down, flow_up
-from mace.mixed.equations import MixedEquations, Term
+from factor.relationship.gene_flow import flow_up
+from mace.mixed.equations import MixedEquations
 from mace.national.model import AnimalModel
+from mace.pedigrees.products import passed_down
 from ordering.kernel import Array
 
 _COLUMNS_AT_ONCE = 16
@@ -54,20 +55,20 @@ class GroupConstraint:
         """The equations without the zeroed groups, so that their inverse has this constraint."""
         kept = np.ones(equations.size)
         kept[self._model.first_genetic + self.zeroed] = 0
-        design, precision, observed = vars(equations.pedigree).values()
-        return replace(
-            equations, pedigree=Term(design @ sparse.diags_array(kept), precision, observed)
+        *others, pedigree = (
+            replace(term, design=term.design @ sparse.diags_array(kept)) for term in equations.terms
         )
+        return replace(equations, others=tuple(others), pedigree=pedigree)
 
     def _fit(self, change: Array) -> Array:
         return self._factor.solve(self._fixed.T @ change)
 
     def _passed_down(self, groups: Array) -> Array:
+        """From the groups' equations to all genetic equations, a column at a time."""
         lineage = self._model.lineage
-        genetic = np.zeros((self._genetic.shape[1], groups.shape[1]))
-        genetic[: len(groups)] = groups
-        flow_down(lineage.sire, lineage.dam, genetic.reshape(lineage.size, -1))
-        return genetic
+        return passed_down(lineage, groups.reshape(lineage.n_groups, -1)).reshape(
+            -1, groups.shape[1]
+        )
 
 
 def _first_independent(orthonormal: Array) -> Array:

@@ -8,7 +8,9 @@ import polars as pl
 from mace.errors import InputError, warn
 from mace.files.model import ModelFile
 from mace.files.pedigree import read_pedigree, warn_of_founders
+from mace.files.reading import Reading
 from mace.files.table import Table, read_table
+from mace.limits import require_few_groups
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.ids import positions
 from mace.pedigrees.pedigree import Pedigree
@@ -25,7 +27,7 @@ class Inputs:
     levels: list[tuple[str, pl.Series]]  # each effect's name and levels, fixed before random
 
 
-def read_inputs(file: ModelFile) -> Inputs:
+def read_inputs(file: ModelFile, reading: Reading) -> Inputs:
     columns = [*file.traits, *file.genetic_columns, *file.classes, *file.covariates]
     columns += [column for column, _ in file.random] + ([file.weight] if file.weight else [])
     table = read_table(file.data, "data", list(dict.fromkeys(columns)))
@@ -37,9 +39,11 @@ def read_inputs(file: ModelFile) -> Inputs:
         table, observed = table.filter(used), observed[used]
 
     ids = [table.ids(name, required=k == 0) for k, name in enumerate(file.genetic_columns)]
-    pedigree = read_pedigree(file.pedigree, founders=pl.concat(ids))
+    pedigree = read_pedigree(file.pedigree, reading, founders=pl.concat(ids))
     warn_of_founders(pedigree, pl.concat(ids), f"animals in {table.name}")
     lineage = pedigree.lineage(inbreeding=file.inbreeding)
+    if file.fixed_groups:
+        require_few_groups(lineage.n_groups * len(file.genetic_covariance))
     animals = np.stack([positions(each, pedigree.ids) for each in ids])
 
     no_level, first_level = pl.Series([None], dtype=pl.String), np.zeros(len(table), dtype=int)

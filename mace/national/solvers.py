@@ -45,7 +45,7 @@ def solve_iteratively(
         elif fits_ducrocq(model):
             factor = DucrocqFactor(model, equations)
             relaxation = relaxation or safe_relaxation(
-                equations.operator, factor.preconditioner(with_further=False)
+                factor.operator, factor.preconditioner(with_further=False)
             )
             solver = partial(factor.iterate, relaxation)
         else:

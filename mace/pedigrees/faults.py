@@ -1,6 +1,9 @@
-"""What can be wrong with a pedigree, named by ids and lines."""
+"""What can be wrong with a pedigree, named by ids and lines.
 
-from collections.abc import Callable
+A *mark* is shaped as `Links.parents`, and is true for the links at fault.
+"""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import polars as pl
@@ -9,54 +12,42 @@ from scipy.sparse.csgraph import connected_components
 from factor.relationship.coefficients import without_variance
 from factor.relationship.gene_flow import parent_matrix
 from mace.errors import InputError, listed, warn
+from mace.pedigrees.links import PARENTAGE, Links
 from ordering.kernel import Array
 
 Where = Callable[..., str]  # rows of the table -> its name and their lines
-_MOST_SHOWN = 10  # of one kind
+_MOST_SHOWN = 50  # of one kind
+_LONGEST_LOOP = 20  # that is shown whole
 
 
-def refuse(faults: list[str]) -> None:
+def check(rows: pl.DataFrame, links: Links, where: Where, *, selfing: bool) -> None:
+    """Raise one error that names the faults of every kind."""
+    own = own_parents(links.parents)
+    others = np.where(own, -1, links.parents)
+    faults = [
+        *_without_id(rows, where),
+        *_conflicts(rows, where),
+        *_each_link(links, own, where, "is its own ancestor, as its {column} is {parent}"),
+        *_loops(links, others, where),
+        *(() if selfing else _both_sexes(links, others, where)),
+        *_each_link(
+            links,
+            younger_parents(others, links.born),
+            where,
+            "was born before its {column} {parent}",
+        ),
+    ]
     if faults:
-        raise InputError("\n".join(faults))
-
-
-def conflicts(rows: pl.DataFrame, where: Where) -> list[str]:
-    """Ids whose rows differ. A row that is repeated exactly does no harm."""
-    repeated = rows.filter(pl.col("animal").is_duplicated())
-    distinct = repeated.unique([c for c in rows.columns if c != "row"], keep="first")
-    by_animal = distinct.sort("row").group_by("animal", maintain_order=True).agg("row")
-    differing = by_animal.filter(pl.col("row").list.len() > 1)
-    return [
-        f"{where(*at[:2])}: animal {animal} has two different sets of parents; keep one row"
-        for animal, at in differing.head(_MOST_SHOWN).iter_rows()
-    ] + _more(len(differing), "animals with different sets of parents")
-
-
-def loops(parents: Array, ids: pl.Series, row: pl.Series, where: Where) -> list[str]:
-    """One loop from each set of animals that are all ancestors of one another."""
-    animals = np.arange(parents.shape[1])
-    if (parents < animals).all():
-        return []
-    _, component = connected_components(parent_matrix(*parents), connection="strong")
-    in_loop = (parents >= 0) & (component[parents] == component)
-    looped = np.flatnonzero(in_loop.any(axis=0))
-    _, first = np.unique(component[looped], return_index=True)
-    step = np.where(in_loop[0], parents[0], parents[1])
-    faults = []
-    for animal in np.sort(looped[first])[:_MOST_SHOWN].tolist():
-        visited: dict[int, int] = {}
-        while animal not in visited:
-            visited[animal], animal = len(visited), int(step[animal])
-        loop = [each for each in list(visited)[visited[animal] :] if each < len(ids)]
-        names = ids.gather(loop).to_list()
-        if len(names) > 2 * _MOST_SHOWN:
-            names[_MOST_SHOWN:-1] = [f"({len(names) - _MOST_SHOWN - 1:,} more)"]
-        faults.append(
-            f"{where(row[loop[0]])}: animal {names[0]} is its own ancestor, in the loop "
-            f"{' -> '.join([*names, names[0]])} (each the offspring of the next); correct one "
-            "of these parents, or set it to 0"
+        advice = (
+            "Correct the file, or let `mace pedigree FILE --repair --out DIR` write a mended copy"
         )
-    return faults + _more(len(first), "loops")
+        raise InputError("\n".join([*faults, advice]))
+    if not selfing and len(wrong := links.stated(against_recorded_sex(links))):
+        row, animal, column, parent = wrong.row(0)
+        warn(
+            f"{where(row)}: the {column} {parent} of animal {animal} is recorded as the other sex "
+            f"({len(wrong):,} such links): check that the parents' columns are not swapped"
+        )
 
 
 def refuse_complete_inbreeding(variance: Array, ids: pl.Series) -> None:
@@ -67,14 +58,95 @@ def refuse_complete_inbreeding(variance: Array, ids: pl.Series) -> None:
         )
 
 
-def warn_of_both_sexes(parents: Array, ids: pl.Series) -> None:
-    as_sire, as_dam = (np.bincount(p[p >= 0], minlength=parents.shape[1]) > 0 for p in parents)
-    if (both := np.flatnonzero(as_sire & as_dam)).size:
-        warn(
-            f"{both.size:,} of the animals are both a sire and a dam ({listed(ids.gather(both))}):"
-            " check their ids, unless they are hermaphrodites"
+def own_parents(parents: Array) -> Array:
+    return parents == np.arange(parents.shape[1])
+
+
+def younger_parents(parents: Array, born: Array) -> Array:
+    return (parents >= 0) & (born[parents] > born)
+
+
+def offspring_counts(parents: Array) -> Array:
+    """As a sire and as a dam."""
+    return np.stack([np.bincount(each[each >= 0], minlength=len(each)) for each in parents])
+
+
+def against_recorded_sex(links: Links) -> Array:
+    return (links.parents >= 0) & (links.sex[links.parents] == np.array([[1], [0]]))
+
+
+def in_loops(parents: Array) -> tuple[Array, Array]:
+    """The mark, and a number for each set of animals that are all ancestors of one another."""
+    if (parents < np.arange(parents.shape[1])).all():
+        return np.zeros(parents.shape, dtype=bool), np.arange(parents.shape[1])
+    _, component = connected_components(parent_matrix(*parents), connection="strong")
+    return (parents >= 0) & (component[parents] == component), component
+
+
+def _shown(messages: Iterable[str], count: int, kind: str) -> list[str]:
+    return [*messages] + [f"and {count - _MOST_SHOWN:,} more {kind}"] * (count > _MOST_SHOWN)
+
+
+def _without_id(rows: pl.DataFrame, where: Where) -> list[str]:
+    empty = rows.filter(pl.col("animal").is_null())["row"]
+    messages = (f"{where(row)}: the row has no animal's id" for row in empty.head(_MOST_SHOWN))
+    return _shown(messages, len(empty), "rows without an id")
+
+
+def _conflicts(rows: pl.DataFrame, where: Where) -> list[str]:
+    """A row that is repeated exactly does no harm."""
+    repeated = rows.filter(pl.col("animal").is_duplicated() & pl.col("animal").is_not_null())
+    distinct = repeated.unique(["animal", *PARENTAGE], keep="first")
+    by_animal = distinct.sort("row").group_by("animal", maintain_order=True).agg("row")
+    differing = by_animal.filter(pl.col("row").list.len() > 1)
+    messages = (
+        f"{where(*at[:2])}: animal {animal} has two different sets of parents"
+        for animal, at in differing.head(_MOST_SHOWN).iter_rows()
+    )
+    return _shown(messages, len(differing), "animals with different sets of parents")
+
+
+def _each_link(links: Links, marked: Array, where: Where, problem: str) -> list[str]:
+    stated = links.stated(marked)
+    messages = (
+        f"{where(each['row'])}: animal {each['animal']} {problem.format(**each)}"
+        for each in stated.head(_MOST_SHOWN).iter_rows(named=True)
+    )
+    return _shown(messages, len(stated), "like these")
+
+
+def _both_sexes(links: Links, parents: Array, where: Where) -> list[str]:
+    both = offspring_counts(parents).min(axis=0) > 0
+    stated = links.stated((parents >= 0) & both[parents])
+    male = pl.col("column").is_in(["sire", "mgs"])
+    first = stated.group_by("parent", maintain_order=True).agg(
+        as_sire=pl.col("row").filter(male).first(), as_dam=pl.col("row").filter(~male).first()
+    )
+    messages = (
+        f"{where(*dict.fromkeys(rows))}: animal {parent} is both a sire and a dam; for selfing, "
+        "add --selfing"
+        for parent, *rows in first.head(_MOST_SHOWN).iter_rows()
+    )
+    return _shown(messages, len(first), "animals that are both a sire and a dam")
+
+
+def _loops(links: Links, parents: Array, where: Where) -> list[str]:
+    """One loop from each set of animals that are all ancestors of one another."""
+    in_loop, component = in_loops(parents)
+    looped = np.flatnonzero(in_loop.any(axis=0))
+    _, first = np.unique(component[looped], return_index=True)
+    step = np.where(in_loop[0], parents[0], parents[1])
+    messages = []
+    for animal in np.sort(looped[first])[:_MOST_SHOWN].tolist():
+        visited: dict[int, int] = {}
+        while animal not in visited:
+            visited[animal], animal = len(visited), int(step[animal])
+        loop = [each for each in list(visited)[visited[animal] :] if each < links.n_named]
+        names = links.ids.gather(loop).to_list()
+        if len(names) > _LONGEST_LOOP:
+            names[_LONGEST_LOOP // 2 : -1] = [f"({len(names) - _LONGEST_LOOP // 2 - 1:,} more)"]
+        messages.append(
+            f"{where(links.rows['row'][loop[0]])}: animal {names[0]} is its own ancestor, in the "
+            f"loop {' -> '.join([*names, names[0]])} (each the offspring of the next)"
         )
-
-
-def _more(count: int, kind: str) -> list[str]:
-    return [f"and {count - _MOST_SHOWN:,} more {kind}"] * (count > _MOST_SHOWN)
+    return _shown(messages, len(first), "loops")

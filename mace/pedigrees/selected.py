@@ -12,7 +12,9 @@ from mace.errors import InputError, require_choice
 from mace.files.matrices import DENSE_FORMATS, dense_symmetric
 from mace.files.output import Output, describe, versions
 from mace.files.pedigree import read_animals, read_pedigree
+from mace.files.reading import Reading
 from mace.files.table import Source
+from mace.limits import require_traceable
 from mace.phases import Phases, Progress
 from ordering.kernel import Array
 
@@ -35,6 +37,7 @@ def a22(
     method: str = "auto",
     format: str = "npy",
     progress: Progress | None = None,
+    **reading: Any,
 ) -> SelectedInverse:
     """The dense inverse of A22. `out` gets it as "npy", "mtx" or "triplets", with its ids."""
     require_choice("method", method, METHODS)
@@ -46,7 +49,8 @@ def a22(
     output = None if out is None else Output(out, [name, "ids.csv"], sources.values(), "a22.json")
     phases = Phases(progress)
     with phases("reading"):
-        animals = read_pedigree(pedigree)
+        animals = read_pedigree(pedigree, Reading.of(reading))
+        require_traceable(animals.parents, "keep only the ancestors that matter")
         listed = read_animals(selected, animals)
     with phases("inverting", f"A22 of {len(listed):,} animals"):
         ascending = np.sort(listed)

@@ -12,16 +12,20 @@ from factor.relationship.coefficients import henderson_inverse, mendelian_varian
 from factor.relationship.gene_flow import flow_down
 from factor.relationship.parents import generations
 from mace.files.matrices import matrix_market
-from mace.files.output import Content, Output, describe, versions
-from mace.files.pedigree import read_pedigree
-from mace.files.table import Source
+from mace.files.output import Content, Output, describe, for_spreadsheet, versions
+from mace.files.pedigree import pedigree_rows, read_pedigree_table
+from mace.files.reading import Reading
+from mace.files.table import Source, Table
+from mace.limits import require_traceable
 from mace.pedigrees.faults import refuse_complete_inbreeding
 from mace.pedigrees.ids import names_at
-from mace.pedigrees.pedigree import Pedigree
+from mace.pedigrees.links import PARENTAGE
+from mace.pedigrees.pedigree import Pedigree, build_pedigree
+from mace.pedigrees.repair import mend
 from mace.phases import Phases, Progress
 from ordering.kernel import Array
 
-_TABLE, _INVERSE = "pedigree.csv", "a_inverse.mtx"
+_TABLE, _INVERSE, _CHANGES = "pedigree.csv", "a_inverse.mtx", "changes.csv"
 
 
 @dataclass(frozen=True)
@@ -31,25 +35,44 @@ class CheckedPedigree:
     summary: dict[str, Any]
     table: pl.DataFrame = field(repr=False)
     a_inverse: sparse.csr_array | None = field(repr=False)
+    changes: pl.DataFrame | None = field(default=None, repr=False)
 
 
 def pedigree(
-    source: Source, *, out: Any = None, inverse: bool = False, progress: Progress | None = None
+    source: Source,
+    *,
+    out: Any = None,
+    inverse: bool = False,
+    repair: bool = False,
+    progress: Progress | None = None,
+    **reading: Any,
 ) -> CheckedPedigree:
     """Check and sort a pedigree, with each animal's generation and inbreeding.
 
-    With `inverse`, also make the inverse of A, with inbreeding and without groups.
+    With `inverse`, also make the inverse of A, with inbreeding and without groups. With `repair`,
+    mend the faults, and keep the file's further columns. `reading` has the flags for reading files.
     """
-    output = None if out is None else Output(out, [_TABLE, _INVERSE], [source], "pedigree.json")
-    phases = Phases(progress)
+    chosen, phases = Reading.of(reading), Phases(progress)
+    names = [_TABLE, _INVERSE, _CHANGES]
+    output = None if out is None else Output(out, names, [source], "pedigree.json")
     with phases("reading"):
-        animals = read_pedigree(source)
+        file = read_pedigree_table(source, chosen)
+        rows, changes = pedigree_rows(file, chosen), None
+        if repair:
+            rows, changes = mend(rows, selfing=chosen.selfing)
+            changes = changes.select(
+                pl.Series(file.unit, file.lines[changes["row"]]), pl.exclude("row")
+            )
+        animals = build_pedigree(rows, file.where, chosen)
+        require_traceable(animals.parents, "evaluate without inbreeding")
     with phases("inbreeding"):
         sire, dam = animals.parents
         named = animals.ids.is_not_null().to_numpy()
         coefficient, generation = inbreeding(sire, dam), generations(sire, dam)
         table = _ancestors(animals).with_columns(generation=generation, inbreeding=coefficient)
         table = table.filter(named)
+        if repair:
+            table = _with_further_columns(table, file, rows)
         summary = _summary(animals, named, generation[named], coefficient[named])
     matrix = None
     if inverse:
@@ -59,11 +82,13 @@ def pedigree(
             matrix = _without_implied(henderson_inverse(sire, dam, variance), named)
     if output is not None:
         files: dict[str, Content] = {_TABLE: table}
+        if changes is not None:
+            files[_CHANGES] = for_spreadsheet(changes)
         if inverse:
             files[_INVERSE] = matrix_market(matrix)
         run = {"inputs": describe({"pedigree": source}), "versions": versions(), "summary": summary}
         output.write(files, run, phases)
-    return CheckedPedigree(summary, table, matrix)
+    return CheckedPedigree(summary, table, matrix, changes)
 
 
 def _ancestors(animals: Pedigree) -> pl.DataFrame:
@@ -80,6 +105,16 @@ def _ancestors(animals: Pedigree) -> pl.DataFrame:
             if (at >= 0).any() or (not suffix and ancestor in ("sire", "dam")):
                 columns[ancestor + suffix] = names_at(names, at)
     return pl.DataFrame(columns)
+
+
+def _with_further_columns(table: pl.DataFrame, file: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    used = {column for name in ("animal", *PARENTAGE) for column in file.located(name)}
+    further = {
+        name: cells.gather(rows["row"]).replace("", None)
+        for k, (name, cells) in enumerate(zip(file.header, file.columns, strict=True))
+        if k not in used and name not in table.columns
+    }
+    return table.join(rows.select("animal", **further), "animal", "left", maintain_order="left")
 
 
 def _without_implied(inverse: sparse.csr_array, named: Array) -> sparse.csr_array:

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ordering.graph import inverse_permutation
 from ordering.kernel import Array
+
+_UNKNOWN_SIRE, _UNKNOWN_DAM = 0.08, 0.15  # shares of the herds' animals
 
 
 def draw_parents(rng: np.random.Generator, born: Array, popularity: Array, ages: Array) -> Array:
@@ -21,3 +24,21 @@ def equal_groups(parents: Array, origin: Array, count: int) -> Array:
         np.arange(len(animal)) * min(count, len(animal)) // len(animal)
     )
     return groups
+
+
+def breed_in_herds(
+    rng: np.random.Generator, born: Array, herd: Array, steers: Array | bool = False
+) -> Array:
+    """Herds keep their own dam lines, and share the sires of the elite, which is herd -1."""
+    n = len(born)
+    male = (herd < 0) & (rng.random(n) < 0.4)
+    sire = draw_parents(rng, born, male * rng.lognormal(0, 2, n), np.full((n, 2), (3.0, 11.0)))
+    # Laid end to end on one time line, the herds are too far apart to share a dam.
+    order = np.argsort(herd, kind="stable")
+    dam = draw_parents(
+        rng, (1000 * herd + born)[order], 1.0 * ~(male | steers)[order], np.full((n, 2), (2.0, 7.0))
+    )
+    dam = np.append(order, -1)[dam][inverse_permutation(order)]
+    sire[(herd >= 0) & (rng.random(n) < _UNKNOWN_SIRE)] = -1
+    dam[(herd >= 0) & (rng.random(n) < _UNKNOWN_DAM)] = -1
+    return np.stack([sire, dam])

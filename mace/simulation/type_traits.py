@@ -12,16 +12,13 @@ from factor.relationship.gene_flow import flow_down
 from factor.relationship.parents import generations as generations_of
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import with_groups
-from mace.simulation.draws import draw_parents, equal_groups
-from ordering.graph import inverse_permutation
-from ordering.kernel import Array
+from mace.simulation.draws import breed_in_herds, equal_groups
 
 ANIMALS, RECORDS, HERD_CLASSES, GROUPS = 955_288, 462_162, 36_420, 66
 PHENOTYPIC_SD, HERITABILITY = 1.4, 0.25
 _ROUNDS, _YEARS, _REGIONS, _AGES, _STAGES = 4, 5, 8, 10, 15  # a herd has a class for each round
 _ELITE, _DEEPEST = 60_000, 12
 _HISTORY = 20  # years of cows before the scored ones
-_UNKNOWN_SIRE, _UNKNOWN_DAM = 0.08, 0.15
 _TREND = 0.04  # of the groups, in genetic standard deviations a year
 
 
@@ -41,7 +38,7 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
     herd = np.append(rng.integers(0, herds, records + earlier), np.full(elite, -1))
     by_birth = np.argsort(born)
     born, herd = born[by_birth], herd[by_birth]
-    parents, scored = _breed(rng, born, herd), np.flatnonzero((born >= 0) & (herd >= 0))
+    parents, scored = breed_in_herds(rng, born, herd), np.flatnonzero((born >= 0) & (herd >= 0))
 
     # Tracing stops at the paper's number of animals, by leaving out the oldest herd cows.
     sire, dam = parents
@@ -93,18 +90,3 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
         genetic_covariance=np.array([[genetic]]),
         fixed_groups=True,
     )
-
-
-def _breed(rng: np.random.Generator, born: Array, herd: Array) -> Array:
-    n = len(born)
-    male = (herd < 0) & (rng.random(n) < 0.4)
-    sire = draw_parents(rng, born, male * rng.lognormal(0, 2, n), np.full((n, 2), (3.0, 11.0)))
-    # Laid end to end on one time line, the herds are too far apart to share a dam.
-    order = np.argsort(herd, kind="stable")
-    dam = draw_parents(
-        rng, (1000 * herd + born)[order], 1.0 * ~male[order], np.full((n, 2), (2.0, 7.0))
-    )
-    dam = np.append(order, -1)[dam][inverse_permutation(order)]
-    sire[(herd >= 0) & (rng.random(n) < _UNKNOWN_SIRE)] = -1
-    dam[(herd >= 0) & (rng.random(n) < _UNKNOWN_DAM)] = -1
-    return np.stack([sire, dam])

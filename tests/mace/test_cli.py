@@ -10,6 +10,7 @@ from scipy.io import mmread
 
 from factor import memory
 
+ALWAYS = {"international.csv", "effects.csv", "common_bulls.csv", "conversions.csv", "run.json"}
 SOLVE = "solve --pedigree pedigree.csv --proofs proofs.csv --parameters parameters.csv --out out"
 
 
@@ -35,7 +36,7 @@ def test_solve_writes_every_animal_and_a_record_of_the_run(example, run):
     record = json.loads(Path("out/run.json").read_text())
     assert record["format_version"] == 1 and record["residual"] < 1e-12
     assert {"reading", "ordering", "factoring", "writing"} <= set(record["seconds"])
-    assert set(contents("out")) == {"international.csv", "effects.csv", "run.json"}
+    assert set(contents("out")) == ALWAYS
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_solve_writes_every_animal_and_a_record_of_the_run(example, run):
         ),
         ("pedigree", "Fir,Cedar", "Fir,Fir", "line 8: animal Fir is its own ancestor"),
         ("pedigree", "Fir,", "Elm,", "lines 7 and 8: animal Elm has two different sets of parents"),
-        ("pedigree", "Fir,", ",", "line 8: animal '' stands for an unknown animal"),
+        ("pedigree", "Fir,", ",", "line 8: the row has no animal's id"),
         (
             "pedigree",
             "Fir,Cedar",
@@ -155,7 +156,7 @@ def test_a_rerun_removes_stale_results_and_keeps_the_users_files(example, run):
     run(f"{SOLVE} --reliability exact")
     Path("out/notes.txt").write_text("mine")
     run(SOLVE)
-    assert set(contents("out")) == {"international.csv", "effects.csv", "run.json", "notes.txt"}
+    assert set(contents("out")) == ALWAYS | {"notes.txt"}
 
 
 def test_too_little_memory_is_a_message(example, run, monkeypatch):

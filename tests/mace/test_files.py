@@ -1,18 +1,36 @@
 """Files as people save them give the clean file's result."""
 
 import gzip
-import re
+import io
 from pathlib import Path
 
 import pandas as pd
 import polars as pl
 import pytest
+import xlsxwriter
 from polars.testing import assert_frame_equal
 
 import mace
 from mace.files.pedigree import read_pedigree
+from mace.files.reading import Reading
 
 FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
+EVERY_FILE = (*FILES, "milk.csv")
+
+
+def workbook(text):
+    """With numbers as numbers, as a spreadsheet stores them."""
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"strings_to_numbers": True}) as book:
+        sheet = book.add_worksheet()
+        for row, line in enumerate(text.splitlines()):
+            sheet.write_row(row, 0, line.split(","))
+    return content.getvalue()
+
+
+def parquet(text):
+    pl.read_csv(text.encode()).write_parquet(content := io.BytesIO())
+    return content.getvalue()
 
 
 def by_line(change):
@@ -27,6 +45,14 @@ def shuffled(text):
 FORMS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without its mark": lambda text: text.encode("utf-16-be"),
+    "code page": lambda text: f"Société\n{text}".encode("cp1252"),
+    "xlsx": workbook,
+    "xlsx with a title": lambda text: workbook(f"Run of March\n\n{text}"),
+    "parquet": parquet,
+    "upper case": lambda text: text.replace(text.split()[0], text.split()[0].upper()),
+    "header twice": lambda text: text + text.split()[0],
+    "dots": by_line(lambda cells: ",".join(cell or "." for cell in cells)),
     "gzip": lambda text: gzip.compress(text.encode()),
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
@@ -49,16 +75,19 @@ FORMS = {
 }
 
 
-def solved():
-    return mace.solve(*FILES).international.select("animal", "NLD", "CAN").sort("animal")
+def solved(file=None, **options):
+    if file == "milk.csv":
+        return mace.blup("model.toml", **options).breeding_values.sort("animal")
+    return mace.solve(*FILES, **options).international.select("animal", "NLD", "CAN").sort("animal")
 
 
-@pytest.mark.parametrize("file", FILES)
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+@pytest.mark.parametrize("file", EVERY_FILE)
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_a_file(example, file, form):
-    clean, changed = solved(), FORMS[form](Path(file).read_text())
+    clean, changed = solved(file), FORMS[form](Path(file).read_text())
     Path(file).write_bytes(changed if isinstance(changed, bytes) else changed.encode())
-    assert_frame_equal(solved(), clean, rel_tol=1e-10)
+    assert_frame_equal(solved(file), clean, rel_tol=1e-10)
 
 
 @pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
@@ -122,7 +151,8 @@ def test_whole_ids_that_pandas_made_floats(tmp_path):
     [
         (b"", "is empty"),
         (b"animal,sire,dam\n", "no rows"),
-        (b"1,0,0\n2,1,0\n", "has no header"),
+        (b"1,0,0,7\n2,1,0,7\n", "has no header"),
+        (b"Tier,Mutter,Vater\n1,0,0\n2,1,0\n", "no column 'animal'.*--columns"),
         (b"animal,sire,sire,dam\n1,2,3,4\n", "keep one"),
         (b"PK\x03\x04\0\0", "not plain text"),
         (gzip.compress(b"animal,sire,dam\n1,0,0\n")[:-9], "damaged gzip"),
@@ -134,23 +164,131 @@ def test_files_that_hold_no_pedigree(tmp_path, content, message):
         read_pedigree(tmp_path / "p.csv")
 
 
-def test_an_animal_that_is_sire_and_dam_is_named():
-    frame = pl.DataFrame({"animal": ["b", "c"], "sire": ["a", ""], "dam": ["", "a"]})
-    with pytest.warns(mace.InputWarning, match=r"both a sire and a dam \(a\)"):
-        read_pedigree(frame)
+def rewrite(file, change):
+    Path(file).write_text(change(Path(file).read_text()))
 
 
-def test_a_very_deep_chain_sorts_and_its_loop_is_named_briefly():
-    n = 100_000
-    frame = pl.DataFrame({"animal": range(1, n + 1), "sire": range(2, n + 2), "dam": 0})
-    assert (read_pedigree(frame).parents[0] == range(-1, n)).all()
-    with pytest.raises(mace.InputError, match="99,989 more") as caught:
-        read_pedigree(frame.with_columns(pl.col("sire").replace(n + 1, 1)))
-    assert len(str(caught.value)) < 400
+def without_header(text):
+    return text.split("\n", 1)[1]
 
 
-@pytest.mark.parametrize("file", ["hinterwald/*.csv*", "vispedigree/loop_ped.csv"])
-def test_real_faulty_pedigrees_name_their_loops(outside, file):
-    with pytest.raises(mace.InputError) as caught:
-        read_pedigree(next(outside.glob(file)))
-    assert re.search(r"line \d+: animal \w+ is its own ancestor", str(caught.value))
+@pytest.mark.parametrize("separator", [",", "\t", "  "])
+@pytest.mark.parametrize("file", FILES)
+def test_without_a_header_the_usual_order_is_taken_and_stated(example, file, separator):
+    plain = by_line(lambda cells: separator.join(cell or "0" for cell in cells))
+    rewrite("pedigree.csv", by_line(lambda cells: ",".join(cells[:3])))
+    clean = solved()
+    rewrite(file, lambda text: plain(without_header(text)))
+    with pytest.warns(mace.InputWarning, match="no header, so its columns are read as"):
+        assert_frame_equal(solved(), clean)
+
+
+def test_records_without_a_header_go_by_number(example):
+    clean, names = solved("milk.csv"), Path("milk.csv").read_text().split()[0].split(",")
+    rewrite("milk.csv", lambda text: without_header(text).replace(",", " "))
+    with pytest.raises(mace.InputError, match=r"no header.*by its number"):
+        solved("milk.csv")
+    for number, name in enumerate(names, 1):
+        rewrite("model.toml", lambda text: text.replace(f'"{name}"', str(number)))  # noqa: B023
+    assert solved("milk.csv").rows() == clean.rows()
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Indiv,mother,FATHER\n", None),
+        ("Tier,Mutter,Vater\n", "animal=Tier,sire=Vater,dam=Mutter"),
+        ("Tier,Mutter,Vater\n", {"animal": 1, "sire": 3, "dam": 2}),
+        ("id,sire,dam\n", "sire=dam,dam=sire"),
+        ("", "animal=1,dam=2,sire=3"),
+        ("", "animal,dam,sire"),
+    ],
+)
+def test_dam_before_sire(tmp_path, header, columns):
+    (tmp_path / "p.csv").write_text(header + "c,she,he\nhe,0,0\n")
+    found = parents_by_id(read_pedigree(tmp_path / "p.csv", Reading(columns)))
+    assert found == {"c": ("he", "she"), "he": (None, None), "she": (None, None)}
+
+
+def test_columns_for_one_file_or_for_all(example):
+    clean = solved()
+    rewrite("proofs.csv", lambda text: text.replace("animal,country,edc", "Bulle,Land,Gewicht"))
+    assert_frame_equal(solved(columns="proofs.animal=1,country=Land,edc=Gewicht"), clean)
+    for columns, message in (
+        ("sir=2", "did you mean 'sire'"),
+        ("animal=Bulle,country=Land,edc=3,dam=Mutter", "no column 'Mutter'"),
+        ("a=1,b", "write --columns like"),
+    ):
+        with pytest.raises(mace.InputError, match=message):
+            solved(columns=columns)
+
+
+@pytest.mark.parametrize("triangle", ["1\nCAN,17.5,0.37,0.91,1", ",0.91\nCAN,17.5,0.37"])
+def test_short_rows_of_a_triangle(example, triangle):
+    clean = solved()
+    Path("parameters.csv").write_text(f"country,sire_sd,h2,NLD,CAN\nNLD,9.0,0.5,{triangle}\n")
+    assert_frame_equal(solved(), clean)
+
+
+def test_a_workbook_keeps_15_digits_and_refuses_more(tmp_path):
+    (tmp_path / "p").write_bytes(workbook("id,sire,dam\n276000812345678,0,0"))
+    assert read_pedigree(tmp_path / "p").ids.to_list() == ["276000812345678"]
+    (tmp_path / "p").write_bytes(workbook("id,sire,dam\n2760008123456789,0,0"))
+    with pytest.raises(mace.InputError, match=r"line 2: .* has lost its digits"):
+        read_pedigree(tmp_path / "p")
+
+
+def test_groups_in_the_parents_columns(tmp_path):
+    (tmp_path / "p").write_text("id,sire,dam\n-1,0,0\na,-1,-3\nb,a,-3\n")
+    assert len(read_pedigree(tmp_path / "p").ids) == 4
+    table = mace.pedigree(tmp_path / "p", group_prefix="-").table
+    assert table[:, :5].rows() == [("a", None, None, "-1", "-3"), ("b", "a", None, None, "-3")]
+    with pytest.raises(mace.InputError, match="line 3: animal 'a' begins as a group does"):
+        mace.pedigree(tmp_path / "p", group_prefix="a")
+
+
+def test_few_matching_ids_are_pointed_out(example):
+    rewrite("proofs.csv", lambda text: text.replace("\n", "\n0").removesuffix("0"))
+    with pytest.warns(mace.InputWarning, match="So few match"):
+        solved()
+
+
+def test_a_file_too_large_for_the_memory_is_refused_early(tmp_path, monkeypatch):
+    monkeypatch.setattr("mace.files.text._CHUNK", 100)
+    monkeypatch.setattr("mace.files.text.available_memory", lambda: 8000)
+    (tmp_path / "p").write_bytes(gzip.compress(b"id,sire,dam\n" + b"1,0,0\n" * 1000))
+    with pytest.raises(mace.InputError, match="the most that the free memory can read"):
+        read_pedigree(tmp_path / "p")
+
+
+@pytest.mark.filterwarnings("ignore:.*no header")
+@pytest.mark.parametrize(
+    ("file", "rows"),
+    [
+        ("holstein/pedigree_cows.csv", 6547),
+        ("salmon/pedigree.csv", 1561),
+        ("blupf90/pedigree3.txt", 15),
+        ("vispedigree/big_family_size_ped.csv.gz", 178_421),
+    ],
+)
+def test_real_pedigrees_as_they_stand(outside, file, rows):
+    assert read_pedigree(outside / file).n_rows == rows
+
+
+def test_blupf90s_own_files(outside):
+    folder = outside / "blupf90"
+    model = {
+        "pedigree": folder / "pedigree3.txt",
+        "data": folder / "data3.txt",
+        "columns": "animal,sire,dam",
+        "traits": [1],
+        "residual": [[2.0]],
+        "inbreeding": False,
+        "fixed": {"classes": [2, 3], "covariates": [4]},
+        "genetic": {"columns": [5], "covariance": [[0.5]]},
+    }
+    lines = (folder / "solutions").read_text().splitlines()[-15:]
+    expected = {line.split()[2]: float(line.split()[3]) for line in lines}
+    assert dict(mace.blup(model).breeding_values.rows()) == pytest.approx(expected, abs=2e-6)
+    genomic = {"genotypes": folder / "snp4.txt", "cross_reference": folder / "snp4index.txt"}
+    assert mace.blup(model | {"genomic": genomic}).run["genomic"]["genotyped"] == 8

@@ -1,0 +1,147 @@
+"""`mace.batch`: sizing the jobs that are due, and running as many at once as the memory allows."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import loky
+import polars as pl
+
+from mace.batches import job as one
+from mace.batches.pools import DaskPool, LocalPool, Pool
+from mace.errors import InputError
+from mace.files.jobs import RECORD, SUMMARY, read_jobs
+from mace.files.output import Output, describe, for_spreadsheet, versions
+from mace.phases import Phases, Progress
+
+_POLL = 2  # seconds between looks at the number of workers
+_COLUMNS = {
+    "job": pl.String,
+    "status": pl.String,
+    "equations": pl.Int64,
+    "predicted_gb": pl.Float64,
+    "seconds": pl.Float64,
+    "message": pl.String,
+}
+
+
+@dataclass(frozen=True)
+class Batch:
+    out: Path
+    jobs: pl.DataFrame = field(repr=False)  # a status is "solved", "up to date" or "failed"
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    memory: int
+    call: tuple[Any, ...]  # a function and its arguments
+
+
+def batch(
+    run: Any,
+    *,
+    out: Any = None,
+    workers: int | None = None,
+    memory: float | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Batch:
+    """Solve the jobs of a TOML file, or of a dictionary of its keys. `memory` is in GB.
+
+    A job that fails is listed as such, and raises nothing.
+    """
+    file, phases = read_jobs(run), Phases(progress)
+    if scheduler and workers is not None:
+        raise InputError("a Dask cluster has its own workers: drop --workers")
+    workers, memory = (
+        (file.workers if workers is None else workers),
+        (file.memory if memory is None else memory),
+    )
+    if any(each is not None and not each > 0 for each in (workers, memory)):
+        raise InputError("the workers and the memory must be positive")
+    if (out := out or file.out) is None:
+        raise InputError("the batch has no folder for its results: give --out, or the key out")
+    inputs = [run, *{path for job in file.jobs for path in job.sources.values()}]
+    output, folder = Output(out, [SUMMARY], inputs, RECORD), Path(out).absolute()
+
+    with phases("checking", f"{len(file.jobs):,} jobs"):
+        known: dict[Path, str | None] = {}
+        due = [job for job in file.jobs if not one.is_up_to_date(job, folder / job.name, known)]
+    outcomes: dict[str, one.Outcome] = {job.name: {"status": "up to date"} for job in file.jobs}
+    if due:
+        pool = (
+            DaskPool(scheduler)
+            if scheduler
+            else LocalPool(min(workers or loky.cpu_count(), len(due)))
+        )
+        budget = 1e9 * memory if memory else pool.memory
+
+        def complete(phase: str, tasks: list[Task]) -> None:
+            with phases(phase, f"{len(tasks):,} jobs"):
+                for done, (name, outcome) in enumerate(within_budget(pool, tasks, budget), 1):
+                    outcomes[name] |= outcome
+                    phases.advance(done / len(tasks))
+
+        with closing(pool):
+            complete(
+                "sizing", [Task(job.name, one.reading_memory(job), (one.size, job)) for job in due]
+            )
+            sized = [job for job in due if outcomes[job.name]["status"] == "sized"]
+            complete(
+                "solving",
+                [
+                    Task(job.name, outcomes[job.name]["memory"], (one.run, job, folder / job.name))
+                    for job in sized
+                ],
+            )
+
+    rows = [
+        {"job": name, "predicted_gb": round(each["memory"] / 1e9, 3) if "memory" in each else None}
+        | each
+        for name, each in outcomes.items()
+    ]
+    table = pl.DataFrame([{key: row.get(key) for key in _COLUMNS} for row in rows], schema=_COLUMNS)
+    record = {"inputs": describe({"batch": run}), "versions": versions(), "seconds": phases.seconds}
+    output.write({SUMMARY: for_spreadsheet(table)}, record, phases)
+    return Batch(Path(out), table)
+
+
+def within_budget(
+    pool: Pool, tasks: list[Task], budget: float
+) -> Iterator[tuple[str, one.Outcome]]:
+    """Start the largest task that fits beside the running ones, and yield each as it ends."""
+    most = min(budget, pool.largest)
+    for task in tasks:
+        if task.memory > most:
+            yield (
+                task.name,
+                one.failure(
+                    f"it needs about {task.memory / 1e9:.2f} GB, and may have {most / 1e9:.2f} GB: "
+                    "give it more memory"
+                ),
+            )
+    waiting = sorted((task for task in tasks if task.memory <= most), key=lambda task: -task.memory)
+    running: dict[Future[Any], Task] = {}
+    while waiting or running:
+        for _ in range(pool.slots() - len(running)):
+            room = budget - sum(task.memory for task in running.values())
+            if chosen := next((task for task in waiting if task.memory <= room), None):
+                waiting.remove(chosen)
+                running[pool.submit(*chosen.call)] = chosen
+        for future in wait(running, _POLL, FIRST_COMPLETED).done:
+            yield running.pop(future).name, _outcome(future.result)
+
+
+def _outcome(result: Callable[[], one.Outcome]) -> one.Outcome:
+    try:
+        return result()
+    except Exception as error:  # whatever ends one job, the others go on
+        reason = str(error).strip().split("\n")[0]
+        return one.failure(
+            f"its process failed ({type(error).__name__}: {reason}): call again, with more memory "
+            "if it was killed"
+        )

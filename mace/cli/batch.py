@@ -1,0 +1,36 @@
+"""`mace batch`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mace
+from mace.cli.terminal import running, say
+
+
+def batch(
+    run: Annotated[Path, Argument(help="The list of jobs, in TOML.")],
+    out: Annotated[Path | None, Option(help="The folder for a folder a job.")] = None,
+    workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
+    memory: Annotated[
+        float | None, Option(metavar="GB", help="For all running jobs together.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")
+    ] = None,
+) -> None:
+    """Solve many breeds and traits. A second call does only what is missing or has changed."""
+    arguments = dict(locals())
+    with running() as progress:
+        result = mace.batch(**arguments, progress=progress)
+    failed = result.jobs.filter(status="failed")
+    for name, message in failed.select("job", "message").iter_rows():
+        say(f"error: {name}: {message}", error=True, style="red")
+    counts = result.jobs["status"].to_list()
+    say(", ".join(f"{counts.count(each):,} {each}" for each in ("solved", "up to date", "failed")))
+    if warned := result.jobs.filter(status="solved")["message"].count():
+        say(f"{warned:,} of the solved jobs gave warnings")
+    say(f"Each job has its folder in {result.out}, and its outcome in {result.out / 'jobs.csv'}")
+    if len(failed):
+        raise SystemExit(1)

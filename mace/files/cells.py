@@ -1,0 +1,82 @@
+"""Lines of text as cells: finding the separator and the header."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import islice
+
+import polars as pl
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_MOST_TITLE_LINES = 30
+_SYNONYMS = {
+    "animal": ("id", "animalid", "ind", "indiv", "individual", "bull", "bullid", "iid"),
+    "sire": ("sireid", "father", "fatherid", "pat"),
+    "dam": ("damid", "mother", "motherid", "mat"),
+    "birth_year": ("born", "year", "yob", "birthdate"),
+    "country": ("origin", "population"),
+    "h2": ("heritability",),
+}
+
+
+def matches(header: Sequence[str], name: str) -> list[int]:
+    """The columns of this very name; failing that, in another spelling, or under a synonym."""
+    return (
+        [i for i, cell in enumerate(header) if cell == name]
+        or [i for i, cell in enumerate(header) if _plain(cell) == _plain(name)]
+        or [i for i, cell in enumerate(header) if _plain(cell) in _SYNONYMS.get(name, ())]
+    )
+
+
+@lru_cache(4096)
+def _plain(text: str) -> str:
+    return re.sub(r"[\s_.#-]", "", text.casefold())
+
+
+def split(lines: pl.Series, separator: str) -> pl.Series:
+    """Each line as a list of cells, with their quotes and padding still on."""
+    if separator == " ":
+        return lines.str.extract_all(r'"(?:[^"]|"")*"|\S+')
+    if not lines.str.contains('"', literal=True).any():
+        return lines.str.split(separator)
+    mark = re.escape(separator) if separator == "|" else separator
+    cells = (lines + separator).str.extract_all(f' *"(?:[^"]|"")*" *{mark}|[^{mark}]*{mark}')
+    return cells.list.eval(pl.element().str.strip_suffix(separator))
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    cells = cells.str.strip_chars()
+    if cells.str.starts_with('"').any():
+        unquoted = cells.str.replace(r'^"(.*)"$', "$1")
+        return unquoted.str.replace_all('""', '"', literal=True).str.strip_chars()
+    return cells
+
+
+def find_header(
+    lines: pl.Series, count_names: Callable[[list[str]], int]
+) -> tuple[int, str, list[str]]:
+    """The earliest line, with its separator, that has the most of the names."""
+    top = lines.head(_MOST_TITLE_LINES)
+    candidates = []
+    for separator in _SEPARATORS:
+        if separator == " " or top.str.contains(separator, literal=True).any():
+            rows = split(top, separator).to_list()
+            cells = iter(
+                trimmed(pl.Series([cell for row in rows for cell in row], dtype=pl.String))
+            )
+            candidates += [
+                (k, separator, list(islice(cells, len(row)))) for k, row in enumerate(rows)
+            ]
+    return max(candidates, key=lambda each: (count_names(each[2]), -each[0], len(each[2]) > 1))
+
+
+def find_separator(lines: pl.Series) -> str:
+    """Without a header: the first that all the top lines have. A comma may be a decimal mark."""
+    top = lines.head(_MOST_TITLE_LINES).str.strip_chars(" ")
+    found = next((mark for mark in _SEPARATORS if top.str.contains(mark, literal=True).all()), " ")
+    in_numbers = top.str.replace_all(r"(^|\s)[-+]?\d+,\d+(\s|$)", " ").str.replace_all(
+        r"\s[-+]?\d+,\d+(\s|$)", " "
+    )
+    if found == "," and top.str.contains(" ").all() and not in_numbers.str.contains(",").any():
+        return " "
+    return found

@@ -1,0 +1,84 @@
+"""Workbooks, Parquet files and data frames as text, so that one reader checks every table."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mace.errors import InputError, listed, warn
+
+_PARQUET, _WORKBOOKS = b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_EXACT = 1e15  # a spreadsheet keeps 15 digits
+
+
+def is_container(content: bytes) -> bool:
+    return content.startswith(_WORKBOOKS) or (content.startswith(_PARQUET) and b"\0" in content)
+
+
+def container_text(content: bytes, path: Path) -> str:
+    """Cells between tabs, with a line for each row."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(_PARQUET):
+            return frame_text(pl.read_parquet(io.BytesIO(content)), str(path))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [
+            sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height
+        ]
+    except (CalamineError, pl.exceptions.PolarsError, OSError) as error:
+        raise InputError(
+            f"{path} is not plain text, nor a whole workbook or Parquet file ({error}): unpack it, "
+            "or save it again"
+        ) from None
+    if len(sheets) > 1:
+        warn(f"{path} has the sheets {listed(s.name for s in sheets)}: only the first is read")
+    rows = sheets[0].to_python(skip_empty_area=False) if sheets else []
+    return "\n".join("\t".join(map(_cell_text, row)) for row in rows)
+
+
+def _cell_text(cell: Any) -> str:
+    """A number too long to be whole is written as a spreadsheet shows it, and is no id then."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell)) if abs(cell) < _EXACT else f"{cell:.14E}"
+    text = str(cell).replace("\t", " ").replace("\n", " ").replace("\r", " ")
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+def frame_text(frame: Any, name: str) -> str:
+    header, columns = frame_cells(frame, name)
+    cells = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
+    cells = cells.select(pl.all().str.replace_all(r"[\t\r\n]", " ").replace("", None))
+    return (
+        "\t".join(map(_cell_text, header))
+        + "\n"
+        + cells.write_csv(include_header=False, separator="\t")
+    )
+
+
+def frame_cells(frame: Any, name: str) -> tuple[list[str], list[pl.Series]]:
+    """The header and the trimmed cells of a polars or pandas frame."""
+    if isinstance(frame, pl.DataFrame):
+        columns = frame.get_columns()
+    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        columns = [_from_pandas(frame.iloc[:, i]) for i in range(frame.shape[1])]
+    else:
+        raise InputError(f"{name} must be a path or a data frame, not {type(frame).__name__}")
+    return [str(column).strip() for column in frame.columns], [_as_text(c) for c in columns]
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Without pyarrow, which pandas users may not have."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return pl.Series(column.to_numpy())
+    return pl.Series(column.astype(str).where(column.notna(), "").tolist(), dtype=pl.String)
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
+        return pl.repeat(str(column.dtype), len(column), eager=True)
+    if column.dtype.is_float():  # whole ids turn into floats where one is missing
+        column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return column.cast(pl.String).fill_null("").str.strip_chars()

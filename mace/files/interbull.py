@@ -1,0 +1,122 @@
+"""Interbull's fixed-width files 200 (pedigree), 300 (proofs) and 301 (the traits' details).
+
+The layouts are those published in the 2013 revision. Each file becomes a table with our columns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from mace.errors import InputError, listed, nearest
+from mace.files.table import Source, Table, is_path, read_table
+from mace.files.text import read_lines
+
+ID = r"[A-Z]{3}[A-Z0-9]{3}[MF][A-Z0-9]{12}"  # breed, country, sex and number
+_UNKNOWN_NUMBER = r"^.{0,7}[U0 ]*$"
+_EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}
+# Each field's first column, from 1, and its width.
+_LAYOUTS = {
+    "200": {"animal": (5, 19), "sire": (25, 19), "dam": (45, 19), "birth_year": (65, 8)},
+    "300": _EVALUATION | {"animal": (17, 19), "edc": (60, 8), "proof": (76, 10)},
+    "301": _EVALUATION | {"h2": (26, 8), "merit": (43, 2)},
+}
+_BEGINNINGS = {
+    "200": r"^200 [A-Z]{3}\w{3}[MF].{12}( |$)",
+    "300": r"^300 [A-Z]{3} .{3} .{3} \w{7}",
+    "301": r"^301 [A-Z]{3} .{3} .{3} ",
+}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Of one evaluation, among those of a file. None will do where the file has only one."""
+
+    breed: str | None = None
+    trait: str | None = None
+
+    def within(self, table: Table) -> "Choice":
+        """Without what the table has no column for."""
+        return Choice(**{name: value for name, value in vars(self).items() if table.has(name)})
+
+
+def read_either(
+    source: Source, role: str, record: str, required: Sequence[str], columns: dict[str, str]
+) -> tuple[Table, bool]:
+    """An Interbull file of this record type, or else an ordinary table; and whether it is one."""
+    lines = read_lines(Path(source)) if is_path(source) else None
+    if lines is not None and len(lines):
+        for found, beginning in _BEGINNINGS.items():
+            if lines["text"].head(1).str.contains(beginning).item():
+                if found != record:
+                    raise InputError(
+                        f"{source} is an Interbull file {found}, and the {role} must be a file "
+                        f"{record}"
+                    )
+                return _fields(str(source), lines, record), True
+    return read_table(source, role, required, columns, lines=lines), False
+
+
+def chosen_rows(table: Table, choice: Choice, implied: Sequence[str] = ("breed", "trait")) -> Table:
+    """Of the `implied` columns, one that is not chosen from must have a single value."""
+    for name, wanted in vars(choice).items():
+        if not table.has(name) or (wanted is None and name not in implied):
+            if wanted is not None:
+                raise InputError(f"{table.name} has no column {name} to choose from: drop --{name}")
+            continue
+        cells = table.text(name)
+        present = cells.unique(maintain_order=True)
+        if wanted is None:
+            if len(present) > 1:
+                raise InputError(
+                    f"{table.name} has the {name}s {listed(present, 20)}: choose one with --{name}"
+                )
+            continue
+        kept = (cells.str.to_lowercase() == wanted.lower()).to_numpy()
+        if not kept.any():
+            raise InputError(
+                f"{table.name} has no {name} '{wanted}'{nearest(wanted, present)}: choose from "
+                f"{listed(present, 20)}"
+            )
+        table = table.filter(kept)
+    return table
+
+
+def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
+    text, layout = lines["text"], _LAYOUTS[record]
+    cells = {
+        field: text.str.slice(first - 1, width).str.strip_chars()
+        for field, (first, width) in layout.items()
+    }
+    table = Table(name, list(cells), list(cells.values()), lines["line"].to_numpy())
+    kind = text.str.slice(0, 4).alias("the beginning")
+    table.refuse(kind != f"{record} ", kind, f"is not that of a record {record}: remove the line")
+    for field, (first, width) in layout.items():
+        # Blanks surround each field, but for the numbers that follow another directly.
+        beside = text.str.slice(first + width - 1, 1)
+        if field not in ("edc", "proof"):
+            beside += text.str.slice(first - 2, 1)
+        table.refuse(
+            beside.str.contains(r"\S"),
+            cells[field].alias(field),
+            f"does not lie in columns {first} to {first + width - 1}: restore the line's blanks",
+        )
+    for field in {"animal", "sire", "dam"} & set(cells):
+        ids = cells[field].alias(field)
+        unknown = ids.str.contains(_UNKNOWN_NUMBER) & (
+            (ids.str.len_chars() == 19) | ids.str.contains("^[U0]*$")
+        )
+        table.refuse(
+            ~unknown & (ids.str.len_chars() != 19), ids, "is not of 19 characters: correct it"
+        )
+        cells[field] = ids.zip_with(~unknown, pl.Series([""]))
+    if record == "200":
+        cells |= {
+            "country": cells["animal"].str.slice(3, 3),
+            "sex": cells["animal"].str.slice(6, 1),
+        }
+    if record == "301":  # Fortran's f8.6: without a point, the last six digits are decimals
+        implied = (cells["h2"].cast(pl.Int64, strict=False) / 1e6).cast(pl.String)
+        cells["h2"] = implied.fill_null(cells["h2"])
+    return replace(table, header=list(cells), columns=list(cells.values()))

@@ -1,0 +1,116 @@
+"""The file of `mace batch`: a list of jobs, each with the flags of `mace solve` as its keys."""
+
+import re
+from dataclasses import dataclass, fields
+from itertools import product
+from pathlib import Path
+from typing import Any, get_args
+
+from mace.errors import InputError
+from mace.files.reading import Reading, split_options
+from mace.files.toml import Section, read_toml
+from mace.international.options import Options
+
+_NEEDED, _OPTIONAL = ("pedigree", "proofs", "parameters"), ("trait_info", "animals")
+_KINDS: dict[str, Any] = {
+    field.name: object if field.type is Any else (get_args(field.type) or [field.type])[0]
+    for field in (*fields(Options), *fields(Reading))
+}
+_JOB = ("name", *_NEEDED, *_OPTIONAL, *_KINDS)
+_TOP = ("out", "memory", "workers", "job", *_JOB[1:])
+_LISTED = {"breed": "breeds", "trait": "traits"}
+SUMMARY, RECORD = "jobs.csv", "batch.json"
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    sources: dict[str, Path]
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class JobFile:
+    jobs: list[Job]
+    out: Path | None
+    memory: float | None
+    workers: int | None
+
+
+def read_jobs(source: Any) -> JobFile:
+    """The top's keys are every job's defaults. Lists of breeds and traits give a job a pair."""
+    name, folder, entries = read_toml(source, "the batch")
+    top = Section(entries, name, "", (*_TOP, *_LISTED.values()))
+    defaults = {key: value for key, value in entries.items() if key in (*_JOB, *_LISTED.values())}
+    if isinstance(top.get("job", default=[]), dict):
+        raise InputError(f"{name}: write [[job]], with two brackets, for each job")
+    jobs = []
+    for number, own in enumerate(top.get("job", list, [{}]), 1):
+        title = f"[[job]] {number}" * ("job" in entries)
+        Section(own, name, title, (*_JOB, *_LISTED.values()), outer=_TOP)
+        # A job's breed or breeds replace both of the top's, and so do its traits.
+        replaced = {key for pair in _LISTED.items() if set(pair) & set(own) for key in pair}
+        merged = {key: value for key, value in defaults.items() if key not in replaced} | own
+        jobs += _expanded(Section(merged, name, title, list(merged)), folder.absolute())
+    seen = {SUMMARY, RECORD}
+    for job in jobs:
+        if job.name.casefold() in seen:
+            raise InputError(f"{name}: the name '{job.name}' is taken: give each job its own name")
+        seen.add(job.name.casefold())
+    if not jobs:
+        raise InputError(f"{name} lists no job: add breeds and traits, or a [[job]]")
+    return JobFile(
+        jobs,
+        top.source("out", folder, None),
+        top.get("memory", float, None),
+        top.get("workers", int, None),
+    )
+
+
+def _expanded(section: Section, folder: Path) -> list[Job]:
+    lists = [
+        section.get(many, list, [section.get(one, str, None)]) for one, many in _LISTED.items()
+    ]
+    options = {
+        key: section.get(key, kind) for key, kind in _KINDS.items() if key in section.entries
+    }
+    paths = {
+        key: str(section.source(key, Path()))
+        for key in (*_NEEDED, *_OPTIONAL)
+        if key in _NEEDED or key in section.entries
+    }
+    jobs = []
+    for pair in product(*lists):
+        labels = {
+            key: str(value) for key, value in zip(_LISTED, pair, strict=True) if value is not None
+        }
+        name = _filled(section.get("name", str, "-".join(labels.values())), labels, section)
+        if not re.fullmatch(r"\w[\w.+ -]{0,99}", name):
+            raise InputError(
+                f"{section.where}: '{name}' cannot name a job's folder: give a name of letters, "
+                "digits and hyphens, or a breed and a trait"
+            )
+        sources = {key: folder / _filled(path, labels, section) for key, path in paths.items()}
+        # A breed or trait that picks the proofs' file has nothing left to choose within it.
+        choices = {
+            key: value
+            for key, value in labels.items()
+            if f"{{{key}}}" not in paths["proofs"] or "trait_info" in paths
+        }
+        chosen = {key: value for key, value in options.items() if key not in _LISTED} | choices
+        try:
+            split_options(Options, chosen)
+        except InputError as error:
+            raise InputError(f"{section.where}: {error}") from None
+        jobs.append(Job(name, sources, chosen))
+    return jobs
+
+
+def _filled(text: str, labels: dict[str, str], section: Section) -> str:
+    for key in _LISTED:
+        if f"{{{key}}}" in text and key not in labels:
+            raise InputError(
+                f"{section.where}: '{text}' needs a {key}: add the key {key} or {key}s"
+            )
+        text = text.replace(f"{{{key}}}", labels.get(key, ""))
+    return text

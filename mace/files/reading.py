@@ -1,0 +1,83 @@
+"""The options that say how to read a user's files. Every command that reads a pedigree has them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from mace.errors import InputError, require_choice
+
+_Options = TypeVar("_Options")
+ANCESTORS = ("sire", "dam", "mgs", "mgd")
+_COLUMNS = {
+    "pedigree": (
+        "animal",
+        *ANCESTORS,
+        *(f"{name}_group" for name in ANCESTORS),
+        "sex",
+        "birth_year",
+        "country",
+    ),
+    "proofs": ("animal", "country", "edc", "drp", "proof"),
+    "parameters": ("country", "sire_sd", "h2", "residual_variance"),
+}
+SHARED_COLUMNS = ("animal", "country")
+
+
+@dataclass(frozen=True)
+class Reading:
+    columns: Any = None  # "animal=Tier,proofs.edc=3", or a dictionary of the same
+    group_prefix: str | None = None
+    selfing: bool = False
+    make_groups: int | None = None  # the least size of a group
+
+    def __post_init__(self) -> None:
+        known = [
+            name
+            for role, names in _COLUMNS.items()
+            for each in names
+            for name in (each, f"{role}.{each}")
+        ]
+        for name in self._pairs():
+            if name not in known:
+                require_choice(
+                    "name in --columns", name, dict.fromkeys(k for k in known if "." not in k)
+                )
+        if self.group_prefix == "":
+            raise InputError("the group prefix is empty: give the characters that begin a group")
+        if self.make_groups is not None and self.make_groups < 1:
+            raise InputError(f"a group's least size must be 1 or more, not {self.make_groups}")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Reading":
+        for name in given:
+            require_choice("option", name, [field.name for field in fields(cls)])
+        return cls(**given)
+
+    def columns_of(self, role: str) -> dict[str, str]:
+        """Our names, and what this file calls them: a name, or a number from 1."""
+        pairs = self._pairs()
+        named = {
+            name: pairs.get(f"{role}.{name}", pairs.get(name)) for name in _COLUMNS.get(role, ())
+        }
+        return {name: given for name, given in named.items() if given is not None}
+
+    def _pairs(self) -> dict[str, str]:
+        if not isinstance(self.columns, str):
+            return {name: str(given) for name, given in dict(self.columns or {}).items()}
+        items = [[part.strip() for part in item.split("=", 1)] for item in self.columns.split(",")]
+        if all(len(item) == 1 for item in items):  # the pedigree's columns, in order
+            return {f"pedigree.{name}": str(k) for k, (name,) in enumerate(items, 1) if name}
+        if not all(len(item) == 2 and all(item) for item in items):
+            raise InputError(f"write --columns like animal=Tier,sire=3, not '{self.columns}'")
+        return {item[0]: item[1] for item in items}
+
+
+def split_options(kind: type[_Options], given: Mapping[str, Any]) -> tuple[_Options, Reading]:
+    """A command's keyword arguments, as its own dataclass of options and those for reading."""
+    own, reading = ([field.name for field in fields(each)] for each in (kind, Reading))  # type: ignore[arg-type]
+    for name in given:
+        require_choice("option", name, own + reading)
+    return (
+        kind(**{name: value for name, value in given.items() if name in own}),
+        Reading(**{name: value for name, value in given.items() if name in reading}),
+    )

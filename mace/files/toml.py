@@ -1,0 +1,67 @@
+"""A TOML file's sections, whose keys and kinds of value are checked as they are read."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mace.errors import InputError, listed, nearest
+from mace.files.text import read_text
+
+REQUIRED = object()
+_KINDS = {
+    str: "a name in quotes",
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    list: "a list in [ ]",
+    dict: "a section",
+}
+
+
+def read_toml(source: Any, name: str) -> tuple[str, Path, dict[str, Any]]:
+    """Its name, the folder that its paths start from, and its keys. `source` may be those keys."""
+    if isinstance(source, Mapping):
+        return name, Path(), dict(source)
+    try:
+        return str(source), Path(source).parent, tomllib.loads(read_text(Path(source)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}") from None
+
+
+class Section:
+    """`outer` has the keys of the file's top, which TOML counts to a section if they follow it."""
+
+    def __init__(
+        self, entries: Any, file: str, title: str, keys: Sequence[str], outer: Sequence[str] = ()
+    ) -> None:
+        self.where, self.entries = f"{file}, {title}" if title else file, entries
+        if not isinstance(entries, dict):
+            raise InputError(f"{self.where} must be a section with {listed(keys)}")
+        for key in entries:
+            if key not in keys:
+                advice = f"the keys here are {listed(keys, 40)}"
+                if key in outer:
+                    advice = "move it above the first section"
+                raise InputError(f"{self.where}: unknown key '{key}'{nearest(key, keys)}: {advice}")
+
+    def get(self, key: str, kind: type = object, default: Any = REQUIRED) -> Any:
+        if key not in self.entries:
+            if default is REQUIRED:
+                raise InputError(f"{self.where}: the key '{key}' is missing")
+            return default
+        value = self.entries[key]
+        is_number = kind in (int, float)
+        if not isinstance(value, (kind, int) if is_number else kind) or (
+            is_number and isinstance(value, bool)
+        ):
+            raise InputError(f"{self.where}: {key} must be {_KINDS[kind]}, not {value!r}")
+        return value
+
+    def source(self, key: str, folder: Path, default: Any = REQUIRED) -> Any:
+        """A path from `folder`, or a data frame."""
+        given = self.get(key, default=default)
+        if given is default or isinstance(given, os.PathLike) or hasattr(given, "columns"):
+            return given
+        return folder / self.get(key, str)

@@ -1,0 +1,120 @@
+"""Garrick's choices for iterating on a form: absorption, the preconditioner and the rule."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from factor import Factor, InconsistentWarning, cholesky, iterative
+from factor.iterative.monitor import Product
+from factor.threads import threads_for_kernels
+from mace.mixed.equations import sum_of_terms
+from mace.mixed.solving import Solved, iterate
+from mace.national.forms import RegularForm
+from mace.phases import Phases
+from ordering.kernel import Array
+
+PRECONDITIONERS = ("auto", "diagonal", "block-by-trait", "block")
+
+
+@dataclass(frozen=True)
+class Iteration:
+    absorb: bool
+    preconditioner: str
+    rule: str
+    tolerance: float
+    max_rounds: int
+
+
+class System:
+    """A form's equations, complete or with all fixed effects absorbed.
+
+    With T the fixed effects' rows of N, and S the inverse of their own block, absorbing turns N
+    into N - T'ST. That product is done in parts, and never formed.
+    """
+
+    def __init__(self, form: RegularForm, *, absorb: bool) -> None:
+        self._form, self._n_fixed = form, form.model.n_fixed
+        self._skipped = self._n_fixed * absorb
+        self._data: Product = sum_of_terms(form.equations.others).matvec
+        b = form.equations.rhs
+        if absorb:
+            self._rows = form.equations.rows(np.arange(self._n_fixed))
+            self._absorbed, complete = _Inverse(self._rows[:, : self._n_fixed]), self._data
+            self._data, b = lambda x: self._absorb(complete(x)), self._absorb(b.copy())
+        self.rhs = form.rhs(b)[self._skipped :]
+        self.operator = self._without_absorbed(partial(form.product, self._data))
+        effects = form.effects() - self._skipped
+        self.effects = effects[effects >= 0]
+
+    def preconditioner(self, name: str) -> LinearOperator:
+        """The diagonal is that of the complete equations. A block is for the fixed effects."""
+        form, n = self._form, self._n_fixed
+        if name == "auto":
+            return self._without_absorbed(form.preconditioner().matvec)
+        scale = iterative.diagonal(form.diagonal()).diagonal()
+        if name == "diagonal" or self._skipped:
+            return self._without_absorbed(lambda r: scale * r)
+        block = form.equations.rows(np.arange(n))[:, :n].tocoo()
+        if name == "block-by-trait":
+            block.data *= (block.row - block.col) % form.model.n_traits == 0
+        inverse = _Inverse(block)
+
+        def apply(residual: Array) -> Array:
+            x = scale * residual
+            x[:n] = inverse(residual[:n])
+            return x
+
+        return self._without_absorbed(apply)
+
+    def complete(self, x: Array) -> Array:
+        """A solution of the form, with any absorbed effects solved for."""
+        if not self._skipped:
+            return x
+        x, n = np.append(np.zeros(self._skipped), x), self._n_fixed
+        x[:n] = self._absorbed(self._form.equations.rhs[:n] - self._rows @ self._form.regular(x))
+        return x
+
+    def _absorb(self, product: Array) -> Array:
+        product -= self._rows.T @ self._absorbed(product[: self._n_fixed])
+        product[: self._n_fixed] = 0
+        return product
+
+    def _without_absorbed(self, complete: Product) -> LinearOperator:
+        zeros, size = np.zeros(self._skipped), self._form.size - self._skipped
+
+        def multiply(x: Array) -> Array:
+            return complete(np.append(zeros, x) if len(zeros) else x.ravel())[len(zeros) :]
+
+        return LinearOperator((size, size), multiply, dtype=float)
+
+
+class _Inverse:
+    """A generalised inverse. A residual near 0 is all rounding, and need not be consistent."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self._factor: Factor = cholesky(matrix, precision="double")
+
+    def __call__(self, b: Array) -> Array:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InconsistentWarning)
+            return self._factor.solve(b)
+
+
+def solve_form(form: RegularForm, choices: Iteration, phases: Phases) -> Solved:
+    """The solution is the form's own."""
+    with phases("preconditioning", f"{form.size:,} equations"):
+        system = System(form, absorb=choices.absorb)
+        arguments = system.operator, system.rhs, system.preconditioner(choices.preconditioner)
+    if form.symmetric:
+        method, solver = "pcg", partial(iterative.pcg, *arguments, effects=system.effects)
+    else:
+        method, solver = "bicgstab", partial(iterative.bicgstab, *arguments)
+    with threads_for_kernels():
+        solved = iterate(
+            method, solver, phases, choices.rule, choices.tolerance, choices.max_rounds
+        )
+    return replace(solved, x=system.complete(solved.x))

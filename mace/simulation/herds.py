@@ -1,0 +1,174 @@
+"""Simulated national evaluations for the single-step studies: final scores, and growth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from factor.relationship.gene_flow import flow_down
+from mace.genomic.genotypes import Genotypes
+from mace.national.model import AnimalModel, Effect
+from mace.pedigrees.lineage import Lineage, with_groups
+from mace.simulation.draws import breed_in_herds
+from mace.simulation.genomes import drop_genes
+from ordering.kernel import Array
+
+BLEND = 0.05
+_YEARS, _RECORDED_YEARS, _GENOTYPED_YEARS = 36, 28, 6
+_ELITE = 0.02  # of the animals
+_HERD_SIZE = 700  # animals in all those years
+
+SCORE_VARIANCES = {"genetic": 0.3, "permanent": 0.3, "residual": 0.4}
+_AGES, _STAGES = 12, 10
+
+# Birth weight, weaning weight and gain, in kg; then their maternal effects, which gain lacks.
+_GROWTH_SD = np.array([2.8, 12.0, 14.0, 1.3, 10.0, 0.0])
+_GROWTH_CORRELATIONS = {(0, 1): 0.5, (0, 2): 0.3, (1, 2): 0.4, (1, 4): -0.2, (3, 4): 0.2}
+_PERMANENT_SD, _RESIDUAL_SD = np.array([0.8, 9.0, 0.0]), np.array([3.0, 20.0, 22.0])
+_RESIDUAL_CORRELATIONS = {(0, 1): 0.3, (0, 2): 0.1}
+_WEIGHED = np.array([0.9, 0.85, 0.4])
+
+
+@dataclass(frozen=True)
+class Genotyped:
+    model: AnimalModel
+    nodes: Array
+    genotypes: Genotypes
+
+
+@dataclass(frozen=True)
+class _Herds:
+    """Animals in order of birth."""
+
+    lineage: Lineage
+    born: Array
+    herd: Array
+    steer: Array
+
+    @property
+    def recorded(self) -> Array:
+        return np.flatnonzero((self.herd >= 0) & (self.born > _YEARS - _RECORDED_YEARS))
+
+    def draw_genotyped(self, rng: np.random.Generator, count: int) -> Array:
+        """The most used sires, up to a fifth of the count, and then young animals at random."""
+        sire = self.lineage.sire
+        offspring = np.bincount(sire[sire >= 0], minlength=len(sire))
+        priority = rng.random(len(sire)) + (self.born > _YEARS - _GENOTYPED_YEARS)
+        priority[np.argsort(-offspring)[: min(count // 5, np.count_nonzero(offspring))]] = 2
+        return np.sort(np.argsort(-priority)[:count])
+
+
+def _herds(rng: np.random.Generator, animals: int, *, steers: float, inbreeding: bool) -> _Herds:
+    born = np.sort(rng.uniform(0, _YEARS, animals))
+    herd = rng.integers(0, max(2, animals // _HERD_SIZE), animals)
+    herd[rng.random(animals) < _ELITE] = -1
+    steer = (herd >= 0) & (rng.random(animals) < steers)
+    parents = breed_in_herds(rng, born, herd, steer)
+    none = np.zeros(animals, dtype=bool)
+    lineage = with_groups(parents, np.full_like(parents, -1), none, inbreeding=inbreeding)
+    return _Herds(lineage, born, herd, steer)
+
+
+def _classes(labels: Array, covariance: Array | None = None) -> Effect:
+    """A label of -1 has no level."""
+    levels = np.unique(labels[labels >= 0])
+    level = np.where(labels < 0, -1, np.searchsorted(levels, labels))
+    return Effect(level, len(levels), covariance=covariance)
+
+
+def _draw(rng: np.random.Generator, effect: Effect, sd: Array) -> Array:
+    return (
+        rng.normal(0, sd, (effect.n_levels, len(sd)))[effect.level] * (effect.level >= 0)[:, None]
+    )
+
+
+def simulate_scores(animals: int, records: int, seed: int) -> AnimalModel:
+    """Misztal's repeatability model, without inbreeding in A."""
+    rng = np.random.default_rng(seed)
+    herds = _herds(rng, animals, steers=0, inbreeding=False)
+    merits = rng.normal(0, np.sqrt(SCORE_VARIANCES["genetic"] * herds.lineage.variance))[:, None]
+    flow_down(herds.lineage.sire, herds.lineage.dam, merits)
+    return _scored(rng, herds, records, merits)
+
+
+def simulate_genotyped_scores(animals: int, genotyped: int, n_snps: int, seed: int) -> Genotyped:
+    """The same model, with inbreeding, genotypes, and as many records as animals."""
+    rng = np.random.default_rng(seed)
+    herds = _herds(rng, animals, steers=0, inbreeding=True)
+    nodes, variance = herds.draw_genotyped(rng, genotyped), np.array([[SCORE_VARIANCES["genetic"]]])
+    genotypes, merits = drop_genes(rng, herds.lineage, nodes, n_snps, variance, BLEND)
+    return Genotyped(_scored(rng, herds, animals, merits), nodes, genotypes)
+
+
+def _scored(rng: np.random.Generator, herds: _Herds, records: int, merits: Array) -> AnimalModel:
+    """Every recorded cow is scored once, and some again in later years."""
+    cows = herds.recorded
+    cow = np.sort(np.append(cows, rng.choice(cows, records - len(cows))))
+    repeat = np.arange(records) - np.searchsorted(cow, cow)
+    year = herds.born[cow].astype(int) + repeat
+    genetic, permanent, residual = (np.array([[each]]) for each in SCORE_VARIANCES.values())
+    fixed = [
+        _classes(year * (herds.herd.max() + 1) + herds.herd[cow]),
+        _classes(np.minimum(2 * repeat + rng.integers(0, 2, records), _AGES - 1)),
+        _classes(rng.integers(0, _STAGES, records)),
+    ]
+    own = _classes(cow, permanent)
+    observed = rng.normal(merits[cow], np.sqrt(residual)) + _draw(rng, own, np.sqrt(permanent[0]))
+    for effect, sd in zip(fixed, (0.5, 0.3, 0.1), strict=True):
+        observed += _draw(rng, effect, np.array([sd]))
+    return AnimalModel(
+        observed - observed.mean(),
+        np.ones(records),
+        residual,
+        fixed,
+        [own],
+        herds.lineage,
+        cow[None, :],
+        genetic,
+        fixed_groups=True,
+    )
+
+
+def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Genotyped:
+    """Garrick's three traits, with maternal and permanent effects of the dam on the first two."""
+    rng = np.random.default_rng(seed)
+    herds = _herds(rng, animals, steers=0.5, inbreeding=True)
+    genetic = _covariance(_GROWTH_SD, _GROWTH_CORRELATIONS)
+    residual = _covariance(_RESIDUAL_SD, _RESIDUAL_CORRELATIONS)
+    nodes = herds.draw_genotyped(rng, genotyped)
+    genotypes, merits = drop_genes(rng, herds.lineage, nodes, n_snps, genetic, BLEND)
+
+    weighed = rng.random((len(herds.recorded), 3)) < _WEIGHED
+    calf, weighed = herds.recorded[weighed.any(axis=1)], weighed[weighed.any(axis=1)]
+    dam, year = herds.lineage.dam[calf], herds.born[calf].astype(int)
+    age_of_dam = np.where(dam < 0, 0, herds.born[calf] - herds.born[dam]).astype(int)
+    fixed = [
+        _classes(2 * (year * (herds.herd.max() + 1) + herds.herd[calf]) + herds.steer[calf]),
+        _classes(age_of_dam),
+    ]
+    permanent = _classes(dam, np.diag(_PERMANENT_SD**2))
+    observed = merits[calf, :3] + merits[dam, 3:] * (dam >= 0)[:, None]
+    observed += rng.multivariate_normal(np.zeros(3), residual, len(calf))
+    for effect, sd in zip(
+        [*fixed, permanent], (_RESIDUAL_SD, _RESIDUAL_SD / 3, _PERMANENT_SD), strict=True
+    ):
+        observed += _draw(rng, effect, sd)
+    observed[~weighed] = np.nan
+    model = AnimalModel(
+        observed - np.nanmean(observed, axis=0),
+        np.ones(len(calf)),
+        residual,
+        fixed,
+        [permanent],
+        herds.lineage,
+        np.stack([calf, dam]),
+        genetic,
+        fixed_groups=True,
+    )
+    return Genotyped(model, nodes, genotypes)
+
+
+def _covariance(sd: Array, correlations: dict[tuple[int, int], float]) -> Array:
+    matrix = np.eye(len(sd))
+    for (i, j), correlation in correlations.items():
+        matrix[i, j] = matrix[j, i] = correlation
+    return matrix * np.outer(sd, sd)

@@ -27,7 +27,7 @@ Outcome = dict[str, Any]
 PROCESS = 350_000_000
 _A_BYTE_OF_INPUT = 24
 _AN_ENTRY = {"pcg": 60, "direct": 400}  # of the terms of the equations
-_A_PAIR_IN_THE_TAIL = {None: 8, "exact": 16, "fast": 16}
+_A_PAIR_IN_THE_TAIL = {None: 8, "exact": 16, "fast": 20}
 
 _one_at_a_time = threading.Lock()  # a Dask worker has threads, and warnings belong to the process
 

@@ -45,7 +45,10 @@ def split(lines: pl.Series, separator: str) -> pl.Series:
 
 
 def trimmed(cells: pl.Series) -> pl.Series:
+    """Without padding and quotes. An accent is one character, however it was typed."""
     cells = cells.str.strip_chars()
+    if (cells.str.len_bytes() != cells.str.len_chars()).any():
+        cells = cells.str.normalize("NFC")
     if cells.str.starts_with('"').any():
         unquoted = cells.str.replace(r'^"(.*)"$', "$1")
         return unquoted.str.replace_all('""', '"', literal=True).str.strip_chars()

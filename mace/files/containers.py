@@ -81,4 +81,4 @@ def _as_text(column: pl.Series) -> pl.Series:
         return pl.repeat(str(column.dtype), len(column), eager=True)
     if column.dtype.is_float():  # whole ids turn into floats where one is missing
         column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    return column.cast(pl.String).fill_null("").str.strip_chars()
+    return column.cast(pl.String).fill_null("").str.strip_chars().str.normalize("NFC")

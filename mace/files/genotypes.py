@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.cells import matches
+from mace.files.cells import matches, trimmed
 from mace.files.containers import frame_text
 from mace.files.table import Source, Table, is_path
 from mace.files.text import stream_lines
@@ -104,7 +104,7 @@ def _from_lines(name: str, numbered: Iterable[tuple[int, str]], unit: str) -> Ge
         numbers.append(number)
         rows.append(pack(calls))
     names = snps if snps and not digits else [str(k + 1) for k in range(n_snps)]
-    table = Table(name, ["animal"], [pl.Series(ids)], np.array(numbers), unit)
+    table = Table(name, ["animal"], [trimmed(pl.Series(ids))], np.array(numbers), unit)
     return GenotypeFile(table, pl.Series("snp", names), np.stack(rows, axis=1))
 
 

@@ -20,6 +20,7 @@ _COLUMNS = {
     "proofs": ("animal", "country", "edc", "drp", "proof"),
     "parameters": ("country", "sire_sd", "h2", "residual_variance"),
 }
+COLUMN_NAMES = tuple(dict.fromkeys(name for names in _COLUMNS.values() for name in names))
 SHARED_COLUMNS = ("animal", "country")
 
 
@@ -31,17 +32,9 @@ class Reading:
     make_groups: int | None = None  # the least size of a group
 
     def __post_init__(self) -> None:
-        known = [
-            name
-            for role, names in _COLUMNS.items()
-            for each in names
-            for name in (each, f"{role}.{each}")
-        ]
-        for name in self._pairs():
-            if name not in known:
-                require_choice(
-                    "name in --columns", name, dict.fromkeys(k for k in known if "." not in k)
-                )
+        qualified = {f"{role}.{name}" for role, names in _COLUMNS.items() for name in names}
+        for name in self._pairs().keys() - qualified:
+            require_choice("name in --columns", name, COLUMN_NAMES)
         if self.group_prefix == "":
             raise InputError("the group prefix is empty: give the characters that begin a group")
         if self.make_groups is not None and self.make_groups < 1:

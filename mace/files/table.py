@@ -12,7 +12,7 @@ import polars as pl
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.cells import find_header, find_separator, matches, split, trimmed
 from mace.files.containers import frame_cells
-from mace.files.reading import SHARED_COLUMNS
+from mace.files.reading import COLUMN_NAMES, SHARED_COLUMNS
 from mace.files.text import read_lines
 from mace.limits import MOST_COLUMNS, require_at_most
 from ordering.kernel import Array
@@ -80,9 +80,10 @@ class Table:
                 f"names first, or give the column by its number, from 1 to {len(self.header)}"
             )
         if not found:
+            advice = f". Rename one, or say --columns {name}=NAME" * (name in COLUMN_NAMES)
             raise InputError(
                 f"{self.name} has no column '{called}'{nearest(called, self.header)}: its columns "
-                f"are {listed(self.header, 12)}. Rename one, or say --columns {name}=NAME"
+                f"are {listed(self.header, 12)}{advice}"
             )
         if len(found) > 1:
             names = " and ".join(f"'{self.header[i]}'" for i in found)
@@ -130,7 +131,8 @@ class Table:
             row, more = int(rows[0]), rows.size - 1
             whose = ""
             if cells.name != "animal" and len(found := self.located("animal")) == 1:
-                whose = f" of animal {self.columns[found[0]][row]}"
+                animal = self.columns[found[0]][row]
+                whose = f" of animal {animal}" * bool(animal)
             others = f" ({more:,} more {self.unit}{'s' * (more > 1)} like it)" if more else ""
             cell = f"{cells.name} '{cells[row]}'{whose}"
             raise InputError(f"{self.where(row)}: {cell} {problem}{others}")

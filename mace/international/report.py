@@ -208,7 +208,11 @@ def _statistics(run: dict[str, Any]) -> list[tuple[str, str]]:
     figures |= {f"bending: {name}": value for name, value in run.get("bending", {}).items()}
     figures |= {f"seconds {name}": value for name, value in run["seconds"].items()}
     figures |= run["inputs"] | {"version": run["versions"].get("sparse-mace")}
-    return [(name.replace("_", " ").capitalize(), shown(value)) for name, value in figures.items()]
+    return [
+        (name.replace("_", " ").capitalize(), shown(value))
+        for name, value in figures.items()
+        if value is not None
+    ]
 
 
 def _scatter(by_country: dict[Any, pl.DataFrame]) -> Figure:

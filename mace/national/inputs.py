@@ -12,7 +12,7 @@ from mace.files.reading import Reading
 from mace.files.table import Table, read_table
 from mace.limits import require_few_groups
 from mace.national.model import AnimalModel, Effect
-from mace.pedigrees.ids import positions
+from mace.pedigrees.ids import positions, warn_of_lookalikes
 from mace.pedigrees.pedigree import Pedigree
 from ordering.kernel import Array
 
@@ -80,7 +80,11 @@ def _class(
     cells = table.ids(name) if of_animals else table.labels(name)
     if not of_animals:
         table.refuse(
-            cells.is_in(["NA", "."]), cells, "is missing: give it a level, or remove the row"
+            cells.str.contains(r"(?i)^(\.|N/?A|NaN|NULL|#N/A|#.*[!?])$"),
+            cells,
+            "is missing: give it a level, or remove the row",
         )
     levels = cells.drop_nulls().unique(maintain_order=True)
+    if not of_animals:
+        warn_of_lookalikes(levels, levels, f"levels of {name}")
     return name, levels, Effect(positions(cells, levels), len(levels), covariance=covariance)

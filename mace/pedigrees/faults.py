@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from factor.relationship.coefficients import without_variance
 from factor.relationship.gene_flow import parent_matrix
 from mace.errors import InputError, listed, warn
+from mace.pedigrees.ids import warn_of_lookalikes
 from mace.pedigrees.links import PARENTAGE, Links
 from ordering.kernel import Array
 
@@ -42,6 +43,8 @@ def check(rows: pl.DataFrame, links: Links, where: Where, *, selfing: bool) -> N
             "Correct the file, or let `mace pedigree FILE --repair --out DIR` write a mended copy"
         )
         raise InputError("\n".join([*faults, advice]))
+    warn_of_lookalikes(links.ids[len(links.rows) : links.n_named], links.rows["animal"], "animals")
+    warn_of_lookalikes(links.group_names, links.group_names, "groups")
     if not selfing and len(wrong := links.stated(against_recorded_sex(links))):
         row, animal, column, parent = wrong.row(0)
         warn(

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from mace.errors import warn
 from ordering.kernel import Array
 
 
@@ -16,3 +17,27 @@ def positions(names: pl.Series, among: pl.Series) -> Array:
 def names_at(names: pl.Series, index: Array) -> pl.Series:
     """The reverse of `positions`: null for -1."""
     return names.extend_constant(None, 1).gather(np.where(index < 0, len(names), index))
+
+
+def warn_of_lookalikes(names: pl.Series, among: pl.Series, what: str) -> None:
+    """Of `names` that equal another of `among`, but for case, leading zeros or a final point."""
+
+    def plain(text: pl.Series) -> pl.Series:
+        return (
+            text.str.normalize("NFKC")
+            .str.to_lowercase()
+            .str.strip_chars_start("0")
+            .str.strip_suffix(".")
+        )
+
+    if len(names):
+        left, right = (
+            pl.DataFrame({"name": each, "plain": plain(each)}) for each in (names, among)
+        )
+        pairs = left.join(right, on="plain", maintain_order="left").filter(
+            pl.col("name") != pl.col("name_right")
+        )
+        for name, _, other in pairs.head(1).iter_rows():
+            warn(
+                f"the {what} '{name}' and '{other}' count as two: if they are one, write them alike"
+            )

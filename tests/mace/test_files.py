@@ -292,3 +292,29 @@ def test_blupf90s_own_files(outside):
     assert dict(mace.blup(model).breeding_values.rows()) == pytest.approx(expected, abs=2e-6)
     genomic = {"genotypes": folder / "snp4.txt", "cross_reference": folder / "snp4index.txt"}
     assert mace.blup(model | {"genomic": genomic}).run["genomic"]["genotyped"] == 8
+
+
+def test_an_accent_is_the_same_however_it_was_typed(tmp_path):
+    (tmp_path / "p").write_text("id,sire,dam\n\u00c5sa,0,0\nb,0,A\u030asa\n", "utf-8")
+    assert read_pedigree(tmp_path / "p").ids.to_list() == ["\u00c5sa", "b"]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("pedigree.csv", "Fir,Cedar", "Fir,0Cedar", "animals '0Cedar' and 'Cedar'"),
+        ("pedigree.csv", "young", "Young", "groups 'Young' and 'young'"),
+        ("milk.csv", ",A,", ",a,", "levels of herd 'a' and 'A'"),
+    ],
+)
+def test_names_that_look_alike_are_pointed_out(example, file, old, new, message):
+    rewrite(file, lambda text: text.replace(old, new, 1))
+    with pytest.warns(mace.InputWarning, match=message):
+        solved(file)
+
+
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "#DIV/0!"])
+def test_a_missing_class_is_no_level(example, cell):
+    rewrite("milk.csv", lambda text: text.replace(",A,", f",{cell},", 1))
+    with pytest.raises(mace.InputError, match=r"line 2: herd .* is missing"):
+        solved("milk.csv")

@@ -39,8 +39,8 @@ def has_cholmod() -> bool:
 class Library:
     """CHOLMOD's supernodal LL' of a lower triangle, with one interface for both series.
 
-    `ordering` is "natural" or "default". The simplicial mode is never used: it would pass an
-    indefinite matrix in silence.
+    `ordering` is "natural" or "default". The simplicial mode would pass an indefinite matrix in
+    silence. Series 0.5 turns a finished factor into that mode, so factorise only once.
     """
 
     def __init__(self, lower: sparse.csc_array, ordering: str, *, wide: bool) -> None:
@@ -95,9 +95,10 @@ class Cholmod:
         # CHOLMOD stores each diagonal block as a square, and needs one update matrix beside them.
         longest = int(tree.counts.max())
         entries = int(1.1 * tree.counts.sum()) + longest**2 // 2
-        self.nbytes = 8 * entries
-        require_memory(self.nbytes + 2 * longest**2, "CHOLMOD's factor", FACTOR_ADVICE)
         self._wide = entries > 2**30
+        indexed = not hasattr(require_cholmod(), "analyze")  # 0.5 keeps a row for each entry
+        self.nbytes = (8 + indexed * (8 if self._wide else 4)) * entries
+        require_memory(self.nbytes + 2 * longest**2, "CHOLMOD's factor", FACTOR_ADVICE)
         self.permutation = tree.permutation
         self.dependent = np.zeros(len(tree.counts), dtype=bool)  # by position in the permutation
 
@@ -115,6 +116,7 @@ class Cholmod:
         self._library = Library(lower, "natural", wide=self._wide)
         if self._library.factorise(lower) < 0 and self._quotients(8).min() > rank.TOLERANCE:
             return
+        self._library = Library(lower, "natural", wide=self._wide)
         self._require_definite(lower, _SHIFT)
         self.dependent = self._quotients(32) < 5 * _SHIFT
         kept = sparse.diags_array(1.0 * ~self.dependent)

@@ -1,18 +1,37 @@
-"""Dense symmetric matrices, worked on in place."""
+"""Dense symmetric matrices, worked on in place.
+
+With several threads, OpenBLAS's syrk and Cholesky crash from an order of about 16,000, depending on
+the processor. So large matrices go strip by strip through its general product, which is as fast.
+"""
 
 import numpy as np
-from scipy.linalg import cholesky, lapack
+from scipy.linalg import blas, cholesky, lapack, solve_triangular
 
 from ordering.kernel import Array
 
-_STRIP = 256
+_SAFE_ORDER = 12_288
+_STRIP, _WIDE_STRIP = 256, 1024
 
 
 def invert_in_place(definite: Array) -> Array:
-    if definite.size:  # LAPACK's lower triangle is our upper one
-        root = cholesky(definite.T, lower=True, overwrite_a=True, check_finite=False)
-        lapack.dpotri(root, lower=True, overwrite_c=True)
-    return mirror_lower(definite.T).T
+    """Raises `LinAlgError` if the matrix is not positive definite."""
+    by_rows = _by_rows(definite)
+    if len(definite) > _SAFE_ORDER:
+        _sweep(by_rows)
+    elif definite.size:  # LAPACK's upper triangle is our lower one
+        lapack.dpotri(cholesky(by_rows.T, overwrite_a=True, check_finite=False), overwrite_c=True)
+    mirror_lower(by_rows)
+    return definite
+
+
+def add_squares(symmetric: Array, scale: float, rows: Array) -> None:
+    """symmetric += scale rows' rows, in the lower triangle."""
+    if len(symmetric) <= _SAFE_ORDER and symmetric.flags.c_contiguous:
+        blas.dsyrk(scale, rows.T, beta=1.0, c=symmetric.T, overwrite_c=True)
+        return
+    for top in range(0, len(symmetric), _WIDE_STRIP):
+        end = top + _WIDE_STRIP
+        symmetric[top:end, :end] += (scale * rows[:, top:end].T) @ rows[:, :end]
 
 
 def mirror_lower(square: Array) -> Array:
@@ -22,3 +41,24 @@ def mirror_lower(square: Array) -> Array:
         block[:] = np.tril(block) + np.tril(block, -1).T
         square[strip, below] = square[below, strip].T
     return square
+
+
+def _by_rows(symmetric: Array) -> Array:
+    if not (symmetric.flags.forc and symmetric.dtype == np.float64):
+        raise ValueError("need a contiguous matrix of doubles")
+    return symmetric if symmetric.flags.c_contiguous else symmetric.T
+
+
+def _sweep(lower: Array) -> None:
+    """Gauss-Jordan on the lower triangle, a block at a time. All sweeps leave minus the inverse."""
+    for top in range(0, len(lower), _WIDE_STRIP):
+        own = slice(top, top + _WIDE_STRIP)
+        rows = np.hstack([lower[own, :top], lower[top:, own].T])
+        root = cholesky(lower[own, own], lower=True, check_finite=False)
+        inverse_root = solve_triangular(root, np.eye(len(root)), lower=True)
+        rows = inverse_root @ rows
+        add_squares(lower, -1.0, rows)
+        rows = inverse_root.T @ rows
+        lower[own, :top], lower[top:, own] = rows[:, :top], rows[:, top:].T
+        lower[own, own] = -inverse_root.T @ inverse_root
+    np.negative(lower, out=lower)

@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import blas, cholesky, solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
-from factor.dense import invert_in_place, mirror_lower
+from factor.dense import add_squares, invert_in_place, mirror_lower
 from factor.relationship.parents import checked_positions
 from factor.relationship.products import RelationshipBlock, a22, require_dense_inverse
 from factor.relationship.recursion import a22_recursion
@@ -66,5 +66,5 @@ def extend_a22_inverse(
     added = RelationshipBlock(sire, dam, selected[p:], selected).toarray()
     rows = np.hstack([-added[:, :p] @ earlier, np.eye(n - p)])
     rows = solve_triangular(cholesky(rows @ added.T, lower=True), rows, lower=True)
-    blas.dsyrk(1.0, rows, beta=1.0, c=extended.T, trans=True, overwrite_c=True)
+    add_squares(extended, 1.0, rows)
     return mirror_lower(extended)

@@ -71,8 +71,9 @@ class DaskPool:
         self._executor = self._client.get_executor(pure=False)
         self._await_worker()
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
-        limits = [worker["memory_limit"] or float("inf") for worker in workers]
-        self.memory, self.largest = sum(limits), max(limits)
+        # Dask pauses a worker at 80% of its limit, and may put a job on any of them.
+        limits = [0.8 * (worker["memory_limit"] or 0) or float("inf") for worker in workers]
+        self.memory, self.largest = sum(limits), min(limits)
 
     def slots(self) -> int:
         return len(self._client.nthreads()) or self._await_worker()

@@ -1,5 +1,6 @@
 """`mace.batch`: sizing the jobs that are due, and running as many at once as the memory allows."""
 
+import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
@@ -71,7 +72,12 @@ def batch(
     with phases("checking", f"{len(file.jobs):,} jobs"):
         known: dict[Path, str | None] = {}
         due = [job for job in file.jobs if not one.is_up_to_date(job, folder / job.name, known)]
-    outcomes: dict[str, one.Outcome] = {job.name: {"status": "up to date"} for job in file.jobs}
+    outcomes: dict[str, one.Outcome] = {job.name: {} for job in due}
+    earlier = _earlier_outcomes(folder)
+    outcomes = {
+        job.name: outcomes.get(job.name, earlier.get(job.name, {}) | {"status": "up to date"})
+        for job in file.jobs
+    }
     if due:
         pool = (
             DaskPool(scheduler)
@@ -106,8 +112,16 @@ def batch(
     ]
     table = pl.DataFrame([{key: row.get(key) for key in _COLUMNS} for row in rows], schema=_COLUMNS)
     record = {"inputs": describe({"batch": run}), "versions": versions(), "seconds": phases.seconds}
-    output.write({SUMMARY: for_spreadsheet(table)}, record, phases)
+    output.write({SUMMARY: for_spreadsheet(table)}, record | {"jobs": outcomes}, phases)
     return Batch(Path(out), table)
+
+
+def _earlier_outcomes(folder: Path) -> dict[str, one.Outcome]:
+    try:
+        jobs = json.loads((folder / RECORD).read_text(encoding="utf-8"))["jobs"]
+        return {name: each for name, each in jobs.items() if each["status"] != "failed"}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
 
 
 def within_budget(

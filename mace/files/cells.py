@@ -8,7 +8,7 @@ from itertools import islice
 import polars as pl
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_MOST_TITLE_LINES = 30
+MOST_TITLE_LINES = 30
 _SYNONYMS = {
     "animal": ("id", "animalid", "ind", "indiv", "individual", "bull", "bullid", "iid"),
     "sire": ("sireid", "father", "fatherid", "pat"),
@@ -59,7 +59,7 @@ def find_header(
     lines: pl.Series, count_names: Callable[[list[str]], int]
 ) -> tuple[int, str, list[str]]:
     """The earliest line, with its separator, that has the most of the names."""
-    top = lines.head(_MOST_TITLE_LINES)
+    top = lines.head(MOST_TITLE_LINES)
     candidates = []
     for separator in _SEPARATORS:
         if separator == " " or top.str.contains(separator, literal=True).any():
@@ -70,12 +70,19 @@ def find_header(
             candidates += [
                 (k, separator, list(islice(cells, len(row)))) for k, row in enumerate(rows)
             ]
-    return max(candidates, key=lambda each: (count_names(each[2]), -each[0], len(each[2]) > 1))
+    widths = {separator: len(cells) for _, separator, cells in candidates}  # of the last line
+
+    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, bool, int, bool]:
+        row, separator, cells = candidate
+        return count_names(cells), widths[separator] > 1, -row, len(cells) > 1
+
+    return max(candidates, key=merit)
 
 
 def find_separator(lines: pl.Series) -> str:
     """Without a header: the first that all the top lines have. A comma may be a decimal mark."""
-    top = lines.head(_MOST_TITLE_LINES).str.strip_chars(" ")
+    top = lines.head(MOST_TITLE_LINES).str.strip_chars(" ")
+    top = top.slice(len(top) // 2)  # below any title
     found = next((mark for mark in _SEPARATORS if top.str.contains(mark, literal=True).all()), " ")
     in_numbers = top.str.replace_all(r"(^|\s)[-+]?\d+,\d+(\s|$)", " ").str.replace_all(
         r"\s[-+]?\d+,\d+(\s|$)", " "

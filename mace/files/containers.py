@@ -1,6 +1,8 @@
 """Workbooks, Parquet files and data frames as text, so that one reader checks every table."""
 
 import io
+import re
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -19,24 +21,47 @@ def is_container(content: bytes) -> bool:
 
 def container_text(content: bytes, path: Path) -> str:
     """Cells between tabs, with a line for each row."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         if content.startswith(_PARQUET):
-            return frame_text(pl.read_parquet(io.BytesIO(content)), str(path))
+            frame = pl.read_parquet(io.BytesIO(content))
+            if all(name.isdecimal() for name in frame.columns):  # they would pass for a row
+                frame.columns = [f"column_{k + 1}" for k in range(frame.width)]
+            return frame_text(frame, str(path))
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [
-            sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height
-        ]
-    except (CalamineError, pl.exceptions.PolarsError, OSError) as error:
+        visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        sheets = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
+        rows = sheets[0].to_python(skip_empty_area=False) if sheets else []
+        _warn_of_error_cells(content, path)
+    except (
+        CalamineError,
+        pl.exceptions.PolarsError,
+        OSError,
+        OverflowError,
+        ValueError,
+        zipfile.BadZipFile,
+    ) as error:
         raise InputError(
             f"{path} is not plain text, nor a whole workbook or Parquet file ({error}): unpack it, "
             "or save it again"
         ) from None
     if len(sheets) > 1:
         warn(f"{path} has the sheets {listed(s.name for s in sheets)}: only the first is read")
-    rows = sheets[0].to_python(skip_empty_area=False) if sheets else []
     return "\n".join("\t".join(map(_cell_text, row)) for row in rows)
+
+
+def _warn_of_error_cells(content: bytes, path: Path) -> None:
+    """The library gives an error such as #REF! as an empty cell, so look in the sheets' XML."""
+    if not content.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = (
+            archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/sheet")
+        )
+        cells = [c.decode() for xml in sheets for c in re.findall(rb'<c r="(\w+)"[^>]* t="e"', xml)]
+    if cells:
+        warn(f"{path}: the cells {listed(cells)} hold errors, such as #REF!, and count as empty")
 
 
 def _cell_text(cell: Any) -> str:
@@ -80,5 +105,11 @@ def _as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
         return pl.repeat(str(column.dtype), len(column), eager=True)
     if column.dtype.is_float():  # whole ids turn into floats where one is missing
-        column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+        column = column.fill_nan(None)
+        exact = _EXACT if column.dtype == pl.Float64 else 2**24
+        rounded = (column.is_finite() & (column.abs() >= exact)).arg_true()
+        shown = [f"{value:.16E}" for value in column.gather(rounded)]
+        column = column.cast(pl.String).str.strip_suffix(".0")
+        if shown:
+            column = column.scatter(rounded, shown)
     return column.cast(pl.String).fill_null("").str.strip_chars().str.normalize("NFC")

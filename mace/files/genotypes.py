@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.cells import matches, trimmed
+from mace.files.cells import MOST_TITLE_LINES, matches, trimmed
 from mace.files.containers import frame_text
 from mace.files.table import Source, Table, is_path
 from mace.files.text import stream_lines
@@ -22,7 +22,6 @@ from mace.genomic.genotypes import MISSING, pack
 from ordering.kernel import Array
 
 _RAW = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
-_MOST_TITLE_LINES = 30
 _SNPS_AT_ONCE = 1024
 _NO_CALL = ("5", "9", "", ".", "NA", "NaN", "nan")
 _CALLS = {f"{count}{decimals}": count for count in range(3) for decimals in ("", ".0", ",0")}
@@ -66,11 +65,12 @@ def _from_bed(path: Path) -> GenotypeFile:
             packed = np.vstack([pack(np.where(b < 0, MISSING, b)).T for b in blocks])
     except (OSError, ValueError) as error:
         raise InputError(
-            f"cannot read {path} ({error}): it needs its own .bim and .fam files beside it"
+            f"cannot read {path} ({error}): it needs its own .bim and .fam files beside it, as "
+            "PLINK writes them"
         ) from None
     lines = np.arange(len(ids)) + 1
     return GenotypeFile(
-        Table(str(path.with_suffix(".fam")), ["animal"], [ids], lines), snps, packed
+        Table(str(path.with_suffix(".fam")), ["animal"], [trimmed(ids)], lines), snps, packed
     )
 
 
@@ -79,12 +79,12 @@ def _from_lines(name: str, numbered: Iterable[tuple[int, str]], unit: str) -> Ge
     lines: Iterator[tuple[int, str]] = (
         each for each in numbered if re.search(r'[^\s,;"]', each[1])
     )
-    top = list(islice(lines, _MOST_TITLE_LINES))
-    at = next((i for i, (_, line) in enumerate(top) if _is_header(_cells(line[:200]))), -1)
+    top = list(islice(lines, MOST_TITLE_LINES))
+    at = _header_line([line for _, line in top])
     if at + 1 == len(top):
         raise InputError(f"{name} has no genotypes: it needs a row for each animal")
     header, separator = _cells(top[at][1]) if at >= 0 else [], _separator(top[max(at, 0)][1])
-    skipped = len(_RAW) if header[:2] == _RAW[:2] else 1
+    skipped = len(_RAW) if header[: len(_RAW)] == _RAW else 2 if header[:2] == _RAW[:2] else 1
     while header and not header[-1]:
         header.pop()
     snps = header[skipped:]
@@ -122,10 +122,25 @@ def _cells(line: str, separator: str | None = None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_header(cells: list[str]) -> bool:
-    return len(cells) > 1 and (
-        cells[:2] == _RAW[:2] or not cells[0] or bool(matches(cells[:1], "animal"))
-    )
+def _header_line(lines: list[str]) -> int:
+    """The first that begins with a name for the ids, or with nothing; -1 if calls come before."""
+    for number, line in enumerate(lines):
+        first, *others = _cells(line[:200])
+        if (
+            others
+            and (first == _RAW[0] or matches([first], "animal"))
+            and not (number and others[0] in _CALLS)
+        ):
+            return number
+        if others and not first and (number == 0 or others[0] not in _CALLS):
+            return number
+        if (
+            others
+            and others[0].isdecimal()
+            and all(c in _CALLS or c.isdecimal() for c in others[:-1])
+        ):
+            break
+    return -1
 
 
 def _parse(

@@ -14,7 +14,7 @@ from mace.files.table import Source, Table, is_path, read_table
 from mace.files.text import read_lines
 
 ID = r"[A-Z]{3}[A-Z0-9]{3}[MF][A-Z0-9]{12}"  # breed, country, sex and number
-_UNKNOWN_NUMBER = r"^.{0,7}[U0 ]*$"
+_UNKNOWN = r"^(.{6}[MFU0 ])?[U0 ]*$"
 _EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}
 # Each field's first column, from 1, and its width.
 _LAYOUTS = {
@@ -104,9 +104,7 @@ def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
         )
     for field in {"animal", "sire", "dam"} & set(cells):
         ids = cells[field].alias(field)
-        unknown = ids.str.contains(_UNKNOWN_NUMBER) & (
-            (ids.str.len_chars() == 19) | ids.str.contains("^[U0]*$")
-        )
+        unknown = ids.str.contains(_UNKNOWN)
         table.refuse(
             ~unknown & (ids.str.len_chars() != 19), ids, "is not of 19 characters: correct it"
         )

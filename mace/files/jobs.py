@@ -91,13 +91,7 @@ def _expanded(section: Section, folder: Path) -> list[Job]:
                 "digits and hyphens, or a breed and a trait"
             )
         sources = {key: folder / _filled(path, labels, section) for key, path in paths.items()}
-        # A breed or trait that picks the proofs' file has nothing left to choose within it.
-        choices = {
-            key: value
-            for key, value in labels.items()
-            if f"{{{key}}}" not in paths["proofs"] or "trait_info" in paths
-        }
-        chosen = {key: value for key, value in options.items() if key not in _LISTED} | choices
+        chosen = options | labels
         try:
             split_options(Options, chosen)
         except InputError as error:

@@ -24,6 +24,7 @@ class Parameters:
     correlations: Array
     scale: Array  # the standard deviation of the merits as proofs give them, with their sign
     residual_variance: Array
+    chosen_by: tuple[str, ...] = ()  # of breed and trait, those that picked the heritabilities
 
 
 def read_parameters(
@@ -55,26 +56,26 @@ def read_parameters(
             table.name, countries, correlations, scale, _residual_variance(table, scale)
         )
 
-    details = _details(trait_info, countries, choice)
+    details = _details(
+        trait_info, countries, {k: v for k, v in columns.items() if not v.isdecimal()}, choice
+    )
     if table.has("h2") or table.has("residual_variance"):
         warn(f"the heritabilities of {details.name} replace the residual variances of {table.name}")
     if details.has("merit"):
         merit = details.labels("merit")
         details.refuse(~merit.is_in(list(_MERITS)), merit, f"is unknown: give {listed(_MERITS)}")
         scale = scale * merit.replace_strict(_MERITS).to_numpy()
+    column = "h2" if details.has("h2") else choice.trait or "h2"
+    chosen_by = (*filter(details.has, vars(choice)), *["trait"] * (column != "h2"))
     return Parameters(
-        table.name,
-        countries,
-        correlations,
-        scale,
-        _from_h2(details, "h2" if details.has("h2") else choice.trait or "h2", scale),
+        table.name, countries, correlations, scale, _from_h2(details, column, scale), chosen_by
     )
 
 
 def _named(table: Table) -> Table:
     """Without a header, the last columns are the correlations, in the order of the rows."""
     leading = len(table.header) - len(table)
-    table = table.in_order(["country", "sire_sd", "h2"], usual=leading == 3)
+    table = table.in_order("parameters", ["country", "sire_sd", "h2"], usual=leading == 3)
     if leading < 2:
         raise InputError(
             f"{table.name} has no header, and too few columns for the correlations: add a header"
@@ -82,9 +83,11 @@ def _named(table: Table) -> Table:
     return replace(table, header=[*table.header[:leading], *table.labels("country")])
 
 
-def _details(source: Source, countries: pl.Series, choice: Choice) -> Table:
+def _details(
+    source: Source, countries: pl.Series, columns: dict[str, str], choice: Choice
+) -> Table:
     """A row for each country, in order."""
-    table, _ = read_either(source, "trait info", "301", ["country"], {})
+    table, _ = read_either(source, "trait info", "301", ["country"], columns)
     table = chosen_rows(table, choice.within(table))
     given = table.labels("country")
     table.refuse(~given.is_first_distinct(), given, "has a second row for this trait: keep one")
@@ -118,6 +121,10 @@ def _from_h2(table: Table, column: str, sire_sd: Array) -> Array:
 def _correlations(table: Table, countries: list[str]) -> Array:
     """From the full matrix or either triangle, with the columns in any order."""
     given = np.column_stack([table.numbers(country, optional=True) for country in countries])
+    lengths = (~np.isnan(given)).sum(axis=1)
+    if table.separator == " " and (lengths == np.arange(len(given), 0, -1)).all():
+        # Between blanks, the rows of an upper triangle have lost their places.
+        given = np.array([np.roll(row, shift) for shift, row in enumerate(given)])
     full = np.where(np.isnan(given), given.T, given)
     is_diagonal = np.eye(len(countries), dtype=bool)
     full[is_diagonal & np.isnan(full)] = 1

@@ -32,7 +32,9 @@ def read_pedigree_table(source: Source, reading: Reading) -> Table:
     if table.headless and Path(table.name).suffix == ".fam" and len(table.header) == len(_FAM):
         table = replace(table, header=_FAM)
     # BLUPF90's renumbered pedigree has ten columns, and begins as its plain one does.
-    table = table.in_order(["animal", "sire", "dam"], usual=len(table.header) in (3, 10))
+    table = table.in_order(
+        "pedigree", ["animal", "sire", "dam"], usual=len(table.header) in (3, 10)
+    )
     if not (table.has("dam") or table.has("mgs")):
         raise InputError(
             f"{table.name} needs a column dam, or mgs for a sire-MGS pedigree: its columns are "

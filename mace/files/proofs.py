@@ -1,6 +1,6 @@
 """The proofs file: a proof and its weight, for a bull in a country."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -30,14 +30,14 @@ def read_proofs(
     *,
     deregress: bool,
     choice: Choice,
-    loose: bool,
 ) -> Proofs:
-    """A `loose` choice may be meant for another file, and needs no column here."""
     table, is_interbull = read_either(
         source, "proofs", "300", ["animal", "country", "edc"], columns
     )
     table = table.in_order(
-        ["animal", "country", "edc", "proof" if deregress else "drp"], usual=len(table.header) == 4
+        "proofs",
+        ["animal", "country", "edc", "proof" if deregress else "drp"],
+        usual=len(table.header) == 4,
     )
     if is_interbull and not deregress:
         warn(
@@ -55,7 +55,7 @@ def read_proofs(
     # In a table, a column breed may be the bull's own. It counts only when one is asked for.
     table = chosen_rows(
         table,
-        choice.within(table) if loose else choice,
+        _open_choice(choice, table, parameters),
         implied=("breed", "trait") if is_interbull else ("trait",),
     )
     animal, code = table.ids("animal", required=True), table.labels("country")
@@ -70,6 +70,16 @@ def read_proofs(
     if (unused := parameters.countries.filter(~parameters.countries.is_in(code.implode()))).len():
         warn(f"{table.name} has no record for {listed(unused)}: such a country gets a mean of 0")
     return Proofs(table.name, animal, country, edc, value, national)
+
+
+def _open_choice(choice: Choice, table: Table, parameters: Parameters) -> Choice:
+    """Without a column for it, a choice must be made by the file's name or by the trait info."""
+    settled = {
+        name: None
+        for name, value in vars(choice).items()
+        if value and not table.has(name) and (name in parameters.chosen_by or value in table.name)
+    }
+    return replace(choice, **settled)
 
 
 def _refuse_repeats(table: Table, animal: pl.Series, code: pl.Series) -> None:

@@ -55,9 +55,12 @@ class Reading:
         return {name: given for name, given in named.items() if given is not None}
 
     def _pairs(self) -> dict[str, str]:
-        if not isinstance(self.columns, str):
-            return {name: str(given) for name, given in dict(self.columns or {}).items()}
-        items = [[part.strip() for part in item.split("=", 1)] for item in self.columns.split(",")]
+        if self.columns is None or isinstance(self.columns, Mapping):
+            return {name: str(given) for name, given in (self.columns or {}).items()}
+        listed = (
+            self.columns if isinstance(self.columns, list | tuple) else str(self.columns).split(",")
+        )
+        items = [[part.strip() for part in str(item).split("=", 1)] for item in listed]
         if all(len(item) == 1 for item in items):  # the pedigree's columns, in order
             return {f"pedigree.{name}": str(k) for k, (name,) in enumerate(items, 1) if name}
         if not all(len(item) == 2 and all(item) for item in items):

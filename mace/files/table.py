@@ -10,17 +10,16 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
-from mace.files.cells import find_header, find_separator, matches, split, trimmed
+from mace.files.cells import find_header, matches, trimmed
 from mace.files.containers import frame_cells
+from mace.files.header import NO_ID, as_grid
 from mace.files.reading import COLUMN_NAMES, SHARED_COLUMNS
 from mace.files.text import read_lines
-from mace.limits import MOST_COLUMNS, require_at_most
 from ordering.kernel import Array
 
 Source = Any  # a path, or a polars or pandas data frame
 
-_NO_ID = r"(?i)^(|0+|0\.0|\.|NA|N/A|#N/A|NaN|NULL)$"
-_NUMBER = r"^[-+]?\d+([.,]\d*)?$"
+_THOUSANDS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 @dataclass(frozen=True)
@@ -53,14 +52,14 @@ class Table:
     def located(self, name: str) -> list[int]:
         return _located(self.header, name, self.given)
 
-    def in_order(self, names: Sequence[str], *, usual: bool) -> "Table":
+    def in_order(self, role: str, names: Sequence[str], *, usual: bool) -> "Table":
         """Name the columns of a file without a header, unless the user has.
 
         They are taken to be `names` only if the file has their `usual` shape, and with a warning.
         """
         if not self.headless or all(self.has(name) for name in names[:2]):
             return self
-        example = ",".join(f"{name}={k}" for k, name in enumerate(names[:4], 1))
+        example = ",".join(f"{role}.{name}={k}" for k, name in enumerate(names[:4], 1))
         if not usual or any(self.has(name) for name in self.given):
             raise InputError(
                 f"{self.name} has no header: put a line of column names first, or number the "
@@ -91,6 +90,15 @@ class Table:
                 f"{self.name} has the columns {names} for '{name}': keep one, or choose with "
                 "--columns"
             )
+        twins = (
+            set(matches(self.header, f"{name}_id")) - set(found) if name not in self.given else ()
+        )
+        for twin in twins:
+            warn(
+                f"{self.name}: the column '{self.header[found[0]]}' is read, and not "
+                f"'{self.header[twin]}'. If the ids are in that one, say --columns "
+                f"{name}={self.header[twin]}"
+            )
         return self.columns[found[0]].alias(name)
 
     def labels(self, name: str) -> pl.Series:
@@ -107,7 +115,7 @@ class Table:
             cells,
             "has lost its digits in a spreadsheet: export the ids again, formatted as text",
         )
-        unknown = cells.str.contains(_NO_ID)
+        unknown = cells.str.contains(NO_ID)
         if required:
             self.refuse(unknown, cells, "stands for an unknown animal: give an id, or drop the row")
         return pl.select(pl.when(~unknown).then(cells)).to_series().alias(name)
@@ -139,12 +147,21 @@ class Table:
 
     def _with_points(self, cells: pl.Series) -> pl.Series:
         """Turn decimal commas into points, unless they may be marks of thousands."""
-        commas = cells.str.contains(",", literal=True)
-        if not commas.any() or cells.str.contains(r"\.\d").any():
+        commas, points = cells.str.contains(",", literal=True), cells.str.contains(r"\.\d")
+        if commas.any() == points.any():
             return cells
-        thousands = cells.filter(commas).str.contains(r"^[-+]?[1-9]\d{0,2},\d{3}$").all()
-        if thousands and self.separator != ";":
-            self.refuse(commas, cells, "may be a decimal or thousands: write it without a comma")
+        marked, other = (commas, r"\.") if commas.any() else (points, ",")
+        if cells.filter(marked).str.contains(_THOUSANDS).all():
+            unusual = commas.any() and self.separator != ";"
+            if unusual or any(
+                column.str.contains(rf"^[-+]?\d+{other}\d+$").any() for column in self.columns
+            ):
+                self.refuse(
+                    marked,
+                    cells,
+                    "may be a decimal or thousands: write all numbers with a decimal point, and no "
+                    "other mark",
+                )
         return cells.str.replace(",", ".", literal=True)
 
 
@@ -168,7 +185,18 @@ def read_table(
     """
     if is_path(source):
         lines = read_lines(Path(source)) if lines is None else lines
-        table = _from_lines(str(source), lines, required, columns or {}, ragged)
+        grid = as_grid(str(source), lines, required, columns or {}, ragged)
+        header = grid.header or [str(k + 1) for k in range(len(grid.columns))]
+        table = Table(
+            str(source),
+            header,
+            grid.columns,
+            grid.lines,
+            "line",
+            grid.separator,
+            columns or {},
+            not grid.header,
+        )
     else:
         header, cells = frame_cells(source, f"the {role} frame")
         table = Table(
@@ -207,72 +235,3 @@ def _located(header: Sequence[str], name: str, given: Mapping[str, str]) -> list
         return found
     taken = {column for called in given.values() for column in find(called)}
     return [column for column in find(name) if column not in taken]
-
-
-def _from_lines(
-    name: str,
-    numbered: pl.DataFrame,
-    required: Sequence[str],
-    given: Mapping[str, str],
-    ragged: bool,
-) -> Table:
-    if numbered.is_empty():
-        raise InputError(f"{name} is empty: it needs a header with {', '.join(required)}, and rows")
-    names = [each for each in {*required, *given.values()} if not each.isdecimal()]
-
-    def count_names(header: list[str]) -> int:
-        return (
-            sum(bool(matches(header, each)) for each in names) if len(header) <= MOST_COLUMNS else 0
-        )
-
-    row, separator, header = find_header(numbered["text"], count_names)
-    if headless := not count_names(header):
-        row, separator = -1, find_separator(numbered["text"])
-    body = numbered.slice(row + 1)
-    lines, cells = body["line"].to_numpy(), split(body["text"], separator)
-    count = cells.list.len().to_numpy()
-    if headless:
-        header = [str(k + 1) for k in range(count.max() if ragged else count[0])]
-    while not header[-1]:
-        header.pop()
-    require_at_most(
-        len(header), MOST_COLUMNS, f"columns in {name}", "check that it is the right file"
-    )
-
-    wrong = (count < len(header)) & (not ragged)
-    if (count > len(header)).any():
-        wrong |= cells.list.slice(len(header)).list.join("").str.contains(r'[^\s"]').to_numpy()
-    if wrong.any():
-        first = int(np.argmax(wrong))
-        raise InputError(
-            f"{name}, line {lines[first]} has {count[first]} cells, and the "
-            f"{'first line' if headless else 'header'} {len(header)}: give each column one cell, "
-            "with 0 for an unknown parent, and quotes around a cell that holds the separator"
-            + f". No line names the columns {', '.join(required)}"
-            * headless
-        )
-    columns = [
-        trimmed(cells.list.get(i, null_on_oob=True).fill_null("")) for i in range(len(header))
-    ]
-    table = Table(name, header, columns, lines, "line", separator, given, headless)
-    if headless and not _begins_with_data(table):
-        table = replace(table, header=[column[0] for column in columns], headless=False)
-        return table.filter(np.arange(len(table)) > 0)
-    if not headless:  # files joined end to end repeat their header
-        again = columns[0] == header[0]
-        if again.any() and len(header) > 1:
-            return table.filter(~(again & (columns[-1] == header[-1])).to_numpy())
-    return table
-
-
-def _begins_with_data(table: Table) -> bool:
-    """A header under other names has no number, no unknown id, and nothing that comes again."""
-    first = pl.Series([column[0] for column in table.columns])
-    named = first.filter(first != "")
-    if (
-        named.str.contains(_NUMBER).any()
-        or named.str.contains(_NO_ID).any()
-        or first[1:3].eq("").any()
-    ):
-        return True
-    return any(column[1:].is_in(named.implode()).any() for column in table.columns)

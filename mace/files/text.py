@@ -92,6 +92,7 @@ def read_text(path: Path) -> str:
 def read_lines(path: Path) -> pl.DataFrame:
     """The columns `line`, counted from 1, and `text`. Lines without content are left out."""
     text = read_text(path).rstrip("\x1a")  # the end-of-file mark of DOS
+    text = text.replace("\ufeff", "")  # of files that were joined
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     lines = pl.Series("text", [text]).str.split("\n")[0]

@@ -17,7 +17,7 @@ def with_j(model: AnimalModel, genomic: GenomicRelationships) -> tuple[AnimalMod
     """The model with J as its last fixed effect, and each node's J: 1 if genotyped, else B1."""
     j = genomic.regress(np.ones((len(genomic.nodes), 1)))[:, 0]
     covariate = Effect(np.zeros(len(model.observed), dtype=int), 1, j[model.nodes[0]])
-    extended = replace(model, fixed=[*model.fixed, covariate])
+    extended = replace(model, fixed=[*model.fixed, covariate], has_j=True)
 
     design = build_equations(replace(extended, random=[])).others[0].design
     others, columns = (

@@ -7,9 +7,8 @@ possible contributions are tabulated once, so a product takes one look-up for fo
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import blas
 
-from factor.dense import mirror_lower
+from factor.dense import add_squares, mirror_lower
 from factor.threads import in_threads, thread_count
 from ordering.kernel import Array, kernel
 
@@ -82,7 +81,7 @@ class Genotypes:
     def add_crossproduct(self, scale: float, symmetric: Array) -> None:
         """symmetric += scale ZZ', in place."""
         for _, block in self.blocks():
-            blas.dsyrk(scale, block.T, beta=1.0, c=symmetric.T, overwrite_c=True)
+            add_squares(symmetric, scale, block)
         mirror_lower(symmetric)
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:

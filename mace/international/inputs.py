@@ -113,14 +113,12 @@ def read_inputs(
             trait_info=trait_info,
             choice=choice,
         )
-        # A table of heritabilities may be all that has several traits.
         proven = read_proofs(
             sources["proofs"],
             parameters,
             reading.columns_of("proofs"),
             deregress=options.deregress,
             choice=choice,
-            loose=trait_info is not None,
         )
         animals = read_pedigree(sources["pedigree"], reading, founders=proven.animal)
         warn_of_founders(animals, proven.animal, f"bulls in {proven.source}")

@@ -21,7 +21,7 @@ def pedigree_preconditioner(equations: MixedEquations) -> LinearOperator:
     inverse, coupling = block_diagonal(rows[:, :n], blocks), rows[:, n:]
 
     genetic = equations.level[n:] >= 0
-    levels = selection(genetic * equations.level[n:], equations.level.max() + 1, genetic)
+    levels = selection(genetic * equations.level[n:], max(equations.level.max(), 0) + 1, genetic)
     held = coupling @ levels
     shifts = sparse.vstack([-inverse @ held, levels], format="csr")
     energy: sparse.csr_array = sum(

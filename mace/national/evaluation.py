@@ -106,6 +106,7 @@ def _errors(
     model, factor, t = solution.model, solution.solved.factor, solution.model.n_traits
     assert factor is not None
     pev = model.by_node(factor.inverse_diagonal())
+    of_merits = pev[nodes]  # J is fixed, and has no variance to set its error against
     if solution.j is not None:  # the error of u + Jj
         rows = np.arange(model.n_fixed - t, model.n_fixed)
         columns = factor.solve(np.eye(model.n_equations, t, -rows[0]))
@@ -117,7 +118,7 @@ def _errors(
     if genomic and isinstance(genomic.relationships, GenomicRelationships):
         variance += np.outer(genomic.relationships.added_variance()[nodes], own)
     variance[:, own == 0] = np.nan
-    return {"pev": pev[nodes], "reliability": np.clip(1 - pev[nodes] / variance, 0, 1)}
+    return {"pev": pev[nodes], "reliability": np.clip(1 - of_merits / variance, 0, 1)}
 
 
 def _marker_effects(genomic: GenomicInputs, labels: list[str], effects: Array) -> pl.DataFrame:

@@ -30,14 +30,17 @@ class Iteration:
 
 
 class System:
-    """A form's equations, complete or with all fixed effects absorbed.
+    """A form's equations, complete or with the fixed effects absorbed. J stays, as Garrick's does.
 
     With T the fixed effects' rows of N, and S the inverse of their own block, absorbing turns N
     into N - T'ST. That product is done in parts, and never formed.
     """
 
     def __init__(self, form: RegularForm, *, absorb: bool) -> None:
-        self._form, self._n_fixed = form, form.model.n_fixed
+        self._form, self._n_fixed = (
+            form,
+            form.model.n_fixed - form.model.has_j * form.model.n_traits,
+        )
         self._skipped = self._n_fixed * absorb
         self._data: Product = sum_of_terms(form.equations.others).matvec
         b = form.equations.rhs
@@ -51,14 +54,15 @@ class System:
         self.effects = effects[effects >= 0]
 
     def preconditioner(self, name: str) -> LinearOperator:
-        """The diagonal is that of the complete equations. A block is for the fixed effects."""
-        form, n = self._form, self._n_fixed
+        """The diagonal is the complete equations'. The fixed effects have a block, and J one."""
+        form, n = self._form, self._form.model.n_fixed
         if name == "auto":
             return self._without_absorbed(form.preconditioner().matvec)
         scale = iterative.diagonal(form.diagonal()).diagonal()
         if name == "diagonal" or self._skipped:
             return self._without_absorbed(lambda r: scale * r)
         block = form.equations.rows(np.arange(n))[:, :n].tocoo()
+        block.data *= (block.row < self._n_fixed) == (block.col < self._n_fixed)
         if name == "block-by-trait":
             block.data *= (block.row - block.col) % form.model.n_traits == 0
         inverse = _Inverse(block)

@@ -36,6 +36,7 @@ class AnimalModel:
     nodes: Array  # genetic effects x records; -1 for none
     genetic_covariance: Array
     fixed_groups: bool
+    has_j: bool = False  # the last fixed effect is the J of a single-step model
 
     @property
     def n_traits(self) -> int:

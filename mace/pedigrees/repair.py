@@ -15,12 +15,24 @@ _WALK = 200  # steps
 
 def mend(rows: pl.DataFrame, *, selfing: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The mended rows, and a table of the changes."""
-    rows, nothing = without_unused(rows), pl.lit(None, pl.String)
+    nothing = pl.lit(None, pl.String)
     no_id = rows.filter(pl.col("animal").is_null()).with_columns(
         column=nothing, was=nothing, now=nothing, reason=pl.lit("the row has no id, and is dropped")
     )
     rows, merged = _merge(rows.filter(pl.col("animal").is_not_null()))
-    links, changes = link(rows), [no_id, merged]
+    changes = [no_id, merged]
+    # A dam that is cut uncovers the row's mgs and mgd, which must be checked in turn.
+    while True:
+        rows, cuts = _cut(rows, selfing=selfing)
+        changes.append(cuts.with_columns(now=nothing))
+        if "dam" not in cuts["column"]:
+            break
+    listed = pl.concat(each.select(_CHANGE) for each in changes)
+    return rows, listed.sort("row", maintain_order=True)
+
+
+def _cut(rows: pl.DataFrame, *, selfing: bool) -> tuple[pl.DataFrame, pl.DataFrame]:
+    links, cuts = link(without_unused(rows)), []
     parents = links.parents.copy()
     for reason, find in (
         ("its own parent", lambda: faults.own_parents(parents)),
@@ -36,14 +48,12 @@ def mend(rows: pl.DataFrame, *, selfing: bool) -> tuple[pl.DataFrame, pl.DataFra
     ):
         parents[marked := find()] = -1
         cut = links.stated(marked).rename({"parent": "was"})
-        changes.append(cut.with_columns(now=nothing, reason=pl.lit(reason)))
+        cuts.append(cut.with_columns(reason=pl.lit(reason)))
         for (column,), some in cut.group_by("column"):
             rows = rows.with_columns(
                 pl.when(~pl.col("row").is_in(some["row"].implode())).then(pl.col(str(column)))
             )
-    return rows, pl.concat(each.select(_CHANGE) for each in changes).sort(
-        "row", maintain_order=True
-    )
+    return rows, pl.concat(cuts)
 
 
 def _merge(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:

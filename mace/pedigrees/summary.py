@@ -114,7 +114,9 @@ def _with_further_columns(table: pl.DataFrame, file: Table, rows: pl.DataFrame) 
         for k, (name, cells) in enumerate(zip(file.header, file.columns, strict=True))
         if k not in used and name not in table.columns
     }
-    return table.join(rows.select("animal", **further), "animal", "left", maintain_order="left")
+    return table.join(
+        pl.DataFrame({"animal": rows["animal"]} | further), "animal", "left", maintain_order="left"
+    )
 
 
 def _without_implied(inverse: sparse.csr_array, named: Array) -> sparse.csr_array:

@@ -13,6 +13,7 @@ from factor.relationship.parents import generations as generations_of
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import with_groups
 from mace.simulation.draws import breed_in_herds, equal_groups
+from ordering.kernel import Array
 
 ANIMALS, RECORDS, HERD_CLASSES, GROUPS = 955_288, 462_162, 36_420, 66
 PHENOTYPIC_SD, HERITABILITY = 1.4, 0.25
@@ -50,9 +51,9 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
     rank = np.where(is_ancestor, np.where(herd < 0, np.inf, born), -np.inf)
     lost = np.argsort(rank, kind="stable")[: -round(scale * ANIMALS)]
     parents[np.isin(parents, lost)] = -1
-    sire, dam, scored, kept = extract(
-        sire, dam, scored, generations if generations < _DEEPEST else None
-    )
+    if generations < _DEEPEST:
+        _cut_lines(parents, scored, generations)
+    sire, dam, scored, kept = extract(sire, dam, scored)
     born, herd, parents = born[kept], herd[kept], np.stack([sire, dam])
 
     groups = equal_groups(parents, herd < 0, GROUPS)
@@ -90,3 +91,11 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
         genetic_covariance=np.array([[genetic]]),
         fixed_groups=True,
     )
+
+
+def _cut_lines(parents: Array, scored: Array, generations: int) -> None:
+    """Make unknown the parents of animals that are so many generations above any scored cow."""
+    above = scored
+    for _ in range(generations):
+        above = np.setdiff1d(parents[:, above], [-1])
+    parents[:, above] = -1

@@ -83,7 +83,8 @@ def test_a_failure_stops_no_other_job_and_a_second_call_redoes_what_is_due(tmp_p
     assert (
         mace.batch(file, workers=1).jobs["status"].to_list() == ["solved"] * 3 + ["up to date"] * 2
     )
-    assert set(mace.batch(file).jobs["status"]) == {"up to date"}
+    jobs = mace.batch(file).jobs
+    assert set(jobs["status"]) == {"up to date"} and jobs["equations"].count() == 5
     file.write_text(file.read_text() + "inbreeding = false\n")
     assert all(
         "needs about 0.35 GB" in each for each in mace.batch(file, memory=0.1).jobs["message"]

@@ -163,3 +163,16 @@ def test_real_faulty_pedigrees_name_their_loops_and_run_after_repair(outside, fi
     assert mace.pedigree(tmp_path / "out" / "pedigree.csv").summary == mended.summary | {
         "parents_without_a_row": 0
     }
+
+
+def test_a_cut_parent_uncovers_the_rows_mgs_and_group():
+    rows = [("e", "a", "e", "x", "g"), ("d", "d", "b", "x", "h"), ("f", "a", "f", "f", "g")]
+    frame = pl.DataFrame(rows, ["animal", "sire", "dam", "mgs", "sire_group"], orient="row")
+    result = mace.pedigree(frame.with_columns(pl.lit(1).alias("self")), repair=True)
+    table = result.table.filter(pl.col("self").is_not_null())
+    assert table["animal", "mgs", "sire_group"].rows() == [
+        ("e", "x", None),
+        ("d", None, "h"),
+        ("f", None, None),
+    ]
+    assert len(result.changes) == 4

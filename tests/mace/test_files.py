@@ -193,6 +193,7 @@ def test_records_without_a_header_go_by_number(example):
     assert solved("milk.csv").rows() == clean.rows()
 
 
+@pytest.mark.filterwarnings("ignore:.*taken for a header")
 @pytest.mark.parametrize(
     ("header", "columns"),
     [
@@ -318,3 +319,100 @@ def test_a_missing_class_is_no_level(example, cell):
     rewrite("milk.csv", lambda text: text.replace(",A,", f",{cell},", 1))
     with pytest.raises(mace.InputError, match=r"line 2: herd .* is missing"):
         solved("milk.csv")
+
+
+NUMBERED = "animal,sire,dam"
+
+
+@pytest.mark.filterwarnings("ignore:.*no header")
+@pytest.mark.parametrize(
+    ("text", "columns", "animals"),
+    [
+        ("c,Pat,x\nBull,Pat,0\nPat,0,0", NUMBERED, {"c", "Bull", "Pat", "x"}),
+        ("c,Pat,x\nd,Pat,0", None, {"c", "d", "Pat", "x"}),
+        ("NL9,NL1,NL2\nNL3,0,0", NUMBERED, {"NL9", "NL1", "NL2", "NL3"}),
+        ("a,,\nb,,\nc,a,b", None, {"a", "b", "c"}),
+        ("V1,V2,V3\n3,1,2", NUMBERED, {"1", "2", "3"}),
+        ("Stammbaum;;\nTier;Vater;Mutter\n3;1;2", NUMBERED, {"1", "2", "3"}),
+        ("Stammbaum\nTier;Vater;Mutter\n3;1;2", NUMBERED, {"1", "2", "3"}),
+        ("Animal and sire list\nid,sire,dam\n3,1,2", None, {"1", "2", "3"}),
+        ("\ufeffid,sire,dam\n3,1,2\n\ufeffid,sire,dam\n4,1,2", None, {"1", "2", "3", "4"}),
+        ("3,1,2", NUMBERED.split(","), {"1", "2", "3"}),
+    ],
+)
+def test_no_row_is_taken_for_a_header_nor_a_header_for_a_row(tmp_path, text, columns, animals):
+    (tmp_path / "p").write_text(text, "utf-8")
+    assert set(read_pedigree(tmp_path / "p", Reading(columns)).ids) == animals
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "message"),
+    [
+        (
+            "pedigree.csv",
+            "id,sire,dam,sex\nc,a,b,M\nid,dam,sire,sex\nd,b,a,M",
+            "line 3 is a second header",
+        ),
+        ("pedigree.csv", "Stammbaum;;\nTier;Mutter;Vater\nc;b;a", "no column 'animal'"),
+        (
+            "proofs.csv",
+            "animal;country;edc;drp\nElm;NLD;1.200;3,5",
+            "edc '1.200' .* may be a decimal",
+        ),
+        (
+            "proofs.csv",
+            "animal;country;edc;drp\nElm;NLD;1,200;3.5",
+            "edc '1,200' .* may be a decimal",
+        ),
+    ],
+)
+def test_what_could_be_read_two_ways_is_refused(example, file, text, message):
+    Path(file).write_text(text)
+    with pytest.raises(mace.InputError, match=message):
+        solved()
+
+
+@pytest.mark.parametrize("file", FILES[1:])
+def test_the_advice_for_a_file_without_a_header_works(example, file):
+    clean = solved()
+    rewrite(file, without_header)
+    with pytest.warns(mace.InputWarning) as caught:
+        solved()
+    assert_frame_equal(solved(columns=str(caught[0].message).split()[-1]), clean)
+
+
+def test_an_upper_triangle_between_blanks(example):
+    clean = solved()
+    Path("parameters.csv").write_text(
+        "country sire_sd h2 NLD CAN\nNLD 9 0.5 1 0.91\nCAN 17.5 0.37   1"
+    )
+    assert_frame_equal(solved(), clean)
+
+
+def test_names_beside_ids_are_pointed_out():
+    frame = pl.DataFrame({"Animal": ["Elm"], "Animal_ID": 3, "Sire_ID": 1, "Dam_ID": 2})
+    with pytest.warns(mace.InputWarning, match="--columns animal=Animal_ID"):
+        read_pedigree(frame)
+
+
+def test_a_workbooks_hidden_sheets_and_error_cells(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "p.xlsx") as book:
+        hidden, sheet = book.add_worksheet(), book.add_worksheet()
+        hidden.write(0, 0, "old")
+        sheet.activate()
+        hidden.hide()
+        sheet.write_row(0, 0, ["id", "sire", "dam"])
+        sheet.write_row(1, 0, [3, 0, 2])
+        sheet.write_formula(1, 1, "=1/0", value="#DIV/0!")
+    with pytest.warns(mace.InputWarning, match="the cells B2 hold errors"):
+        assert set(read_pedigree(tmp_path / "p.xlsx").ids) == {"2", "3"}
+
+
+def test_parquet_with_numbered_columns_or_rounded_ids(tmp_path):
+    pl.DataFrame({"0": [7], "1": [8.0], "2": [0]}).write_parquet(tmp_path / "p")
+    assert set(read_pedigree(tmp_path / "p", Reading(NUMBERED)).ids) == {"7", "8"}
+    pl.DataFrame({"id": [7], "sire": [9123456789012345.0], "dam": [0]}).write_parquet(
+        tmp_path / "p"
+    )
+    with pytest.raises(mace.InputError, match="has lost its digits"):
+        read_pedigree(tmp_path / "p")

@@ -106,9 +106,10 @@ def test_j_is_a_fixed_covariate_whose_effect_the_merits_include():
     twin["a"] = twin["a"] + 1e7 * np.outer(j, j)  # a fixed effect is one with a vast variance
     values, pev = gls(**twin)
     for form in FORMS:
-        result = mace.blup(in_form(model, form))
-        assert_within(in_order(result.breeding_values), values, 1e-5)
-        assert len(result.effects.filter(effect="J")) == 2
+        for options in ({}, {"absorb": True}, {"preconditioner": "block"}):
+            result = mace.blup(in_form(model, form), **options)
+            assert_within(in_order(result.breeding_values), values, 1e-5)
+            assert len(result.effects.filter(effect="J")) == 2
     np.testing.assert_allclose(in_order(mace.blup(model, reliability="exact").pev), pev, rtol=1e-4)
 
 
@@ -234,6 +235,9 @@ LAYOUTS = {
         "FID IID PAT MAT SEX PHENOTYPE a b c d e\n",
         "NA",
     ),
+    "fid and iid": laid_out(
+        lambda name, calls: f"F1 {name} {' '.join(calls)}", "FID IID a b c d e\n"
+    ),
     "utf-16": TABLE.encode("utf-16"),
     "gzip": gzip.compress(TABLE.encode()),
     "code page": TABLE.encode("cp1252"),
@@ -255,6 +259,21 @@ def test_layouts_of_genotypes(tmp_path, layout):
     content = LAYOUTS[layout]
     (tmp_path / "g").write_bytes(content if isinstance(content, bytes) else content.encode())
     assert unpacked(read_genotypes(tmp_path / "g")) == CALLS
+
+
+def test_a_row_without_an_id_is_no_header(tmp_path):
+    (tmp_path / "g").write_text("a,0,1,2\n,2,0,1\nInd,1,1,0\n")
+    assert unpacked(read_genotypes(tmp_path / "g")) == {"a": "012", "": "201", "Ind": "110"}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_animal_is_genotyped(form):
+    model, twin = random_model(1, 1, False, False, None)
+    calls = random_calls(np.random.default_rng(0), 70, 40)
+    frame = pl.DataFrame(calls).insert_column(0, pl.Series("id", [f"a{i}" for i in range(70)]))
+    twin["a"] = vanraden(calls, twin["a"], 0.05, False)
+    result = mace.blup(model | {"genomic": {"genotypes": frame, "form": form}})
+    assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
 
 
 def test_a_bed_file(tmp_path):

@@ -143,7 +143,8 @@ def submission(tmp_path):
     case.edc, case.residual = case.edc.round(), case.sd**2 * 15
     ids = [f"HOLK0{i % 2}{'F' if i in case.dam else 'M'}{i + 1:012}" for i in range(len(case.sire))]
     lines = [
-        f"200 {ids[i]} {[*ids, 'U' * 19][sire]} {[*ids, '0' * 19][dam]} {1950 + i}0215 10 {'':8} "
+        f"200 {ids[i]} {[*ids, 'U' * 19][sire]} {[*ids, 'HOLCANF'.ljust(19)][dam]} {1950 + i}0215 "
+        f"10 {'':8} "
         f"{'Åsa, the first':30} {ids[i]} K00"
         for i, (sire, dam) in enumerate(zip(case.sire, case.dam, strict=True))
     ]
@@ -289,3 +290,12 @@ def test_the_report_is_self_contained_and_users_text_stays_text(example, run):
     for name in ("common_bulls", "conversions"):
         cells = Path(f"out/{name}.csv").read_text().replace("\n", ",").split(",")
         assert f"'{country}" in cells and country not in cells
+
+
+def test_a_breed_that_chooses_nothing_is_refused():
+    pedigree, proofs, parameters = random_case(1).frames()
+    info = parameters.select("country", milk=0.3)
+    files = pedigree, proofs, parameters.drop("residual_variance")
+    assert mace.solve(*files, trait_info=info, trait="milk").run["residual"] < 1e-9
+    with pytest.raises(mace.InputError, match="no column breed to choose from"):
+        mace.solve(*files, trait_info=info, trait="milk", breed="JER")

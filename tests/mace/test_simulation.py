@@ -9,7 +9,9 @@ from experiments.fikse.measuring import count_table_1
 from experiments.fikse.published import TABLE_1, TABLE_3
 from experiments.systems import mace_system
 from factor.relationship import extract
+from factor.relationship.parents import generations
 from mace.simulation.herdbook import simulate_herdbook
+from mace.simulation.type_traits import simulate_type_trait
 
 
 @pytest.mark.parametrize(("column", "design"), [(0, "small"), (1, "large")])
@@ -79,3 +81,9 @@ def test_the_herdbook_is_calibrated_to_faux_and_gengler():
     for selected, extracted in faux.TABLE_6.items():
         kept = extract(book.sire, book.dam, np.sort(pool[:selected])).kept
         assert len(kept) == pytest.approx(extracted, rel=0.2)
+
+
+@pytest.mark.parametrize("depth", [4, 12])
+def test_a_type_traits_pedigree_is_as_deep_as_asked(depth):
+    lineage = simulate_type_trait(0.01, 1, depth).lineage
+    assert depth - 1 <= generations(lineage.sire, lineage.dam).max() - 1 <= depth  # groups add one

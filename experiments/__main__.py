@@ -9,7 +9,7 @@ import typer
 from mace.cli.terminal import running, say
 from mace.errors import require_choice
 
-EXPERIMENTS = ("fikse", "faux", "ducrocq", "benchmark")
+EXPERIMENTS = ("fikse", "faux", "ducrocq", "misztal", "garrick", "benchmark")
 
 
 def experiments(

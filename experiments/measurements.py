@@ -24,6 +24,11 @@ def under(rows: dict[str, Any], prefix: str) -> dict[str, Any]:
     return {key.removeprefix(start): row for key, row in rows.items() if key.startswith(start)}
 
 
+def rounded(value: Any) -> float:
+    """To three digits, for the many points of a curve."""
+    return float(f"{value:.3g}")
+
+
 def blas_libraries() -> list[str]:
     """Each BLAS that is loaded, with its kernel and threads."""
     return sorted(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.measurements import Measurements
+from experiments.measurements import Measurements, rounded
 from experiments.races import race
 from factor import iterative
 from factor.iterative.monitor import Monitor
@@ -30,9 +30,9 @@ RUNS = {
     "ICD 0.9": ("icd", 0.9, 200),
     "ICD 1.0": ("icd", 1.0, 200),
     "ICD auto": ("icd", None, 600),
-    "GS-J 0.7": ("jacobi", 0.7, 300),
-    "GS-J 0.8": ("jacobi", 0.8, 300),
-    "GS-J 0.9": ("jacobi", 0.9, 300),
+    "GS-J 0.7": ("jacobi", 0.7, 900),
+    "GS-J 0.8": ("jacobi", 0.8, 900),
+    "GS-J 0.9": ("jacobi", 0.9, 900),
     "PCG": ("pcg", None, 60),
 }
 
@@ -104,11 +104,11 @@ class _Study:
             values = self._values(x)
             change, error = abs(values - before), abs(values - self._final)
             before[:] = values
-            row["relative_change"].append(_short(np.linalg.norm(change) / np.linalg.norm(values)))
-            row["largest_change"].append(_short(change.max()))
-            row["largest_error"].append(_short(error.max()))
+            row["relative_change"].append(rounded(np.linalg.norm(change) / np.linalg.norm(values)))
+            row["largest_change"].append(rounded(change.max()))
+            row["largest_error"].append(rounded(error.max()))
             if method == "icd" and len(row["classes"]) < 300:
-                row["classes"].append([_short(np.mean(change < bound)) for bound in CHANGES])
+                row["classes"].append([rounded(np.mean(change < bound)) for bound in CHANGES])
             if (done := len(row["largest_error"])) in KEPT_ROUNDS:
                 correlation, spread = (
                     np.corrcoef(values, self._final)[0, 1],
@@ -139,7 +139,3 @@ class _Study:
             monitor.x[n:] += change[n:]
             monitor.record(change)
         return monitor.solution()
-
-
-def _short(value: Any) -> float:
-    return float(f"{value:.3g}")

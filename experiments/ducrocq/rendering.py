@@ -152,9 +152,8 @@ def _claims(report: Report, rows: Rows, runs: Rows) -> None:
         key=lambda run: (_rounds(run), run["largest_error"][-1]),
     )
     needed, slower = _rounds(icd), min(_rounds(jacobi), len(jacobi["largest_error"]))
-    gain = (
-        slower * jacobi["seconds_a_round"] / (min(needed, _rounds(auto)) * icd["seconds_a_round"])
-    )
+    quickest = min(_rounds(run) * run["seconds_a_round"] for run in (icd, auto))
+    gain = slower * jacobi["seconds_a_round"] / quickest
     diverges = (
         plain["largest_change"][-1] > 10 * min(plain["largest_change"])
         and plain["status"] != "converged"

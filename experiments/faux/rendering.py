@@ -170,9 +170,9 @@ def _claims(report: Report, rows: Rows) -> None:
         (
             "Contributors level off beyond 80 thousand",
             f"{late - 1:+.0%} from there to 128 thousand",
-            "within 10%; less than from 48 to 80",
+            "within 10%; less steep than from 48 to 80",
             abs(late - 1) <= 0.1,
-            late < early,
+            (late - 1) * early / 48 < (early - 1) / 32,  # contributors for each thousand more
         ),
         (
             "LS is used more as more are selected",

@@ -58,7 +58,8 @@ def render(record: Record) -> Report:
         """Non-zeros are in millions. Work space is the paper's for FSPAK, and for us the growth of
         the process's memory to its peak. Ordering includes the symbolic counts, and the total one
         solve. The last rows of each table are ours alone. We absorb every bull without offspring;
-        the paper's model absorbs only those proven in one country."""
+        the paper's model absorbs only those proven in one country. We absorb whole lines of dams,
+        and he only the dams of bulls."""
     )
     if not any("failed" in row for row in rows.values()):
         ours = {d: {k: _as_row(rows[f"{d} {k[0]} {k[1]}"]) for k in TABLE_3[d]} for d in TABLE_3}
@@ -171,6 +172,7 @@ def _claims(report: Report, ours: dict[str, Table]) -> None:
             _KLEI,
         ),
         ("small", "Under MMD, also absorbing dams costs time (against klei+ms)", "total", both, ms),
+        ("small", "It costs time in the numeric step alone", "numeric", both, ms),
         ("small", "METIS factors faster than MMD (both absorbed)", "numeric", metis, both),
         ("small", "Both absorptions with METIS halve the time", "total", metis, _KLEI),
         ("large", "Both absorptions nearly halve the rank", "rank", metis, _KLEI),

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mace
-from experiments import benchmark, ducrocq, faux, fikse, isolation, solvers
+from experiments import benchmark, ducrocq, faux, fikse, garrick, isolation, misztal, solvers
 from experiments.__main__ import EXPERIMENTS, experiments
 from experiments.measurements import Measurements
 
@@ -29,6 +29,7 @@ def tiny(monkeypatch):
         benchmark.iterative,
         faux.measuring,
         faux.coefficients,
+        misztal.routes,
     ):
         monkeypatch.setattr(module, "isolated", here)
     # MKL crashes in a process that holds the other peers' libraries.
@@ -36,6 +37,9 @@ def tiny(monkeypatch):
     monkeypatch.setattr(solvers, "is_installed", lambda peer: peer != "PARDISO" and installed(peer))
     monkeypatch.setattr(ducrocq.measuring, "QUICK_SCALE", 0.004)
     monkeypatch.setattr(faux.measuring, "QUICK_SCALE", 0.01)
+    monkeypatch.setitem(garrick.measuring.SIZES, "quick", (600, 30, 40))
+    monkeypatch.setitem(misztal.measuring.SIZES, "quick", (1500, 2500, 30))
+    monkeypatch.setitem(misztal.routes.SIZES, "quick", (1500, 60, 80))
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
         monkeypatch.setitem(scales, "large", 0.01)

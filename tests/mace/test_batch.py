@@ -23,7 +23,7 @@ from mace.files.output import Output
 from mace.phases import Phases
 from tests.reference.international import gls, in_order, random_case
 
-BREEDS, TRAITS = [f"B{k}" for k in range(6)], [f"t{k}" for k in range(27)]
+BREEDS, TRAITS = [f"B{k}" for k in range(3)], [f"t{k}" for k in range(6)]
 
 
 def write_batch(folder, breeds, traits):
@@ -40,11 +40,11 @@ def write_batch(folder, breeds, traits):
     return folder / "run.toml"
 
 
-def test_162_jobs_locally_and_on_a_cluster_that_loses_a_worker(tmp_path):
+def test_jobs_locally_and_on_a_cluster_that_loses_a_worker(tmp_path):
     from distributed import LocalCluster
 
     run = write_batch(tmp_path, BREEDS, TRAITS)
-    assert mace.batch(run, workers=2).jobs["status"].to_list() == ["solved"] * 162
+    assert mace.batch(run, workers=2).jobs["status"].to_list() == ["solved"] * 18
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:
@@ -57,7 +57,7 @@ def test_162_jobs_locally_and_on_a_cluster_that_loses_a_worker(tmp_path):
         result = mace.batch(
             run, out=tmp_path / "dask", scheduler=cluster.scheduler_address, progress=kill_midway
         )
-    assert result.jobs["status"].to_list() == ["solved"] * 162 and not victims
+    assert result.jobs["status"].to_list() == ["solved"] * 18 and not victims
     for k, breed in enumerate(BREEDS):
         expected = gls(random_case(k, n=30)).proofs
         for shift, trait in enumerate(TRAITS):

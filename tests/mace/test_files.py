@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -81,11 +82,14 @@ def solved(file=None, **options):
     return mace.solve(*FILES, **options).international.select("animal", "NLD", "CAN").sort("animal")
 
 
+solved_once = cache(solved)  # every test gets the same example
+
+
 @pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize("file", EVERY_FILE)
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_a_file(example, file, form):
-    clean, changed = solved(file), FORMS[form](Path(file).read_text())
+    clean, changed = solved_once(file), FORMS[form](Path(file).read_text())
     Path(file).write_bytes(changed if isinstance(changed, bytes) else changed.encode())
     assert_frame_equal(solved(file), clean, rel_tol=1e-10)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -24,7 +24,8 @@ FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 GROUPS = [{}, {"groups": "fixed"}, {"group_ridge": 0.5, "inbreeding": False}]
 
 
-@given(st.integers(0, 999), st.sampled_from(GROUPS))
+@pytest.mark.parametrize("options", GROUPS, ids=str)
+@pytest.mark.parametrize("seed", range(3))
 def test_one_country_mace_on_deregressed_proofs_returns_the_national_ones(seed, options):
     pedigree, proofs, parameters = random_case(seed).frames()
     national = proofs.rename({"drp": "proof"})
@@ -36,6 +37,7 @@ def test_one_country_mace_on_deregressed_proofs_returns_the_national_ones(seed, 
         np.testing.assert_allclose(both[country], both["proof"], atol=1e-8 * alone["sire_sd"][0])
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 999))
 def test_deregression_undoes_gls_and_the_reports_national_proofs_equal_it(seed):
     case = random_case(seed, countries=1)

@@ -1,0 +1,142 @@
+"""Our three forms with a real G, beside the usual route: two dense inverses and SciPy's CG."""
+
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, cg
+
+from experiments.isolation import Stopwatch, isolated
+from experiments.measurements import Measurements
+from factor import iterative
+from factor.relationship.products import RelationshipBlock
+from factor.threads import threads_for_kernels
+from mace.genomic.h_inverse import HInverseForm
+from mace.genomic.markers import MarkerForm
+from mace.genomic.relationships import GenomicRelationships
+from mace.genomic.unsymmetric import UnsymmetricForm
+from mace.national.iteration import System
+from mace.national.model import build_equations
+from mace.simulation.herds import BLEND, Genotyped, simulate_genotyped_scores
+from ordering.kernel import Array
+
+SIZES = {"paper": (1_000_000, 20_000, 50_000), "quick": (50_000, 2_000, 5_000)}
+ERROR = 1e-6  # in any breeding value, as a share of the largest
+USUAL = "usual route"
+FORMS = {"unsymmetric": UnsymmetricForm, "marker-effects": MarkerForm, "h-inverse": HInverseForm}
+_WARM_UP = 2_000, 100, 100
+_EVERY = 5  # rounds between looks at the error
+
+
+class _Accurate(Exception):
+    pass
+
+
+def measure(measurements: Measurements) -> None:
+    size, seed = SIZES[measurements.record["scale"]], measurements.seed
+    with tempfile.TemporaryDirectory() as folder:
+        exact = Path(folder) / "exact.npy"
+
+        def row(route: str) -> dict[str, Any]:
+            if not exact.exists():
+                isolated(_save_exact, size, seed, exact)
+            return isolated(_time, route, size, seed, exact) | {"size": size}
+
+        for route in (*FORMS, USUAL):
+            measurements.row(f"route | {route}", row, route)
+
+
+def _save_exact(
+    watch: Stopwatch, size: tuple[int, int, int], seed: int, path: Path
+) -> dict[str, Any]:
+    np.save(
+        path, _ours(watch, "unsymmetric", simulate_genotyped_scores(*size, seed), lambda *_: None)
+    )
+    return {}
+
+
+def _time(
+    watch: Stopwatch, route: str, size: tuple[int, int, int], seed: int, exact: Path
+) -> dict[str, Any]:
+    """Every route stops at the same true error. Looking at it is not timed."""
+    solve = _usual if route == USUAL else _ours
+    solve(Stopwatch(), route, simulate_genotyped_scores(*_WARM_UP, seed), lambda *_: None)
+    data, final = simulate_genotyped_scores(*size, seed), np.load(exact)
+    row: dict[str, Any] = {"rounds": 0}
+    looking = []
+
+    def look(values: Any) -> None:
+        row["rounds"] += 1
+        if row["rounds"] % _EVERY == 0:
+            with (pause := Stopwatch())("looking"):
+                row["error"] = float(abs(values() - final).max() / abs(final).max())
+            looking.append(pause.seconds["looking"])
+            if row["error"] <= ERROR:
+                raise _Accurate
+
+    solve(watch, route, data, look)
+    if not row["error"] <= ERROR:
+        raise ArithmeticError(f"it stopped at an error of {row['error']:.0e}")
+    watch.seconds["iterating"] -= sum(looking)
+    return row
+
+
+def _ours(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
+    model = data.model
+    with watch("set-up"):
+        genomic = GenomicRelationships(model.lineage, data.nodes, data.genotypes, BLEND, False)
+        form = FORMS[name](model, build_equations(model), genomic)
+        system = System(form, absorb=False)
+        preconditioner = system.preconditioner("auto")
+
+    def values(x: Array) -> Array:
+        return model.by_node(form.regular(x))
+
+    with watch("iterating"), threads_for_kernels(), suppress(_Accurate):
+        solution = (iterative.pcg if form.symmetric else iterative.bicgstab)(
+            system.operator,
+            system.rhs,
+            preconditioner,
+            tolerance=1e-11,
+            callback=lambda x, _: look(lambda: values(x)),
+        )
+        return values(solution.x)
+    return np.empty(0)
+
+
+def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
+    """The sparse matrix is given. Dense work uses one triangle, in place."""
+    model, nodes, lineage = data.model, data.nodes, data.model.lineage
+    equations = build_equations(model)
+    matrix, rows = equations.matrix, model.first_genetic + nodes
+    with watch("forming G and A22"):
+        a22 = RelationshipBlock(lineage.sire, lineage.dam, nodes, nodes, lineage.variance).toarray()
+        g = BLEND * a22
+        data.genotypes.add_crossproduct((1 - BLEND) / data.genotypes.heterozygosity, g)
+    with watch("set-up"):
+        for dense in (g.T, a22.T):
+            lapack.dpotrf(dense, overwrite_a=True, clean=False)
+            lapack.dpotri(dense, overwrite_c=True)
+        g -= a22
+        g /= model.genetic_covariance[0, 0]
+        diagonal = matrix.diagonal()
+        diagonal[rows] += g.diagonal()
+
+    def multiply(x: Array) -> Array:
+        product = matrix @ x
+        product[rows] += blas.dsymv(1.0, g.T, x[rows])
+        return product
+
+    with watch("iterating"), suppress(_Accurate):
+        cg(
+            LinearOperator(matrix.shape, multiply, dtype=float),
+            equations.rhs,
+            M=sparse.diags_array(1 / diagonal),
+            rtol=1e-12,
+            callback=lambda x: look(lambda: model.by_node(x)),
+        )
+    return np.empty(0)

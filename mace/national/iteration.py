@@ -1,6 +1,5 @@
 """Garrick's choices for iterating on a form: absorption, the preconditioner and the rule."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from factor import Factor, InconsistentWarning, cholesky, iterative
+from factor import cholesky, iterative
 from factor.iterative.monitor import Product
 from factor.threads import threads_for_kernels
 from mace.mixed.equations import sum_of_terms
@@ -46,7 +45,10 @@ class System:
         b = form.equations.rhs
         if absorb:
             self._rows = form.equations.rows(np.arange(self._n_fixed))
-            self._absorbed, complete = _Inverse(self._rows[:, : self._n_fixed]), self._data
+            self._absorbed, complete = (
+                _Inverse(self._rows[:, : self._n_fixed], self._design()),
+                self._data,
+            )
             self._data, b = lambda x: self._absorb(complete(x)), self._absorb(b.copy())
         self.rhs = form.rhs(b)[self._skipped :]
         self.operator = self._without_absorbed(partial(form.product, self._data))
@@ -65,7 +67,7 @@ class System:
         block.data *= (block.row < self._n_fixed) == (block.col < self._n_fixed)
         if name == "block-by-trait":
             block.data *= (block.row - block.col) % form.model.n_traits == 0
-        inverse = _Inverse(block)
+        inverse = _Inverse(block, self._design())
 
         def apply(residual: Array) -> Array:
             x = scale * residual
@@ -82,6 +84,9 @@ class System:
         x[:n] = self._absorbed(self._form.equations.rhs[:n] - self._rows @ self._form.regular(x))
         return x
 
+    def _design(self) -> sparse.csr_array:
+        return self._form.equations.others[0].design[:, : self._n_fixed]
+
     def _absorb(self, product: Array) -> Array:
         product -= self._rows.T @ self._absorbed(product[: self._n_fixed])
         product[: self._n_fixed] = 0
@@ -97,15 +102,20 @@ class System:
 
 
 class _Inverse:
-    """A generalised inverse. A residual near 0 is all rounding, and need not be consistent."""
+    """A generalised inverse of a block of fixed effects.
 
-    def __init__(self, matrix: sparse.sparray) -> None:
-        self._factor: Factor = cholesky(matrix, precision="double")
+    Long sums of weights carry enough rounding to hide a dependency. Counts are exact, so the
+    dependent equations are found in X'X, and left out.
+    """
+
+    def __init__(self, block: sparse.sparray, design: sparse.csr_array) -> None:
+        self._kept = np.ones(block.shape[0])
+        self._kept[cholesky(design.T @ design, precision="double").dependent] = 0
+        kept = sparse.diags_array(self._kept)
+        self._factor = cholesky(kept @ block @ kept, precision="double")
 
     def __call__(self, b: Array) -> Array:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InconsistentWarning)
-            return self._factor.solve(b)
+        return self._factor.solve(self._kept * b)
 
 
 def solve_form(form: RegularForm, choices: Iteration, phases: Phases) -> Solved:

@@ -1,5 +1,6 @@
 import gzip
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,10 @@ import mace
 from factor.iterative import PCG_RULES
 from mace.files.genotypes import read_genotypes
 from mace.genomic import genotypes as packed
-from mace.simulation.herds import simulate_genotyped_scores
+from mace.national.forms import RegularForm
+from mace.national.iteration import System
+from mace.national.model import Effect, build_equations
+from mace.simulation.herds import simulate_genotyped_scores, simulate_scores
 from tests.mace.national_cases import assert_within, random_model
 from tests.reference.genomic import centred, h_matrix, vanraden
 from tests.reference.international import in_order, random_case
@@ -372,3 +376,19 @@ def test_the_real_plink_files(outside):
     file = read_genotypes(outside / "plink" / "sample.bed")
     assert (len(file.ids), len(file.snps)) == (120, 20)
     assert mace.pedigree(outside / "plink" / "sample.fam").summary["animals"] == 120
+
+
+@pytest.mark.parametrize("residual", [3.1, 0.7, 7.3])
+def test_the_block_of_confounded_classes_is_inverted_despite_the_rounding_of_long_sums(residual):
+    rng, n = np.random.default_rng(0), 200_000
+    model = replace(
+        simulate_scores(50, 60, seed=1),
+        observed=rng.normal(size=(n, 1)),
+        weight=np.ones(n),
+        residual=np.array([[residual]]),
+        fixed=[Effect(rng.integers(0, levels, n), levels) for levels in (500, 2)],
+        random=[],
+        nodes=rng.integers(0, 50, (1, n)),
+    )
+    system = System(RegularForm(model, build_equations(model)), absorb=False)
+    assert abs(system.preconditioner("block") @ np.ones(model.n_equations))[:502].max() < 1

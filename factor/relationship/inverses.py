@@ -12,6 +12,7 @@ from factor.relationship.schur import schur_inverse
 from ordering.kernel import Array
 
 METHODS = ("auto", "schur", "pattern", "recursive", "dense")
+_STEP = 4096  # animals added at once: well under the order at which OpenBLAS's Cholesky crashes
 
 
 def a22_inverse(
@@ -40,8 +41,8 @@ def extend_a22_inverse(
 ) -> Array:
     """The inverse for all of `selected`, from the `inverse` for as many of them as it has rows.
 
-    The added animals come last, in any order; they need not be the youngest. This is one step of
-    the recursion for all of them at once, at n^2 flops or so an animal.
+    The added animals come last, in any order; they need not be the youngest. This is the recursion
+    with thousands of them in a step, at n^2 flops or so an animal.
     """
     selected, earlier = checked_positions(selected, np.size(sire), "selected"), np.asarray(inverse)
     n, p = len(selected), len(earlier)
@@ -59,12 +60,13 @@ def extend_a22_inverse(
         )
     extended = np.zeros((n, n))
     extended[:p, :p] = earlier
-    if n == p:
-        return extended
-    # The new rows of T^-1, divided by the roots of their d, are L^-1 (-B', I) with LL' the
-    # variance of the new animals given the earlier.
-    added = RelationshipBlock(sire, dam, selected[p:], selected).toarray()
-    rows = np.hstack([-added[:, :p] @ earlier, np.eye(n - p)])
-    rows = solve_triangular(cholesky(rows @ added.T, lower=True), rows, lower=True)
-    add_squares(extended, 1.0, rows)
-    return mirror_lower(extended)
+    for first in range(p, n, _STEP):
+        end = min(first + _STEP, n)
+        # The new rows of T^-1, divided by the roots of their d, are L^-1 (-B', I) with LL' the
+        # variance of the new animals given the earlier.
+        added = RelationshipBlock(sire, dam, selected[first:end], selected[:end]).toarray()
+        rows = np.hstack([-added[:, :first] @ extended[:first, :first], np.eye(end - first)])
+        rows = solve_triangular(cholesky(rows @ added.T, lower=True), rows, lower=True)
+        add_squares(extended[:end, :end], 1.0, rows)
+        mirror_lower(extended[:end, :end])
+    return extended

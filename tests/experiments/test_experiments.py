@@ -9,7 +9,7 @@ import pytest
 import mace
 from experiments import benchmark, ducrocq, faux, fikse, garrick, isolation, misztal, solvers
 from experiments.__main__ import EXPERIMENTS, experiments
-from experiments.measurements import Measurements
+from experiments.measurements import Measurements, processor
 
 RESULTS = Path(__file__).parents[2] / "data" / "results"
 
@@ -97,6 +97,13 @@ def test_measurements_of_another_scale_or_machine_are_not_mixed_in(tmp_path):
     path.write_text(path.read_text().replace('"cores": ', '"cores": 9'))
     with pytest.raises(mace.InputError, match="another machine"):
         Measurements(path, "quick", 1, print).row("b", int)
+
+
+def test_processors_of_one_name_are_told_apart():
+    cpuinfo = "cpu family\t: 25\nmodel\t\t: {}\nmodel name\t: AMD EPYC\n"
+    assert processor(cpuinfo.format(1)) == "AMD EPYC (family 25, model 1)"
+    assert processor(cpuinfo.format(17)) == "AMD EPYC (family 25, model 17)"
+    assert processor("model name\t: ARMv8\n") == "ARMv8"
 
 
 def sleep(watch, seconds):

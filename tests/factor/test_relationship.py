@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -148,12 +150,13 @@ def test_extraction(case, generations):
         assert (np.append(part.kept, -1)[new] == np.where(np.isin(old, part.kept), old, -1)).all()
 
 
-@given(pedigrees, st.floats(0, 1), st.booleans())
-def test_extending_an_inverse(case, share, shuffled):
+@given(pedigrees, st.floats(0, 1), st.booleans(), st.sampled_from([1, 3, 4096]))
+def test_extending_an_inverse(case, share, shuffled, step):
     sire, dam, selected = case
     selected = np.random.default_rng(0).permutation(selected) if shuffled else selected
     a22, p = tabular(sire, dam)[np.ix_(selected, selected)], int(share * len(selected))
-    extended = relationship.extend_a22_inverse(sire, dam, selected, np.linalg.inv(a22[:p, :p]))
+    with mock.patch("factor.relationship.inverses._STEP", step):
+        extended = relationship.extend_a22_inverse(sire, dam, selected, np.linalg.inv(a22[:p, :p]))
     assert_close(extended, np.linalg.inv(a22))
 
 

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from mace.pedigrees.summary import pedigree
     from mace.simulation.files import simulate
 
+# Raise it whenever a result is corrected: `mace batch` redoes the jobs of any other version.
+__version__ = "0.2.0"
+
 __all__ = [
     "ConvergenceError",
     "Evaluation",

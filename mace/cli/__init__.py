@@ -1,10 +1,10 @@
 """The `mace` command: one thin module a subcommand."""
 
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
+from mace import __version__
 from mace.cli import a22, batch, blup, demo, order, pedigree, simulate, solve
 
 app = typer.Typer(
@@ -28,7 +28,7 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print("sparse-mace", metadata.version("sparse-mace"))
+        print("sparse-mace", __version__)
         raise typer.Exit
 
 

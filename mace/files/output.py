@@ -13,6 +13,7 @@ from typing import Any
 
 import polars as pl
 
+from mace import __version__
 from mace.errors import InputError, listed, warn
 from mace.files.swap import move_into_place, new_staging
 from mace.phases import Phases
@@ -22,8 +23,8 @@ Content = pl.DataFrame | Callable[[Path], object]  # a table, or a function that
 
 
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for name in ("sparse-mace", "numpy", "scipy", "numba", "polars", "pymetis", "scikit-sparse"):
+    found = {"python": platform.python_version(), "sparse-mace": __version__}
+    for name in ("numpy", "scipy", "numba", "polars", "pymetis", "scikit-sparse"):
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:

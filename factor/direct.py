@@ -1,7 +1,11 @@
 """One `Factor` over both engines: scaling, precision, and what users ask of a factorisation."""
 
+import copy
+import threading
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +18,13 @@ from factor.refinement import refine
 from factor.scaled import Pattern, canonical, scale_in_place
 from factor.supernodal.engine import Supernodal
 from ordering import Plan
+from ordering.graph import Matrix
 from ordering.kernel import Array
-from ordering.plan import plan_and_tree
+from ordering.plan import Method, Permutation, plan_and_tree
 
-ENGINES = ("auto", "builtin", "cholmod")
-PRECISIONS = ("auto", "double", "mixed")
+Engine = Literal["auto", "builtin", "cholmod"]
+Precision = Literal["auto", "double", "mixed"]
+ENGINES, PRECISIONS = get_args(Engine), get_args(Precision)
 
 # Refinement costs some five solves, each bound by memory. Single precision pays for them when
 # the factorisation does this many flops for each entry of the factor, and takes a while at all.
@@ -27,20 +33,41 @@ _LEAST_FLOPS = 2e10
 
 
 def cholesky(
-    matrix: Any,
-    ordering: str | Plan | ArrayLike = "auto",
-    engine: str = "auto",
-    precision: str = "auto",
+    matrix: Matrix,
+    ordering: Method | Plan | Permutation = "auto",
+    engine: Engine = "auto",
+    precision: Precision = "auto",
 ) -> "Factor":
-    """Factor a symmetric positive semidefinite matrix, given with both its triangles.
+    """Factor a symmetric positive semidefinite matrix.
 
-    `ordering` is a name of `ordering.METHODS`, a plan or a permutation. `engine` is "builtin",
-    which "auto" takes, or "cholmod". `precision` is "double", or "mixed" to factor in single and
-    refine each solution to double; "auto" takes mixed where it is faster.
+    Parameters
+    ----------
+    matrix : sparse matrix or array_like
+        With both its triangles. It may be singular.
+    ordering : str, Plan or array_like, default "auto"
+        A name of `ordering.METHODS`, a plan from `ordering.order`, or a permutation.
+    engine : {"auto", "builtin", "cholmod"}, default "auto"
+        The code that factors. "auto" takes the built-in one.
+    precision : {"auto", "double", "mixed"}, default "auto"
+        "mixed" factors in single precision and refines each solution to double. "auto" takes it
+        where it is faster.
 
-    Raises `NotPositiveDefiniteError` for an indefinite matrix, and `TooLargeError` before it
-    allocates a factor that would not fit.
+    Returns
+    -------
+    Factor
+        It gives solutions, the determinant and parts of the inverse.
 
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If the matrix is indefinite.
+    TooLargeError
+        Before it allocates a factor that would not fit.
+    ValueError
+        If the matrix is not square, symmetric and finite.
+
+    Examples
+    --------
     >>> f = cholesky([[4.0, 2.0], [2.0, 3.0]])
     >>> f.solve([8.0, 8.0]).round(12).tolist(), f.rank
     ([1.0, 2.0], 2)
@@ -48,20 +75,51 @@ def cholesky(
     return Factor(matrix, ordering, engine, precision)
 
 
+class _Factored(NamedTuple):
+    """A factor with its own matrix, as they stood when a call began."""
+
+    numeric: Supernodal | Cholmod
+    matrix: sparse.csr_array
+    scale: Array
+    single: bool
+
+    @property
+    def dependent(self) -> Array:
+        return np.sort(self.numeric.permutation[self.numeric.dependent])
+
+    def substitute(self, columns: Array) -> Array:
+        numeric, dtype = self.numeric, np.float32 if self.single else np.float64
+        y = numeric.forward(np.ascontiguousarray(columns[numeric.permutation], dtype=dtype))
+        y[numeric.dependent] = 0
+        x = np.empty(columns.shape)
+        x[numeric.permutation] = numeric.backward(y)
+        return x
+
+
 class Factor:
-    """A factored matrix A; see `cholesky`.
+    """A factored matrix A. Its arguments are those of `cholesky`.
 
     Where A is singular, A^-1 means the generalised inverse that is zero in the `dependent`
     equations, and inverts the rest. A factor in single precision turns into one in double by
     itself when refinement stalls, and when anything but a solution is asked of it.
+
+    Threads may share a factor: each call sees it wholly before or wholly after a `refactor`. A
+    copy, shallow or deep, is independent of the original.
+
+    Attributes
+    ----------
+    plan : ordering.Plan
+        The ordering that was used.
+    engine : str
+        Either "builtin" or "cholmod".
     """
 
     def __init__(
         self,
-        matrix: Any,
-        ordering: str | Plan | ArrayLike = "auto",
-        engine: str = "auto",
-        precision: str = "auto",
+        matrix: Matrix,
+        ordering: Method | Plan | Permutation = "auto",
+        engine: Engine = "auto",
+        precision: Precision = "auto",
     ) -> None:
         for name, value, known in (
             ("engine", engine, ENGINES),
@@ -87,7 +145,26 @@ class Factor:
         )
         self._numeric: Supernodal | Cholmod | None = None
         self._current = False  # whether `_numeric` holds the factor of `_matrix`
+        self._lock = threading.RLock()  # held while any of the above changes
+        self._readers = 0  # calls that work on a factor outside the lock
         self._factored()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Factor of {len(self._scale):,} equations by {self.plan.method}: "
+            f"{self.plan.factor_nonzeros:,} non-zeros, {self.engine}, {self.precision}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For copies and pickles. CHOLMOD's factor cannot go along, and is made again on use."""
+        with self._lock:
+            state = {name: value for name, value in vars(self).items() if name != "_lock"}
+            if self._current and isinstance(self._numeric, Supernodal):
+                return state | {"_numeric": copy.copy(self._numeric)}
+            return state | {"_numeric": None, "_current": False}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock(), _readers=0)
 
     @property
     def precision(self) -> str:
@@ -97,67 +174,185 @@ class Factor:
     @property
     def nbytes(self) -> int:
         """The memory that the factor itself takes."""
-        return self._factored().nbytes
+        with self._in_use(double=False) as factored:
+            return factored.numeric.nbytes
 
     @property
     def dependent(self) -> Array:
         """The equations that are combinations of those eliminated before them, ascending."""
-        numeric = self._factored(double=True)
-        return np.sort(numeric.permutation[numeric.dependent])
+        with self._in_use() as factored:
+            return factored.dependent
 
     @property
     def rank(self) -> int:
+        """The number of equations that are not `dependent`."""
         return len(self._scale) - len(self.dependent)
 
     def logdet(self) -> float:
-        """The log-determinant of A, without its dependent equations."""
-        scaled = self._factored(double=True).logdet()
-        return scaled - 2 * float(np.log(np.delete(self._scale, self.dependent)).sum())
+        """Compute the log-determinant of A, without its dependent equations.
 
-    def solve(self, b: Any) -> Array:
-        """A^-1 b, for a vector or the columns of a matrix. Warns if no solution exists."""
-        columns = self._columns(b) * self._scale[:, None]
+        Returns
+        -------
+        float
+            The natural logarithm.
+
+        Examples
+        --------
+        >>> round(cholesky([[4.0, 2.0], [2.0, 3.0]]).logdet(), 4)
+        2.0794
+        """
+        with self._in_use() as factored:
+            scales = np.delete(factored.scale, factored.dependent)
+            return factored.numeric.logdet() - 2 * float(np.log(scales).sum())
+
+    def solve(self, b: ArrayLike | Matrix) -> Array:
+        """Solve Ax = b.
+
+        Parameters
+        ----------
+        b : array_like or sparse matrix
+            A vector, or a matrix with a column for each right-hand side.
+
+        Returns
+        -------
+        numpy.ndarray
+            A^-1 b, in the shape of b.
+
+        Raises
+        ------
+        ValueError
+            If b has the wrong shape, or is not finite.
+
+        Warns
+        -----
+        InconsistentWarning
+            If A is singular, and the result does not solve the equations.
+
+        Examples
+        --------
+        >>> cholesky([[4.0, 2.0], [2.0, 3.0]]).solve([8.0, 8.0]).round(12).tolist()
+        [1.0, 2.0]
+        """
+        columns = self._columns(b)
         if columns.size == 0:
             return np.zeros(np.shape(b))
         # Past this many columns, refining them costs more than factoring again.
-        self._factored(
-            double=columns.shape[1] > 8 + self.plan.flops / self.plan.factor_nonzeros / 20
-        )
-        x = refine(self._matrix, columns, self._substitute) if self._single else None
+        many = columns.shape[1] > 8 + self.plan.flops / self.plan.factor_nonzeros / 20
+        x = self._solve(columns, double=many)
         if x is None:
-            self._factored(double=True)
-            x = self._substitute(columns)
-            self._check_consistency(x, columns)
-        return (x * self._scale[:, None]).reshape(np.shape(b))
+            x = self._solve(columns, double=True)
+        return np.reshape(x, np.shape(b))
 
-    def solve_root(self, z: Any) -> Array:
-        """Sz, where SS' = A^-1: standard normal columns become draws with covariance A^-1."""
-        numeric, columns = self._factored(double=True), self._columns(z)
-        x = np.empty_like(columns)
-        if x.size:
-            x[numeric.permutation] = numeric.backward(columns * ~numeric.dependent[:, None])
-        return (x * self._scale[:, None]).reshape(np.shape(z))
+    def solve_root(self, z: ArrayLike | Matrix) -> Array:
+        """Multiply by a root S of the inverse, for which SS' = A^-1.
 
-    def refactor(self, new_values: Any) -> "Factor":
+        Parameters
+        ----------
+        z : array_like or sparse matrix
+            A vector, or the columns of a matrix.
+
+        Returns
+        -------
+        numpy.ndarray
+            Sz. Standard normal columns become draws with the covariance A^-1.
+
+        Raises
+        ------
+        ValueError
+            If z has the wrong shape, or is not finite.
+
+        Examples
+        --------
+        >>> root = cholesky([[4.0, 2.0], [2.0, 3.0]]).solve_root(np.eye(2))
+        >>> (root @ root.T).round(12).tolist()
+        [[0.375, -0.25], [-0.25, 0.5]]
+        """
+        columns = self._columns(z)
+        with self._in_use() as (numeric, _, scale, _):
+            x = np.empty_like(columns)
+            if x.size:
+                x[numeric.permutation] = numeric.backward(columns * ~numeric.dependent[:, None])
+        return (x * scale[:, None]).reshape(np.shape(z))
+
+    def refactor(self, new_values: ArrayLike | Matrix) -> "Factor":
         """Factor new values on the same pattern, in place, without ordering again.
 
-        Give a matrix, or a vector in the order of the first matrix's `.data`.
+        Parameters
+        ----------
+        new_values : sparse matrix or array_like
+            A matrix, or a vector in the order of the first matrix's `.data`.
+
+        Returns
+        -------
+        Factor
+            This factor.
+
+        Raises
+        ------
+        NotPositiveDefiniteError
+            If the new matrix is indefinite.
+        ValueError
+            If it has an entry outside the pattern.
+
+        Examples
+        --------
+        >>> cholesky([[2.0]]).refactor([[4.0]]).solve([8.0]).tolist()
+        [2.0]
         """
-        self._matrix, self._scale = scale_in_place(self._pattern.with_values(new_values))
-        self._current = False
-        self._factored()
+        scaled = scale_in_place(self._pattern.with_values(new_values))
+        with self._lock:
+            (self._matrix, self._scale), self._current = scaled, False
+            if self._readers:  # they keep the old factor
+                self._numeric = None
+            self._factored()
         return self
 
     def inverse_diagonal(self) -> Array:
-        """The diagonal of A^-1."""
+        """Compute the diagonal of A^-1, which holds the prediction error variances.
+
+        Returns
+        -------
+        numpy.ndarray
+            An entry for each equation.
+
+        Examples
+        --------
+        >>> cholesky([[4.0, 2.0], [2.0, 3.0]]).inverse_diagonal().round(12).tolist()
+        [0.375, 0.5]
+        """
         equations = np.arange(len(self._scale))
         return self._inverse_entries(equations, equations)
 
     def selected_inverse(self) -> sparse.csr_array:
-        """A^-1 on the diagonal and wherever A stores an entry, a stored zero included."""
+        """Compute A^-1 on the diagonal and wherever A stores an entry, a stored zero included.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Those entries, in both triangles.
+
+        Examples
+        --------
+        >>> cholesky([[4.0, 2.0], [2.0, 3.0]]).selected_inverse().toarray().round(12).tolist()
+        [[0.375, -0.25], [-0.25, 0.5]]
+        """
         pattern = self._pattern.both_triangles()
         entries = self._inverse_entries(*pattern.tocoo().coords)
         return sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
+
+    @contextmanager
+    def _in_use(self, *, double: bool = True) -> Iterator[_Factored]:
+        """Nothing overwrites the factor meanwhile. CHOLMOD has one workspace, so it takes turns."""
+        with self._lock:
+            numeric = self._factored(double=double)
+            factored = _Factored(numeric, self._matrix, self._scale, self._single)
+            self._readers += 1
+        try:
+            with self._lock if isinstance(numeric, Cholmod) else nullcontext():
+                yield factored
+        finally:
+            with self._lock:
+                self._readers -= 1
 
     def _factored(self, *, double: bool = False) -> Supernodal | Cholmod:
         if double and self._single:
@@ -184,37 +379,40 @@ class Factor:
             raise ValueError("the right-hand side must hold finite real numbers")
         return np.ascontiguousarray(b[:, None] if b.ndim == 1 else b, dtype=float)
 
-    def _substitute(self, columns: Array) -> Array:
-        numeric = self._factored()
-        dtype = np.float32 if self._single else np.float64
-        y = numeric.forward(np.ascontiguousarray(columns[numeric.permutation], dtype=dtype))
-        y[numeric.dependent] = 0
-        x = np.empty(columns.shape)
-        x[numeric.permutation] = numeric.backward(y)
-        return x
-
-    def _check_consistency(self, x: Array, b: Array) -> None:
-        dependent = self.dependent
-        if dependent.size == 0:
-            return
-        residual = abs(b[dependent] - self._matrix[dependent] @ x)
-        unmet = (residual > 1e-6 * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
-        if unmet.any():
-            warnings.warn(
-                f"the matrix is singular and equation {dependent[np.argmax(unmet)]} contradicts "
-                "the others: the result is the generalised inverse times b, and no solution",
-                InconsistentWarning,
-                stacklevel=3,
-            )
+    def _solve(self, b: Array, *, double: bool) -> Any:
+        """None if refinement stalls."""
+        with self._in_use(double=double) as factored:
+            b = b * factored.scale[:, None]
+            if factored.single:
+                x = refine(factored.matrix, b, factored.substitute)
+            else:
+                _check_consistency(factored, x := factored.substitute(b), b)
+            return None if x is None else x * factored.scale[:, None]
 
     def _inverse_entries(self, rows: Array, columns: Array) -> Array:
-        numeric = self._factored(double=True)
-        if isinstance(numeric, Supernodal):
-            # Without room for both, the inverse takes the factor's place until that is next used.
-            overwrite = 1.5 * numeric.nbytes > available_memory()
-            self._current = not overwrite
-        else:  # CHOLMOD has no selected inverse
-            numeric, overwrite = Supernodal(self._pattern.graph, self._tree, np.float64), True
-            numeric.factorise(self._matrix)
-        entries = numeric.inverse_entries(rows, columns, overwrite=overwrite)
-        return entries * self._scale[rows] * self._scale[columns]
+        with self._lock:
+            numeric = self._factored(double=True)
+            if isinstance(numeric, Supernodal):
+                # Without room for both, the inverse takes the factor's place until its next use.
+                overwrite = not self._readers and 1.5 * numeric.nbytes > available_memory()
+                self._current = not overwrite
+            else:  # CHOLMOD has no selected inverse
+                numeric, overwrite = Supernodal(self._pattern.graph, self._tree, np.float64), True
+                numeric.factorise(self._matrix)
+            entries = numeric.inverse_entries(rows, columns, overwrite=overwrite)
+            return entries * self._scale[rows] * self._scale[columns]
+
+
+def _check_consistency(factored: _Factored, x: Array, b: Array) -> None:
+    dependent = factored.dependent
+    if dependent.size == 0:
+        return
+    residual = abs(b[dependent] - factored.matrix[dependent] @ x)
+    unmet = (residual > 1e-6 * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
+    if unmet.any():
+        warnings.warn(
+            f"the matrix is singular and equation {dependent[np.argmax(unmet)]} contradicts "
+            "the others: the result is the generalised inverse times b, and no solution",
+            InconsistentWarning,
+            stacklevel=4,
+        )

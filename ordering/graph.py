@@ -1,12 +1,22 @@
 """The adjacency graph of a symmetric pattern: what every ordering starts from."""
 
 import sys
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from ordering.kernel import Array, kernel
+
+Matrix = sparse.sparray | sparse.spmatrix | Array | Sequence[Sequence[float]]
+
+
+class NetworkxGraph(Protocol):
+    """Described here, as networkx is slow to import."""
+
+    @property
+    def adj(self) -> Any: ...
 
 
 class Graph(NamedTuple):

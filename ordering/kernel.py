@@ -1,11 +1,14 @@
 """The one way in which the project compiles a loop, and the types that loops take."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ordering.cache import KernelCache
 
 Array = NDArray[Any]
 # Kernels write np.int64(0) where a bare 0 would compile the callee twice, once for the literal.
@@ -15,11 +18,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written, so each run compiles
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    with suppress(RuntimeError, OSError):  # where no folder can be written, each run compiles
+        compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
 
 
 def index_type(*counts: int) -> Any:

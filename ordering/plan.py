@@ -1,14 +1,14 @@
 """Choosing an ordering, and counting what its factor will cost."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ordering.graph import Graph, as_graph
+from ordering.graph import Graph, Matrix, NetworkxGraph, as_graph
 from ordering.kernel import Array
 from ordering.metis import metis
 from ordering.minfill import minfill, minfill_candidates
@@ -16,7 +16,8 @@ from ordering.mmd import mmd
 from ordering.quotient import amd, dense_rows
 from ordering.tree import EliminationTree, elimination_tree
 
-_METHODS: dict[str, Callable[[Graph, int], Array]] = {
+Method = Literal["auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill"]
+_METHODS: dict[Method, Callable[[Graph, int], Array]] = {
     "natural": lambda graph, seed: np.arange(graph.size),
     "mmd": lambda graph, seed: mmd(graph),
     "amd": lambda graph, seed: amd(graph),
@@ -24,7 +25,8 @@ _METHODS: dict[str, Callable[[Graph, int], Array]] = {
     "metis-tuned": lambda graph, seed: metis(graph, seed, tuned=True),
     "minfill": lambda graph, seed: minfill(graph),
 }
-METHODS = ("auto", *_METHODS)
+Permutation = Sequence[int] | Array
+METHODS: tuple[Method, ...] = ("auto", *_METHODS)
 
 # Flops for each entry of the matrix, above which a further ordering's likely gain exceeds its cost.
 _WORTH_ANOTHER_CORE = 4e5
@@ -34,21 +36,61 @@ _WORTH_METIS_WITH_HUBS = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An ordering: `matrix[permutation][:, permutation]` is what gets factored."""
+    """An ordering, and what the factor L will cost under it.
 
-    method: str  # under "auto", the one that was chosen
-    permutation: Array = field(repr=False)
-    factor_nonzeros: int  # in L, its diagonal included
-    flops: float  # the sum of the squared column counts of L
+    Attributes
+    ----------
+    method : str
+        The ordering's name. Under "auto" it is the one that was chosen.
+    permutation : numpy.ndarray
+        With p for it, `matrix[p][:, p]` is what gets factored.
+    factor_nonzeros : int
+        The entries of L, its diagonal included.
+    flops : float
+        The sum of the squared column counts of L.
+    seconds : float
+        The time that the ordering took.
+    """
+
+    method: str
+    permutation: Array
+    factor_nonzeros: int
+    flops: float
     seconds: float
 
+    def __repr__(self) -> str:
+        return (
+            f"<Plan of {len(self.permutation):,} equations by {self.method}: "
+            f"{self.factor_nonzeros:,} non-zeros, {self.flops:.3g} flops>"
+        )
 
-def order(matrix: Any, method: str | ArrayLike = "auto", *, seed: int = 0) -> Plan:
-    """Order a symmetric SciPy matrix, array or networkx graph for Cholesky factorisation.
 
-    `method` is one of `METHODS`, or a permutation of your own, to learn its cost. Only the
-    pattern counts, and one triangle of it is enough. The same seed gives the same plan.
+def order(
+    matrix: Matrix | NetworkxGraph, method: Method | Permutation = "auto", *, seed: int = 0
+) -> Plan:
+    """Order a symmetric matrix so that its Cholesky factor stays sparse.
 
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or networkx graph
+        Only its pattern counts, and one triangle of it is enough.
+    method : str or array_like, default "auto"
+        One of `METHODS`, or a permutation of your own, to learn its cost.
+    seed : int, default 0
+        For METIS. The same seed gives the same plan.
+
+    Returns
+    -------
+    Plan
+        The permutation and its cost, which `factor.cholesky` takes as its ordering.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is not square, the method is unknown, or the permutation is none.
+
+    Examples
+    --------
     >>> import networkx
     >>> star = networkx.star_graph(99)
     >>> order(star, "natural").factor_nonzeros, order(star, "amd").factor_nonzeros
@@ -75,7 +117,7 @@ def plan_and_tree(graph: Graph, method: str | ArrayLike, seed: int) -> tuple[Pla
     return Plan(name, permutation, int(tree.counts.sum()), tree.flops, seconds), tree
 
 
-def _run(method: str, graph: Graph, seed: int) -> tuple[str, EliminationTree]:
+def _run(method: Any, graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     return method, elimination_tree(graph, _METHODS[method](graph, seed))
 
 

@@ -1,7 +1,6 @@
 """Iterative solvers, on any matrix or `LinearOperator`.
 
-Every solver takes `start`, `rule`, `tolerance`, `max_rounds` and `callback`, and returns a
-`Solution`. A preconditioner is a matrix or an operator that multiplies by M^-1, as in SciPy.
+A preconditioner is a matrix or an operator that multiplies by M^-1, as in SciPy.
 """
 
 from factor.iterative.conjugate import largest_eigenvalue, pcg

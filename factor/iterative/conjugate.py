@@ -1,31 +1,93 @@
 """Preconditioned conjugate gradients."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from factor.iterative.criteria import PcgMonitor
-from factor.iterative.monitor import Solution, as_product
+from factor.iterative.criteria import PcgMonitor, PcgRule
+from factor.iterative.monitor import (
+    MAX_ROUNDS,
+    RULE,
+    TOLERANCE,
+    Callback,
+    Operator,
+    Solution,
+    as_product,
+    solver,
+)
 from ordering.kernel import Array, kernel
 
 
-def pcg(matrix: Any, b: ArrayLike, preconditioner: Any = None, **stopping: Any) -> Solution:
-    """Solve a symmetric positive semidefinite system. A singular one must be consistent.
+@solver
+def pcg(
+    matrix: Operator,
+    b: ArrayLike,
+    preconditioner: Operator | None = None,
+    *,
+    start: ArrayLike | None = None,
+    rule: PcgRule = RULE,
+    tolerance: float = TOLERANCE,
+    max_rounds: int = MAX_ROUNDS,
+    callback: Callback | None = None,
+    effects: ArrayLike = (0,),
+) -> Solution:
+    """Solve a symmetric positive semidefinite system by preconditioned conjugate gradients.
 
-    The rule may be any of `PCG_RULES`. Those by effect take `effects`, the first equation of each.
+    A singular system must be consistent. The rule may be any of `PCG_RULES`.
 
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or LinearOperator
+        The matrix A.
+    b : array_like
+        The right-hand side.
+    preconditioner : sparse matrix, array_like or LinearOperator, optional
+        It multiplies by M^-1, an approximate inverse of A.
+    effects : array_like, optional
+        The first equation of each effect, for the rules that go by effect.
+    {stopping}
+
+    Examples
+    --------
     >>> solution = pcg([[4.0, 2.0], [2.0, 3.0]], [8.0, 8.0])
     >>> solution.x.round(9).tolist(), solution.status, solution.rounds
     ([1.0, 2.0], 'converged', 2)
     """
-    monitor = PcgMonitor(matrix, b, preconditioner, **stopping)
+    monitor = PcgMonitor(
+        matrix, b, preconditioner, start, rule, tolerance, max_rounds, callback, effects=effects
+    )
     run_pcg(monitor)
     return monitor.solution(monitor.lanczos.error())
 
 
-def largest_eigenvalue(matrix: Any, preconditioner: Any = None, rounds: int = 20) -> float:
-    """An estimate, from below, of the largest eigenvalue of M^-1 A, from CG's coefficients."""
+def largest_eigenvalue(
+    matrix: Operator, preconditioner: Operator | None = None, rounds: int = 20
+) -> float:
+    """Estimate the largest eigenvalue of M^-1 A, from the coefficients of conjugate gradients.
+
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or LinearOperator
+        The symmetric positive semidefinite matrix A.
+    preconditioner : sparse matrix, array_like or LinearOperator, optional
+        It multiplies by M^-1, an approximate inverse of A.
+    rounds : int, default 20
+        The iterations to spend.
+
+    Returns
+    -------
+    float
+        The estimate, which approaches the eigenvalue from below.
+
+    Raises
+    ------
+    ValueError
+        If the shapes disagree.
+
+    Examples
+    --------
+    >>> round(largest_eigenvalue([[2.0, 1.0], [1.0, 2.0]]), 6)
+    3.0
+    """
     n = np.shape(matrix)[0]
     b = as_product(matrix, n, "matrix")(np.random.default_rng(0).standard_normal(n))
     monitor = PcgMonitor(matrix, b, preconditioner, max_rounds=max(rounds, 1))

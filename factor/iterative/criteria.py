@@ -1,22 +1,23 @@
 """Stopping rules that only PCG has: Garrick's, and an estimate of the error itself."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 from scipy.linalg import eigvalsh_tridiagonal
 
-from factor.iterative.monitor import RULES, Monitor
+from factor.iterative.monitor import RULES, Monitor, Rule
 from ordering.kernel import Array
 
-PCG_RULES = (
-    *RULES,
+PcgRule = Literal[
+    Rule,
     "estimated-error",  # sqrt(e'Ae), for the error e in x
     "residual-change",  # in r'M^-1 r / n, from one round to the next
     "residual-change-by-effect",  # the largest of that, within each effect
     "relative-residual-by-effect",  # the largest |r| / |b|, within each effect
-)
+]
+PCG_RULES: tuple[PcgRule, ...] = get_args(PcgRule)
 
 
 class Lanczos:

@@ -1,25 +1,59 @@
 """The stopping rules, and the verdict on a run."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from ordering.graph import Matrix
 from ordering.kernel import Array
 
-RULES = (
+Rule = Literal[
     "relative-residual",  # |b - Ax| / |b|
     "squared-residual",  # its square, as in BLUPF90
     "preconditioned-residual",  # |M^-1 (b - Ax)| / |M^-1 b|
     "relative-change",  # |x - the x before| / |x|
     "largest-change",  # in any one unknown
-)
+]
+RULES: tuple[Rule, ...] = get_args(Rule)
+RULE: Rule = "relative-residual"
+TOLERANCE, MAX_ROUNDS = 1e-10, 10_000
+Operator = Matrix | LinearOperator
 Product = Callable[[Array], Array]
+Callback = Callable[[Array, float], object]
+_Solver = TypeVar("_Solver", bound=Callable[..., Any])
+
+_STOPPING = f"""start : array_like, optional
+    The first x. The default is zero.
+rule : str, default "{RULE}"
+    The measure that decides when to stop: one of `RULES`.
+tolerance : float, default {TOLERANCE:g}
+    The value of that measure at which to stop.
+max_rounds : int, default {MAX_ROUNDS}
+    The most iterations.
+callback : callable, optional
+    It is called after each iteration with x and the measure's value.
+
+Returns
+-------
+Solution
+    The last x, and whether it converged.
+
+Raises
+------
+ValueError
+    If the shapes disagree, b is not finite, or an option is out of range.
+
+Warns
+-----
+ConvergenceWarning
+    If the solver stopped short of the tolerance."""
 
 _DIVERGED = 1e8  # times the size of the first step
 _FALSE_ALARMS = 4
@@ -31,11 +65,27 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Solution:
+    """The outcome of an iterative solver.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The last iterate.
+    status : str
+        "converged", "out of rounds", "stagnated", "diverged" or "breakdown".
+    residual : float
+        norm(b - Ax) / norm(b), computed afresh.
+    history : numpy.ndarray
+        The stopping rule's value after each iteration.
+    estimated_error : float
+        An estimate of sqrt(e'Ae) for the error e, from `pcg`; NaN from the other solvers.
+    """
+
     x: Array = field(repr=False)
-    status: str  # "converged", "out of rounds", "stagnated", "diverged" or "breakdown"
-    residual: float  # |b - Ax| / |b|, computed afresh
-    history: Array = field(repr=False)  # the stopping rule's value after each round
-    estimated_error: float = np.nan  # sqrt(e'Ae), by `pcg` alone
+    status: str
+    residual: float
+    history: Array = field(repr=False)
+    estimated_error: float = np.nan
 
     @property
     def converged(self) -> bool:
@@ -44,6 +94,12 @@ class Solution:
     @property
     def rounds(self) -> int:
         return len(self.history)
+
+
+def solver(function: _Solver) -> _Solver:
+    """Put what all solvers share in the place of the docstring's line `{stopping}`."""
+    function.__doc__ = (inspect.getdoc(function) or "").replace("{stopping}", _STOPPING)
+    return function
 
 
 def as_product(matrix: Any, n: int, name: str) -> Product:
@@ -77,12 +133,11 @@ class Monitor:
         matrix: Any,
         b: ArrayLike,
         preconditioner: Any = None,
-        *,
         start: ArrayLike | None = None,
-        rule: str = "relative-residual",
-        tolerance: float = 1e-10,
-        max_rounds: int = 10_000,
-        callback: Callable[[Array, float], None] | None = None,
+        rule: str = RULE,
+        tolerance: float = TOLERANCE,
+        max_rounds: int = MAX_ROUNDS,
+        callback: Callback | None = None,
     ) -> None:
         if rule not in self.rules:
             raise ValueError(f"unknown rule '{rule}': choose from {', '.join(self.rules)}")

@@ -9,7 +9,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from factor.errors import NotPositiveDefiniteError
 from factor.iterative.blocks import block_pattern, invert_blocks
+from factor.iterative.monitor import Operator
 from factor.scaled import canonical, scale_in_place
+from ordering.graph import Matrix
 from ordering.kernel import Array, kernel
 
 _LEAST_PIVOT = 1e-6  # on a diagonal near 1
@@ -21,19 +23,62 @@ def stored_rows(matrix: Any) -> sparse.csr_array:
     return sparse.csr_array(matrix, dtype=float)
 
 
-def diagonal(matrix: Any) -> sparse.dia_array:
-    """Jacobi's, from a matrix, an operator with `diagonal()`, or the diagonal itself."""
-    if not hasattr(matrix, "shape"):
-        matrix = np.asarray(matrix)
-    if len(matrix.shape) == 2 and not hasattr(matrix, "diagonal"):
+def diagonal(matrix: Operator | ArrayLike) -> sparse.dia_array:
+    """Make Jacobi's preconditioner: the reciprocals of the diagonal, and 0 for a 0.
+
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or LinearOperator
+        A matrix, an operator that has `diagonal()`, or the diagonal itself.
+
+    Returns
+    -------
+    scipy.sparse.dia_array
+        M^-1.
+
+    Raises
+    ------
+    ValueError
+        If an operator has no `diagonal()`.
+
+    Examples
+    --------
+    >>> diagonal([[4.0, 2.0], [2.0, 5.0]]).diagonal().tolist()
+    [0.25, 0.2]
+    """
+    given: Any = matrix if hasattr(matrix, "shape") else np.asarray(matrix)
+    if len(given.shape) == 2 and not hasattr(given, "diagonal"):
         raise ValueError("this operator has no diagonal(): give the diagonal as a vector")
-    entries = np.asarray(matrix.diagonal() if len(matrix.shape) == 2 else matrix, dtype=float)
+    entries = np.asarray(given.diagonal() if len(given.shape) == 2 else given, dtype=float)
     inverse = np.divide(1, entries, out=np.zeros(entries.shape), where=entries != 0)
     return sparse.diags_array(inverse.ravel())
 
 
-def block_diagonal(matrix: Any, blocks: int | ArrayLike) -> sparse.csr_array:
-    """The inverses of small diagonal blocks: of one width, or with a label for each equation."""
+def block_diagonal(matrix: Matrix, blocks: int | ArrayLike) -> sparse.csr_array:
+    """Make a preconditioner of the inverses of small diagonal blocks.
+
+    Parameters
+    ----------
+    matrix : sparse matrix or array_like
+        The symmetric matrix.
+    blocks : int or array_like
+        The width of all blocks, or a label for each equation.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        M^-1.
+
+    Raises
+    ------
+    ValueError
+        If the blocks do not fit the matrix, or it is an operator.
+
+    Examples
+    --------
+    >>> block_diagonal([[4.0, 2.0], [2.0, 3.0]], 2).toarray().tolist()
+    [[0.375, -0.25], [-0.25, 0.5]]
+    """
     rows = stored_rows(matrix)
     n = rows.shape[0]
     if np.ndim(blocks) == 0 and np.asarray(blocks) >= 1:
@@ -47,11 +92,32 @@ def block_diagonal(matrix: Any, blocks: int | ArrayLike) -> sparse.csr_array:
     return sparse.csr_array((invert_blocks(inverse).data, (row, column)), shape=(n, n))
 
 
-def incomplete_cholesky(matrix: Any) -> LinearOperator:
-    """The Cholesky factor without fill, in the matrix's own order.
+def incomplete_cholesky(matrix: Matrix) -> LinearOperator:
+    """Make a preconditioner of the Cholesky factor without fill, in the matrix's own order.
 
-    Where it does not exist, the diagonal is raised until it does. For an animal model, put
-    offspring before their parents.
+    Where that factor does not exist, the diagonal is raised until it does.
+
+    Parameters
+    ----------
+    matrix : sparse matrix or array_like
+        The symmetric matrix. For an animal model, put offspring before their parents.
+
+    Returns
+    -------
+    LinearOperator
+        It multiplies by M^-1.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If no such factor is found.
+    ValueError
+        If the matrix is not square, symmetric and finite, or is an operator.
+
+    Examples
+    --------
+    >>> (incomplete_cholesky([[4.0, 2.0], [2.0, 3.0]]) @ np.array([8, 8])).round(9).tolist()
+    [1.0, 2.0]
     """
     scaled, scale = scale_in_place(canonical(stored_rows(matrix)))
     n, lower = len(scale), sparse.tril(scaled, -1, format="csr")

@@ -1,21 +1,52 @@
 """Bi-CGSTAB (van der Vorst 1992), for systems that need not be symmetric."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from factor.iterative.monitor import Monitor, Solution
+from factor.iterative.monitor import (
+    MAX_ROUNDS,
+    RULE,
+    TOLERANCE,
+    Callback,
+    Monitor,
+    Operator,
+    Rule,
+    Solution,
+    solver,
+)
 from ordering.kernel import Array, kernel
 
 
-def bicgstab(matrix: Any, b: ArrayLike, preconditioner: Any = None, **stopping: Any) -> Solution:
-    """Solve a square system. A round takes two products with the matrix.
+@solver
+def bicgstab(
+    matrix: Operator,
+    b: ArrayLike,
+    preconditioner: Operator | None = None,
+    *,
+    start: ArrayLike | None = None,
+    rule: Rule = RULE,
+    tolerance: float = TOLERANCE,
+    max_rounds: int = MAX_ROUNDS,
+    callback: Callback | None = None,
+) -> Solution:
+    """Solve a square system, which need not be symmetric. An iteration takes two products.
 
-    >>> bicgstab([[4.0, 1.0], [2.0, 3.0]], [6.0, 8.0]).x.round(9).tolist()
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or LinearOperator
+        The matrix A.
+    b : array_like
+        The right-hand side.
+    preconditioner : sparse matrix, array_like or LinearOperator, optional
+        It multiplies by M^-1, an approximate inverse of A.
+    {stopping}
+
+    Examples
+    --------
+    >>> bicgstab([[4.0, 1.0], [2.0, 3.0]], [6.0, 8.0]).x.round(6).tolist()
     [1.0, 2.0]
     """
-    monitor = Monitor(matrix, b, preconditioner, **stopping)
+    monitor = Monitor(matrix, b, preconditioner, start, rule, tolerance, max_rounds, callback)
     while not monitor.status:
         if not _run(monitor):
             monitor.break_down()

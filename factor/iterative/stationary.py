@@ -6,8 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from factor.iterative.conjugate import largest_eigenvalue
-from factor.iterative.monitor import Monitor, Solution
+from factor.iterative.monitor import (
+    MAX_ROUNDS,
+    RULE,
+    TOLERANCE,
+    Callback,
+    Monitor,
+    Operator,
+    Rule,
+    Solution,
+    solver,
+)
 from factor.iterative.preconditioners import diagonal, stored_rows
+from ordering.graph import Matrix
 from ordering.kernel import Array, kernel
 
 _MARGIN = 0.9  # of the relaxation at which the iteration begins to diverge
@@ -19,14 +30,39 @@ def safe_relaxation(matrix: Any, preconditioner: Any) -> float:
     return 2 * _MARGIN / largest if largest > 0 else 1.0
 
 
+@solver
 def splitting(
-    matrix: Any, b: ArrayLike, preconditioner: Any, relaxation: float | None = None, **stopping: Any
+    matrix: Operator,
+    b: ArrayLike,
+    preconditioner: Operator,
+    relaxation: float | None = None,
+    *,
+    start: ArrayLike | None = None,
+    rule: Rule = RULE,
+    tolerance: float = TOLERANCE,
+    max_rounds: int = MAX_ROUNDS,
+    callback: Callback | None = None,
 ) -> Solution:
-    """x <- x + relaxation M^-1 (b - Ax).
+    """Solve by repeating x <- x + relaxation M^-1 (b - Ax).
 
-    Without a relaxation, one that converges is estimated; that needs a symmetric A and M.
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or LinearOperator
+        The matrix A.
+    b : array_like
+        The right-hand side.
+    preconditioner : sparse matrix, array_like or LinearOperator
+        It multiplies by M^-1, an approximate inverse of A.
+    relaxation : float, optional
+        By default one that converges is estimated, which needs a symmetric A and M.
+    {stopping}
+
+    Examples
+    --------
+    >>> splitting([[4.0, 2.0], [2.0, 3.0]], [8.0, 8.0], diagonal([4.0, 3.0])).x.round(6).tolist()
+    [1.0, 2.0]
     """
-    monitor = Monitor(matrix, b, preconditioner, **stopping)
+    monitor = Monitor(matrix, b, preconditioner, start, rule, tolerance, max_rounds, callback)
     if relaxation is None:
         relaxation = safe_relaxation(matrix, preconditioner)
     _require_between(relaxation, 0, np.inf)
@@ -34,28 +70,81 @@ def splitting(
     return monitor.solution()
 
 
+@solver
 def second_order_jacobi(
-    matrix: Any, b: ArrayLike, preconditioner: Any = None, relaxation: float = 0.8, **stopping: Any
+    matrix: Operator,
+    b: ArrayLike,
+    preconditioner: Operator | None = None,
+    relaxation: float = 0.8,
+    *,
+    start: ArrayLike | None = None,
+    rule: Rule = RULE,
+    tolerance: float = TOLERANCE,
+    max_rounds: int = MAX_ROUNDS,
+    callback: Callback | None = None,
 ) -> Solution:
-    """Jacobi's step, plus `relaxation` times the step before it. M is the diagonal by default.
+    """Solve by Jacobi's step, plus a share of the step before it.
 
     It converges if the eigenvalues of M^-1 A are under 2 (1 + relaxation).
+
+    Parameters
+    ----------
+    matrix : sparse matrix, array_like or LinearOperator
+        The matrix A.
+    b : array_like
+        The right-hand side.
+    preconditioner : sparse matrix, array_like or LinearOperator, optional
+        It multiplies by M^-1, an approximate inverse of A. By default M is the diagonal.
+    relaxation : float, default 0.8
+        The share of the step before, between -1 and 1.
+    {stopping}
+
+    Examples
+    --------
+    >>> second_order_jacobi([[4.0, 2.0], [2.0, 3.0]], [8.0, 8.0]).x.round(6).tolist()
+    [1.0, 2.0]
     """
     _require_between(relaxation, -1, 1)
     preconditioner = diagonal(matrix) if preconditioner is None else preconditioner
-    monitor = Monitor(matrix, b, preconditioner, **stopping)
+    monitor = Monitor(matrix, b, preconditioner, start, rule, tolerance, max_rounds, callback)
     _iterate(monitor, 1.0, momentum=relaxation)
     return monitor.solution()
 
 
-def gauss_seidel(matrix: Any, b: ArrayLike, relaxation: float = 1.0, **stopping: Any) -> Solution:
-    """Gauss-Seidel, or SOR with a relaxation other than 1. It needs the matrix's entries.
+@solver
+def gauss_seidel(
+    matrix: Matrix,
+    b: ArrayLike,
+    relaxation: float = 1.0,
+    *,
+    start: ArrayLike | None = None,
+    rule: Rule = RULE,
+    tolerance: float = TOLERANCE,
+    max_rounds: int = MAX_ROUNDS,
+    callback: Callback | None = None,
+) -> Solution:
+    """Solve by Gauss-Seidel, or by successive over-relaxation.
 
     Its preconditioned residual is that of the diagonal.
+
+    Parameters
+    ----------
+    matrix : sparse matrix or array_like
+        The matrix A. An operator will not do, as the entries are needed.
+    b : array_like
+        The right-hand side.
+    relaxation : float, default 1
+        Between 0 and 2. Gauss-Seidel's own is 1.
+    {stopping}
+
+    Examples
+    --------
+    >>> gauss_seidel([[4.0, 2.0], [2.0, 3.0]], [8.0, 8.0]).x.round(6).tolist()
+    [1.0, 2.0]
     """
     _require_between(relaxation, 0, 2)
     sweeps = Sweeps(matrix, relaxation)
-    monitor = Monitor(matrix, b, diagonal(matrix), **stopping)
+    monitor = Monitor(matrix, b, diagonal(matrix), start, rule, tolerance, max_rounds, callback)
     while not monitor.status:
         before = monitor.x.copy()
         sweeps(monitor.b, monitor.x)

@@ -5,14 +5,17 @@
 """
 
 from factor.relationship.coefficients import a_inverse, inbreeding
-from factor.relationship.extraction import extract
-from factor.relationship.implicit import a22_inverse_operator, a22_preconditioner
+from factor.relationship.extraction import Extracted, extract
+from factor.relationship.implicit import A22Inverse, a22_inverse_operator, a22_preconditioner
 from factor.relationship.inverses import a22_inverse, extend_a22_inverse
 from factor.relationship.pattern import a22_pattern, a22_pattern_counts
 from factor.relationship.products import a22, a_operator
-from factor.relationship.recursion import a22_recursion
+from factor.relationship.recursion import Recursion, a22_recursion
 
 __all__ = [
+    "A22Inverse",
+    "Extracted",
+    "Recursion",
     "a22",
     "a22_inverse",
     "a22_inverse_operator",

@@ -15,12 +15,29 @@ _LEAST_VARIANCE = 1e-12
 
 
 def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
-    """Every animal's inbreeding coefficient. Parents come first, and -1 is unknown.
+    """Compute every animal's inbreeding coefficient, F.
 
-    F is half the relationship of the parents. One product with A, on the ancestors of a sire and
-    of his mates alone, gives it for all his offspring (Colleau 2002). Sires of one generation do
-    not depend on one another, so they go through the product together.
+    F is half the relationship of the parents. One product with A, on the ancestors of a sire and of
+    his mates alone, gives it for all his offspring (Colleau 2002). Sires of one generation do not
+    depend on one another, so they go through the product together.
 
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+
+    Returns
+    -------
+    numpy.ndarray
+        F, by position.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring.
+
+    Examples
+    --------
     >>> inbreeding([-1, -1, 0, 0], [-1, -1, 1, 2]).tolist()
     [0.0, 0.0, 0.0, 0.25]
     """
@@ -64,7 +81,30 @@ def without_variance(variance: Array) -> Array:
 
 
 def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
-    """The inverse of the numerator relationship matrix, (I - P)' D^-1 (I - P), with inbreeding."""
+    """Build the inverse of the numerator relationship matrix A, with inbreeding.
+
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        (I - P)' D^-1 (I - P), with P the parents' shares and D the Mendelian variances.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring.
+    numpy.linalg.LinAlgError
+        If some parents are completely inbred, so that there is no inverse.
+
+    Examples
+    --------
+    >>> a_inverse([-1, -1, 0], [-1, -1, 1]).toarray().tolist()
+    [[1.5, 0.5, -1.0], [0.5, 1.5, -1.0], [-1.0, -1.0, 2.0]]
+    """
     sire, dam = checked_parents(sire, dam)
     return henderson_inverse(sire, dam, mendelian_variances(sire, dam, inbreeding(sire, dam)))
 

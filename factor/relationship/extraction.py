@@ -21,10 +21,30 @@ class Extracted(NamedTuple):
 def extract(
     sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, generations: int | None = None
 ) -> Extracted:
-    """The selected animals with their ancestors: all, or those within so many generations.
+    """Cut a pedigree down to some selected animals and their ancestors.
 
-    A parent that is left out becomes unknown. With all generations, A22 does not change.
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+    generations : int, optional
+        Keep only the ancestors within so many generations. A parent that is left out becomes
+        unknown. By default all are kept, and A22 does not change.
 
+    Returns
+    -------
+    Extracted
+        The smaller pedigree, numbered anew.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+
+    Examples
+    --------
     >>> extract([-1, 0, 1, 1], [-1, -1, -1, -1], [3], generations=1).kept.tolist()
     [1, 3]
     """

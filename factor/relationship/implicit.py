@@ -16,6 +16,8 @@ _LARGEST_CLIQUE = 24
 
 
 class A22Inverse(LinearOperator):
+    """The inverse of A22, as `a22_inverse_operator` gives it."""
+
     def __init__(self, blocks: Blocks) -> None:
         super().__init__(np.float64, blocks.own.shape)
         self._blocks = blocks
@@ -56,8 +58,29 @@ class A22Inverse(LinearOperator):
 
 
 def a22_inverse_operator(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> A22Inverse:
-    """A `LinearOperator` that multiplies by the inverse of A22, and has its `diagonal()`.
+    """Make an operator that multiplies by the inverse of A22 without forming it.
 
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+
+    Returns
+    -------
+    A22Inverse
+        A `LinearOperator` that also has its `diagonal()`.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+    numpy.linalg.LinAlgError
+        If some parents are completely inbred, so that there is no inverse.
+
+    Examples
+    --------
     >>> a22_inverse_operator([-1, 0, 0], [-1, -1, -1], [1, 2]).diagonal().round(4).tolist()
     [1.0667, 1.0667]
     """
@@ -65,5 +88,30 @@ def a22_inverse_operator(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -
 
 
 def a22_preconditioner(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> A22Inverse:
-    """The inverse of A22 as one generation of ancestors gives it: cheap, and near enough for CG."""
+    """Make a cheap approximation to the inverse of A22, to precondition conjugate gradients.
+
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+
+    Returns
+    -------
+    A22Inverse
+        The inverse as one generation of ancestors gives it.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+    numpy.linalg.LinAlgError
+        If some parents are completely inbred, so that there is no inverse.
+
+    Examples
+    --------
+    >>> (a22_preconditioner([-1, 0, 0], [-1, -1, -1], [1, 2]) @ np.ones(2)).round(9).tolist()
+    [0.8, 0.8]
+    """
     return a22_inverse_operator(*extract(sire, dam, selected, generations=1)[:3])

@@ -1,5 +1,7 @@
 """The dense inverse of A22: by any of the methods, or from an earlier one."""
 
+from typing import Literal, get_args
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
@@ -11,24 +13,49 @@ from factor.relationship.recursion import a22_recursion
 from factor.relationship.schur import schur_inverse
 from ordering.kernel import Array
 
-METHODS = ("auto", "schur", "pattern", "recursive", "dense")
+Method = Literal["auto", "schur", "pattern", "recursive", "dense"]
+METHODS = get_args(Method)
 _STEP = 4096  # animals added at once: well under the order at which OpenBLAS's Cholesky crashes
 
 
 def a22_inverse(
-    sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, method: str = "auto"
+    sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, method: Method = "auto"
 ) -> Array:
-    """The dense inverse of the relationships among the selected animals.
+    """Compute the dense inverse of A22, the relationships among the selected animals.
 
-    `method` is "schur", which "auto" takes; Faux and Gengler's Algorithm A, "recursive", or B,
-    "pattern"; or "dense", LAPACK on A22.
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+    method : {"auto", "schur", "pattern", "recursive", "dense"}, default "auto"
+        "schur", which "auto" takes, eliminates the other animals from the sparse inverse of A.
+        "recursive" and "pattern" are Faux and Gengler's Algorithms A and B, and "dense" is LAPACK
+        on A22.
 
+    Returns
+    -------
+    numpy.ndarray
+        The inverse, with a row for each selected animal.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+    numpy.linalg.LinAlgError
+        If some parents are completely inbred, so that there is no inverse.
+    TooLargeError
+        If the result would not fit in memory.
+
+    Examples
+    --------
     >>> a22_inverse([-1, 0, 1], [-1, -1, -1], [0, 2]).round(4).tolist()
     [[1.0667, -0.2667], [-0.2667, 1.0667]]
     """
     if method not in METHODS:
         raise ValueError(f"unknown method '{method}': choose from {', '.join(METHODS)}")
-    if method in ("auto", "schur"):
+    if method == "auto" or method == "schur":
         return schur_inverse(sire, dam, selected)
     if method != "dense":
         return a22_recursion(sire, dam, selected, method).inverse
@@ -39,10 +66,34 @@ def a22_inverse(
 def extend_a22_inverse(
     sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, inverse: ArrayLike
 ) -> Array:
-    """The inverse for all of `selected`, from the `inverse` for as many of them as it has rows.
+    """Extend an inverse of A22 to further animals, at n^2 flops or so for each.
 
-    The added animals come last, in any order; they need not be the youngest. This is the recursion
-    with thousands of them in a step, at n^2 flops or so an animal.
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the animals in `inverse`, and then of the added ones. They may come in any
+        order, and need not be the youngest.
+    inverse : array_like
+        The inverse of A22 for as many of the first selected animals as it has rows.
+
+    Returns
+    -------
+    numpy.ndarray
+        The inverse for all of `selected`.
+
+    Raises
+    ------
+    ValueError
+        If `inverse` is not that of the first selected animals.
+    TooLargeError
+        If the result would not fit in memory.
+
+    Examples
+    --------
+    >>> extend_a22_inverse([-1, 0, 1], [-1, -1, -1], [0, 2], [[1.0]]).round(4).tolist()
+    [[1.0667, -0.2667], [-0.2667, 1.0667]]
     """
     selected, earlier = checked_positions(selected, np.size(sire), "selected"), np.asarray(inverse)
     n, p = len(selected), len(earlier)

@@ -22,15 +22,59 @@ from ordering.tree import elimination_tree
 
 
 def a22_pattern_counts(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
-    """The entries in each row of `a22_pattern`, in time near-linear in the pedigree."""
+    """Count the entries in each row of `a22_pattern`, in time near-linear in the pedigree.
+
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+
+    Returns
+    -------
+    numpy.ndarray
+        A count for each selected animal.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+
+    Examples
+    --------
+    >>> a22_pattern_counts([-1, 0, 0, -1], [-1, -1, -1, -1], [1, 2, 3]).tolist()
+    [1, 2, 1]
+    """
     return _Families(sire, dam, selected).counts
 
 
 def a22_pattern(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> sparse.csr_array:
-    """The pattern of T^-1: lower triangular, with its diagonal.
+    """Find where T^-1 of A22 = TDT' can be non-zero.
 
-    It never misses a non-zero, and may hold a position whose value cancels.
+    The pattern never misses a non-zero, and may hold a position whose value cancels.
 
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        Lower triangular, with its diagonal.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+    TooLargeError
+        If the result would not fit in memory.
+
+    Examples
+    --------
     >>> a22_pattern([-1, 0, 0, -1], [-1, -1, -1, -1], [1, 2, 3]).toarray().astype(int).tolist()
     [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
     """

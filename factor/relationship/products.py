@@ -73,8 +73,27 @@ class RelationshipBlock(LinearOperator):
 def a_operator(
     sire: ArrayLike, dam: ArrayLike, rows: ArrayLike | None = None, columns: ArrayLike | None = None
 ) -> LinearOperator:
-    """A, or its block of these rows and columns, as an operator on one vector or many.
+    """Make an operator that multiplies by A, or by a block of it, without forming it.
 
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    rows, columns : array_like of int, optional
+        The positions of the block's animals. The default is all.
+
+    Returns
+    -------
+    LinearOperator
+        It takes one vector or many.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or repeated.
+
+    Examples
+    --------
     >>> (a_operator([-1, -1, 0], [-1, -1, 1], columns=[2]) @ np.ones(1)).tolist()
     [0.5, 0.5, 1.0]
     """
@@ -87,7 +106,32 @@ def a_operator(
 
 
 def a22(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
-    """The dense relationships among the selected animals."""
+    """Compute A22, the dense relationships among the selected animals.
+
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row and a column for each selected animal.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+    TooLargeError
+        If the result would not fit in memory.
+
+    Examples
+    --------
+    >>> a22([-1, 0, 0], [-1, -1, -1], [1, 2]).tolist()
+    [[1.0, 0.25], [0.25, 1.0]]
+    """
     selected = checked_positions(selected, np.size(sire), "selected", ascending=True)
     require_dense(len(selected), "A22", "a_operator multiplies by it without forming it")
     return RelationshipBlock(sire, dam, selected, selected).toarray()

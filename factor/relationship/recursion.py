@@ -14,7 +14,7 @@ Both run on the same code, A as PROD on a full pattern. Additions to the inverse
 for a batch of rows, so that nearly all the work is in matrix products.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,9 +48,41 @@ def choose_procedures(counts: Array) -> Array:
 
 
 def a22_recursion(
-    sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, method: str = "pattern"
+    sire: ArrayLike,
+    dam: ArrayLike,
+    selected: ArrayLike,
+    method: Literal["pattern", "recursive"] = "pattern",
 ) -> Recursion:
-    """Run Algorithm B ("pattern") or A ("recursive"), and keep the factors too."""
+    """Invert A22 by Faux and Gengler's recursion, and keep its factors too.
+
+    Parameters
+    ----------
+    sire, dam : array_like of int
+        Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    selected : array_like of int
+        The positions of the selected animals, ascending.
+    method : {"pattern", "recursive"}, default "pattern"
+        Their Algorithm B, which skips the zeros of T^-1, or their Algorithm A.
+
+    Returns
+    -------
+    Recursion
+        The inverse, T^-1, the diagonal of D, and each row's procedure.
+
+    Raises
+    ------
+    ValueError
+        If a parent does not come before its offspring, or a position is out of range or order.
+    numpy.linalg.LinAlgError
+        If some parents are completely inbred, so that there is no inverse.
+    TooLargeError
+        If the result would not fit in memory.
+
+    Examples
+    --------
+    >>> a22_recursion([-1, 0, 0], [-1, -1, -1], [1, 2]).d.tolist()
+    [1.0, 0.9375]
+    """
     if method not in ("pattern", "recursive"):
         raise ValueError(f"unknown method '{method}': choose pattern or recursive")
     require_dense_inverse(np.size(selected), copies=2)

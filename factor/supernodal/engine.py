@@ -31,6 +31,13 @@ class Supernodal:
         self.values = np.empty(symbolic.n_values, dtype)
         self.dependent = np.zeros(graph.size, dtype=bool)  # by position in the permutation
 
+    def __copy__(self) -> "Supernodal":
+        """With values of its own. The rest is never changed in place."""
+        require_memory(self.values.nbytes, "a copy of the factor", FACTOR_ADVICE)
+        twin = object.__new__(Supernodal)
+        vars(twin).update(vars(self), values=self.values.copy())
+        return twin
+
     @property
     def nbytes(self) -> int:
         return self.values.nbytes + self.panels.rows.nbytes

@@ -11,7 +11,8 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_info
 
-from mace.errors import InputError, require_choice, require_seed
+from mace import InputError
+from mace.errors import require_choice, require_seed
 from mace.files.output import Output, replace_file, versions
 from mace.phases import Progress
 

@@ -11,8 +11,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from experiments.measurements import Record
-from mace import plots
 from mace.files.output import replace_file
+from mace.reports import plots
 
 Rows = Sequence[Sequence[str]]
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",

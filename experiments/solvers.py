@@ -23,7 +23,7 @@ Solved = tuple[Array, dict[str, Any]]
 OURS = "sparse-mace"
 
 
-def ours(system: System, watch: Stopwatch, method: str = "auto", **options: str) -> Solved:
+def ours(system: System, watch: Stopwatch, method: Any = "auto", **options: Any) -> Solved:
     with watch("factor"):
         f = factor.cholesky(system.matrix, method, **options)
     watch.seconds = {"order": f.plan.seconds, "factor": watch.seconds["factor"] - f.plan.seconds}

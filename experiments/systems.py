@@ -2,13 +2,15 @@
 
 import pickle
 import tempfile
+import warnings
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+import mace
 from factor.relationship import a_inverse
 from mace.files.pedigree import read_pedigree
 from mace.international.equations import build_equations
@@ -29,8 +31,24 @@ def simulation(design: str, scale: float, seed: int) -> Simulation:
     return simulate_design(DESIGNS[f"fikse-{design}"].scaled(scale), seed)
 
 
-def mace_equations(design: str, scale: float, seed: int, reduce: str) -> MixedEquations:
+def equations_from_arrays(design: str, scale: float, seed: int, reduce: str) -> MixedEquations:
+    """For timing the set-up of PCG without the reading of tables."""
     return build_equations(simulation(design, scale, seed).model, Reductions.parse(reduce)).mixed
+
+
+def mace_equations(design: str, scale: float, seed: int, reduce: Any) -> mace.Equations:
+    data = tables(design, scale, seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mace.InputWarning)  # a small scale has empty countries
+        return mace.international_equations(
+            data.pedigree, data.proofs, data.parameters, reduce=reduce
+        )
+
+
+@lru_cache(maxsize=1)
+def tables(design: str, scale: float, seed: int) -> mace.SimulatedData:
+    name: Any = f"fikse-{design}"
+    return mace.simulate(name, scale=scale, seed=seed)
 
 
 def mace_system(design: str, scale: float, seed: int, reduce: str) -> System:

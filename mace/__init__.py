@@ -6,27 +6,37 @@ from typing import TYPE_CHECKING, Any
 from mace.errors import ConvergenceError, InputError, InputWarning
 
 if TYPE_CHECKING:
-    from mace.batches.running import batch
-    from mace.demonstration import demo
-    from mace.international.evaluation import Evaluation, solve
-    from mace.national.evaluation import blup
-    from mace.orderings import order
-    from mace.pedigrees.selected import a22
-    from mace.pedigrees.summary import pedigree
-    from mace.simulation.files import simulate
+    from mace.runs.a22 import SelectedInverse, a22
+    from mace.runs.batch import Batch, batch
+    from mace.runs.blup import NationalEvaluation, blup
+    from mace.runs.demo import Demo, demo
+    from mace.runs.equations import Equations, international_equations, national_equations
+    from mace.runs.order import order
+    from mace.runs.pedigree import CheckedPedigree, pedigree
+    from mace.runs.simulate import SimulatedData, simulate
+    from mace.runs.solve import Evaluation, solve
 
 # Raise it whenever a result is corrected: `mace batch` redoes the jobs of any other version.
 __version__ = "0.2.0"
 
 __all__ = [
+    "Batch",
+    "CheckedPedigree",
     "ConvergenceError",
+    "Demo",
+    "Equations",
     "Evaluation",
     "InputError",
     "InputWarning",
+    "NationalEvaluation",
+    "SelectedInverse",
+    "SimulatedData",
     "a22",
     "batch",
     "blup",
     "demo",
+    "international_equations",
+    "national_equations",
     "order",
     "pedigree",
     "simulate",
@@ -35,22 +45,31 @@ __all__ = [
 
 # Imported on first use, so that `mace --help` does not wait for NumPy and numba.
 _HOMES = {
-    "Evaluation": "international.evaluation",
-    "a22": "pedigrees.selected",
-    "batch": "batches.running",
-    "blup": "national.evaluation",
-    "demo": "demonstration",
-    "order": "orderings",
-    "pedigree": "pedigrees.summary",
-    "simulate": "simulation.files",
-    "solve": "international.evaluation",
+    "Batch": "batch",
+    "CheckedPedigree": "pedigree",
+    "Demo": "demo",
+    "Equations": "equations",
+    "Evaluation": "solve",
+    "NationalEvaluation": "blup",
+    "SelectedInverse": "a22",
+    "SimulatedData": "simulate",
+    "a22": "a22",
+    "batch": "batch",
+    "blup": "blup",
+    "demo": "demo",
+    "international_equations": "equations",
+    "national_equations": "equations",
+    "order": "order",
+    "pedigree": "pedigree",
+    "simulate": "simulate",
+    "solve": "solve",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'mace' has no attribute '{name}'")
-    return getattr(import_module(f"mace.{_HOMES[name]}"), name)
+    return getattr(import_module(f"mace.runs.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -48,10 +48,11 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("package", ["ordering", "factor"])
+@pytest.mark.parametrize("package", ["ordering", "factor", "mace"])
 def test_docstrings(package):
     modules = pkgutil.walk_packages([str(ROOT / package)], f"{package}.")
-    results = [doctest.testmod(import_module(module.name)) for module in modules]
+    names = [module.name for module in modules if not module.name.endswith("__main__")]
+    results = [doctest.testmod(import_module(name)) for name in names]
     assert (
         sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
     )

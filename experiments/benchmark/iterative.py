@@ -16,7 +16,7 @@ from experiments.measurements import Measurements, under
 from experiments.races import RACE_HEADER, RESIDUAL, race, race_cells
 from experiments.report import Report
 from mace.mixed.solving import block_operators
-from mace.plots import three_digits
+from mace.reports.plots import three_digits
 
 SCALES = (1, 3, 10)
 _INPUTS = ("pedigree", "proofs", "parameters")
@@ -24,7 +24,7 @@ _INPUTS = ("pedigree", "proofs", "parameters")
 
 def measure(measurements: Measurements, share: float) -> None:
     seed = measurements.seed
-    build = partial(systems.mace_equations, "large", share, seed, "klei")
+    build = partial(systems.equations_from_arrays, "large", share, seed, "klei")
     measurements.row("pcg | race", race, build, block_operators)
     measurements.row("pcg | command", _command, share, seed)
     for scale in SCALES:

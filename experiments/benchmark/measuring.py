@@ -109,7 +109,7 @@ def _on_stored(build: Callable[[], systems.System], task: Any, *arguments: Any) 
     return isolated(task, systems.store(build()), *arguments)
 
 
-def _flops(build: Callable[[], systems.System], method: str) -> dict[str, float]:
+def _flops(build: Callable[[], systems.System], method: Any) -> dict[str, float]:
     plan = ordering.order(build().matrix, method)
     return {"factor_nonzeros": plan.factor_nonzeros, "flops": plan.flops}
 
@@ -158,7 +158,7 @@ def _inverse(watch: Stopwatch, path: Path) -> dict[str, Any]:
 
 def _reliability(watch: Stopwatch, design: str, scale: float, seed: int) -> dict[str, Any]:
     """A whole run with `--reliability fast`."""
-    data = mace.simulate(f"fikse-{design}", scale=scale, seed=seed)
+    data = systems.tables(design, scale, seed)
     with watch("fast"):
         result = mace.solve(data.pedigree, data.proofs, data.parameters, reliability="fast")
     return {"phases": result.run["seconds"], **result.run["sampling"]}

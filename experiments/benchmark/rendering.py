@@ -11,7 +11,7 @@ from experiments.benchmark.measuring import GROWTH, LIMIT_IN_OUR_TIMES, QUICK_SH
 from experiments.measurements import Record, under
 from experiments.report import Report
 from experiments.solvers import OURS, PEERS
-from mace.plots import COLOURS, MARKERS, bars, new_figure, three_digits
+from mace.reports.plots import COLOURS, MARKERS, bars, new_figure, three_digits
 
 Rows = dict[str, Any]
 

@@ -12,7 +12,7 @@ from experiments.ducrocq.measuring import CHANGES, QUICK_SCALE, RUNS, SHALLOW
 from experiments.measurements import Record
 from experiments.races import RACE_HEADER, RESIDUAL, race_cells
 from experiments.report import Report
-from mace.plots import new_figure
+from mace.reports.plots import new_figure
 from mace.simulation.type_traits import ANIMALS, GROUPS, HERD_CLASSES, RECORDS
 
 Rows = dict[str, Any]

@@ -12,7 +12,7 @@ from experiments.faux.measuring import FULL, TIMED
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_6
 from experiments.measurements import under
 from factor.relationship.recursion import PROCEDURES
-from mace.plots import COLOURS, GREY, MARKERS, new_figure
+from mace.reports.plots import COLOURS, GREY, MARKERS, new_figure
 
 Rows = dict[str, Any]
 _GENERATIONS = "Extracted generations"

@@ -18,7 +18,7 @@ from factor.relationship.extraction import distances
 from factor.relationship.parents import generations
 from factor.relationship.recursion import PROCEDURES, choose_procedures, recurse
 from mace.files.pedigree import read_pedigree
-from mace.pedigrees.summary import completeness
+from mace.reports.pedigree import completeness
 from mace.simulation.herdbook import simulate_herdbook
 from ordering.kernel import Array
 
@@ -138,7 +138,7 @@ def _error(inverse: Array, exact: Array) -> float:
     return float(worst / np.diag(exact).max())
 
 
-def _algorithm(case: Case, method: str, depth: int | str) -> dict[str, float]:
+def _algorithm(case: Case, method: Any, depth: int | str) -> dict[str, float]:
     """As in the paper, A22 is ready, and B's time includes its pattern."""
     part = relationship.extract(*case, depth if isinstance(depth, int) else None)[:3]
     relationship.a22_recursion(*part[:2], part[2][:300], method)

@@ -12,7 +12,7 @@ from experiments.faux.published import EXAMPLE, GAIN_OF_B, MEAN_GAIN_OF_B, TABLE
 from experiments.measurements import Record, under
 from experiments.report import Report
 from experiments.solvers import OURS
-from mace.plots import three_digits
+from mace.reports.plots import three_digits
 
 Rows = dict[str, Any]
 _NAMES = [name for name, row in EXAMPLE.items() if row[2]]

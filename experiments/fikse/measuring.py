@@ -15,7 +15,6 @@ from experiments.races import RESIDUAL
 from factor import iterative
 from factor.cholmod import has_cholmod
 from factor.supernodal.symbolic import Symbolic
-from mace.mixed.preconditioner import pedigree_preconditioner
 from ordering.graph import as_graph, inverse_permutation
 from ordering.kernel import Array
 from ordering.plan import plan_and_tree
@@ -85,7 +84,7 @@ def _iterate(data: tuple[str, float, int], reduce: str) -> dict[str, list[float]
     equations, row = systems.mace_equations(*data, reduce), {}
     for name, matrix, preconditioner in (
         ("diagonal", equations.matrix, iterative.diagonal(equations.matrix)),
-        ("block factor", equations.operator, pedigree_preconditioner(equations)),
+        ("block factor", equations.operator, equations.preconditioner),
     ):
         iterative.pcg(matrix, equations.rhs, preconditioner, tolerance=0.5)  # loads the kernels
         began = time.perf_counter()

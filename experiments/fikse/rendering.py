@@ -13,7 +13,7 @@ from experiments.fikse.published import TABLE_1, TABLE_3, Row
 from experiments.measurements import Record, under
 from experiments.races import RESIDUAL
 from experiments.report import Report, met, verdict
-from mace.plots import new_figure, three_digits
+from mace.reports.plots import new_figure, three_digits
 
 _KLEI, _ALL = ("klei", "mmd"), "klei+ms+dam"
 _POINTS = 0.10  # a saving within this of the paper's reproduces it

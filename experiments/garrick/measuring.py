@@ -14,11 +14,11 @@ from factor import iterative
 from factor.iterative.conjugate import run_pcg
 from factor.iterative.criteria import PcgMonitor
 from factor.threads import threads_for_kernels
-from mace.genomic.covariate import with_j
-from mace.genomic.markers import MarkerForm
-from mace.genomic.relationships import GenomicRelationships
+from mace.national.covariate import with_j
 from mace.national.iteration import System
+from mace.national.markers import MarkerForm
 from mace.national.model import build_equations
+from mace.national.relationships import GenomicRelationships
 from mace.simulation.herds import BLEND, simulate_growth
 from ordering.kernel import Array
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from experiments.garrick.measuring import EVERY, HIS_RULES, OTHER_RULES, RUNS, key
 from experiments.measurements import Record, under
 from experiments.report import Report
-from mace.plots import new_figure, three_digits
+from mace.reports.plots import new_figure, three_digits
 
 Rows = dict[str, Any]
 HIS_ANIMALS = 2_500_000

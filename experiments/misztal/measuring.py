@@ -14,11 +14,11 @@ from experiments.measurements import Measurements, rounded
 from experiments.misztal import routes
 from factor import iterative
 from factor.threads import threads_for_kernels
-from mace.genomic.relationships import ChangedRelationships
-from mace.genomic.unsymmetric import UnsymmetricForm
 from mace.mixed.equations import sum_of_terms
 from mace.national.forms import RegularForm
 from mace.national.model import build_equations
+from mace.national.relationships import ChangedRelationships
+from mace.national.unsymmetric import UnsymmetricForm
 from mace.simulation.herds import simulate_scores
 from ordering.kernel import Array
 

@@ -10,7 +10,7 @@ from experiments.measurements import Record, under
 from experiments.misztal.measuring import CHANGES, SIZES, SMALL, TOLERANCE
 from experiments.misztal.routes import ERROR, USUAL
 from experiments.report import Report, met
-from mace.plots import GREY, new_figure, three_digits
+from mace.reports.plots import GREY, new_figure, three_digits
 
 Rows = dict[str, Any]
 # The name of a row, and his rounds and seconds a round.

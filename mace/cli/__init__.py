@@ -1,5 +1,6 @@
 """The `mace` command: one thin module a subcommand."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -42,4 +43,10 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="mace")
+    # The libraries make many objects that live to the end. Searching them for cycles as they load,
+    # and again on the way out, would take a twentieth of a large run.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="mace")
+    finally:
+        gc.freeze()

@@ -1,27 +1,25 @@
 """`mace a22`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import mace
-from mace.cli.reading import Columns, GroupPrefix, Selfing
+from mace.cli.flags import PEDIGREE, with_flags
 from mace.cli.terminal import running, say
+from mace.options.reading import Reading
+from mace.options.tools import A22Options
 
 
+@with_flags(A22Options, Reading)
 def a22(
-    pedigree: Annotated[Path, Option(help="animal,sire,dam or animal,sire,mgs,mgd.")],
+    pedigree: Annotated[Path, Option(help=PEDIGREE)],
     selected: Annotated[Path, Option(help="The selected animals, one id a line.")],
     out: Annotated[Path, Option(help="The folder for the inverse and its ids.")],
-    format: Annotated[str, Option(help="npy, mtx or triplets.")] = "npy",
-    method: Annotated[str, Option(help="auto, schur, pattern, recursive or dense.")] = "auto",
-    columns: Columns = None,
-    group_prefix: GroupPrefix = None,
-    selfing: Selfing = False,
+    **options: Any,
 ) -> None:
     """Invert the relationships among selected animals."""
-    arguments = dict(locals())
     with running() as progress:
-        result = mace.a22(**arguments, progress=progress)
+        result = mace.a22(pedigree, selected, out=out, **options, progress=progress)
     say(f"The inverse of A22 for {len(result.ids):,} animals is in {out}; ids.csv names its rows")

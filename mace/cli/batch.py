@@ -1,29 +1,25 @@
 """`mace batch`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import mace
+from mace.cli.flags import with_flags
 from mace.cli.terminal import running, say
+from mace.options.tools import BatchOptions
 
 
+@with_flags(BatchOptions)
 def batch(
     run: Annotated[Path, Argument(help="The list of jobs, in TOML.")],
-    out: Annotated[Path | None, Option(help="The folder for a folder a job.")] = None,
-    workers: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
-    memory: Annotated[
-        float | None, Option(metavar="GB", help="For all running jobs together.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")
-    ] = None,
+    out: Annotated[Path | None, Option(help="Each job gets a folder within this one.")] = None,
+    **options: Any,
 ) -> None:
     """Solve many breeds and traits. A second call does only what is missing or has changed."""
-    arguments = dict(locals())
     with running() as progress:
-        result = mace.batch(**arguments, progress=progress)
+        result = mace.batch(run, out=out, **options, progress=progress)
     failed = result.jobs.filter(status="failed")
     for name, message in failed.select("job", "message").iter_rows():
         say(f"error: {name}: {message}", error=True, style="red")

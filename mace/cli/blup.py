@@ -1,47 +1,26 @@
 """`mace blup`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import mace
-from mace.cli.reading import Columns, GroupPrefix, MakeGroups, Selfing
+from mace.cli.flags import with_flags
 from mace.cli.terminal import running, say, say_solved, show_table
+from mace.options.national import Options
+from mace.options.reading import Reading
 
 
+@with_flags(Options, Reading)
 def blup(
     model: Annotated[Path, Argument(help="The model file, in TOML.")],
     out: Annotated[Path, Option(help="The folder for the results.")],
-    solver: Annotated[str, Option(help="auto, direct, pcg, icd or gauss-seidel.")] = "auto",
-    reliability: Annotated[
-        str | None, Option(help="exact: also write PEV and reliabilities.")
-    ] = None,
-    tolerance: Annotated[float | None, Option(help="Of the rule; by default 1e-11.")] = None,
-    max_rounds: Annotated[int, Option(help="Of the iterative solvers.")] = 20_000,
-    relaxation: Annotated[float | None, Option(help="For icd and gauss-seidel.")] = None,
-    absorb: Annotated[
-        bool, Option("--absorb", help="Iterate with the fixed effects absorbed.")
-    ] = False,
-    preconditioner: Annotated[
-        str, Option(help="auto, diagonal, block-by-trait or block.")
-    ] = "auto",
-    rule: Annotated[
-        str | None, Option(help="When to stop, such as estimated-error or relative-residual.")
-    ] = None,
-    cross_validate: Annotated[
-        int | None, Option(metavar="FOLDS", help="Also measure the predictive ability.")
-    ] = None,
-    seed: Annotated[int, Option(help="For the folds.")] = 0,
-    columns: Columns = None,
-    group_prefix: GroupPrefix = None,
-    make_groups: MakeGroups = None,
-    selfing: Selfing = False,
+    **options: Any,
 ) -> None:
     """Solve a national animal model, with or without genotypes."""
-    arguments = dict(locals())
     with running() as progress:
-        result = mace.blup(**arguments, progress=progress)
+        result = mace.blup(model, out=out, **options, progress=progress)
     run, sizes = result.run, result.run["sizes"]
     say(
         f"{sizes['animals']:,} animals, {sizes['records']:,} records: "

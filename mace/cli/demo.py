@@ -1,22 +1,25 @@
 """`mace demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import mace
+from mace.cli.flags import with_flags
 from mace.cli.solve import summarise
 from mace.cli.terminal import running, say, show_table
+from mace.options.tools import DEMO_FOLDER, DemoOptions
 
 
+@with_flags(DemoOptions)
 def demo(
-    out: Annotated[Path, Option(help="The folder for data and results.")] = Path("mace-demo"),
-    scale: Annotated[float, Option(help="The number of animals, relative to 109,000.")] = 1.0,
+    out: Annotated[Path, Option(help="The folder for data and results.")] = Path(DEMO_FOLDER),
+    **options: Any,
 ) -> None:
     """Simulate an international evaluation, solve it, and show the top bulls."""
     with running() as progress:
-        result = mace.demo(out, scale=scale, progress=progress)
+        result = mace.demo(out, **options, progress=progress)
     summarise(result.evaluation)
     header = result.top_bulls.columns
     say(f"\nThe top bulls of this simulated population in {header[1]}, on each country's scale:")

@@ -1,1 +1,1 @@
-"""The only code that reads users' files and writes results."""
+"""Bytes -> checked tables, and results -> disk."""

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,11 +65,15 @@ def _warn_of_error_cells(content: bytes, path: Path) -> None:
         warn(f"{path}: the cells {listed(cells)} hold errors, such as #REF!, and count as empty")
 
 
-def _cell_text(cell: Any) -> str:
+def _value_text(value: Any) -> str:
     """A number too long to be whole is written as a spreadsheet shows it, and is no id then."""
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell)) if abs(cell) < _EXACT else f"{cell:.14E}"
-    text = str(cell).replace("\t", " ").replace("\n", " ").replace("\r", " ")
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value)) if abs(float(value)) < _EXACT else f"{value:.16E}"
+    return "" if value is None else str(value)
+
+
+def _cell_text(cell: Any) -> str:
+    text = _value_text(cell).replace("\t", " ").replace("\n", " ").replace("\r", " ")
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
 
@@ -84,21 +89,58 @@ def frame_text(frame: Any, name: str) -> str:
 
 
 def frame_cells(frame: Any, name: str) -> tuple[list[str], list[pl.Series]]:
-    """The header and the trimmed cells of a polars or pandas frame."""
+    """The header and the trimmed cells of a polars or pandas frame.
+
+    A pandas index that has a name counts as a further column.
+    """
     if isinstance(frame, pl.DataFrame):
-        columns = frame.get_columns()
-    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        columns = [_from_pandas(frame.iloc[:, i]) for i in range(frame.shape[1])]
+        named = list(zip(frame.columns, frame.get_columns(), strict=True))
+    elif is_pandas(frame):
+        named = [(each, _from_pandas(column)) for each, column in frame.items()]
+        named += [
+            (level, _from_pandas(frame.index.get_level_values(k)))
+            for k, level in enumerate(frame.index.names)
+            if level is not None and level not in frame.columns
+        ]
     else:
         raise InputError(f"{name} must be a path or a data frame, not {type(frame).__name__}")
-    return [str(column).strip() for column in frame.columns], [_as_text(c) for c in columns]
+    return [str(each).strip() for each, _ in named], [_as_text(column) for _, column in named]
+
+
+def is_pandas(frame: Any) -> bool:
+    return hasattr(frame, "iloc") and hasattr(frame, "columns")
+
+
+def list_cells(values: Any) -> pl.Series | None:
+    """The cells of a list, an array, a series or an index; None for anything else."""
+    if isinstance(values, pl.Series):
+        return _as_text(values)
+    if isinstance(values, np.ndarray | Sequence):
+        return _as_text(_from_objects(list(values)))
+    return _as_text(_from_pandas(values)) if hasattr(values, "to_frame") else None
 
 
 def _from_pandas(column: Any) -> pl.Series:
     """Without pyarrow, which pandas users may not have."""
+    if column.dtype.name == "category":
+        levels, codes = _as_text(_from_pandas(column.dtype.categories)), column.array.codes
+        return levels.extend_constant("", 1).gather(
+            np.where(codes < 0, len(levels), codes.astype(int))
+        )
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return pl.Series(column.to_numpy())
-    return pl.Series(column.astype(str).where(column.notna(), "").tolist(), dtype=pl.String)
+    if column.dtype.kind == "f" and hasattr(column.dtype, "numpy_dtype"):
+        return pl.Series(column.to_numpy(column.dtype.numpy_dtype, na_value=np.nan))
+    if column.dtype.kind in "Mm":
+        column = column.astype(str).where(column.notna(), "")
+    return _from_objects(np.where(column.isna(), "", column.astype(object)).tolist())
+
+
+def _from_objects(cells: list[Any]) -> pl.Series:
+    """Each cell reads as it would in a column of its own type."""
+    if not set(map(type, cells)) <= {str}:
+        cells = [_value_text(cell) for cell in cells]
+    return pl.Series(cells, dtype=pl.String)
 
 
 def _as_text(column: pl.Series) -> pl.Series:

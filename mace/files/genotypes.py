@@ -9,16 +9,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from mace.errors import InputError
 from mace.files.cells import MOST_TITLE_LINES, matches, trimmed
-from mace.files.containers import frame_text
-from mace.files.table import Source, Table, is_path
+from mace.files.containers import frame_text, is_pandas
+from mace.files.sources import Source, is_path
+from mace.files.table import Table
 from mace.files.text import stream_lines
-from mace.genomic.genotypes import MISSING, pack
+from mace.national.genotypes import MISSING, pack
 from ordering.kernel import Array
 
 _RAW = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
@@ -40,10 +42,21 @@ class GenotypeFile:
 def read_genotypes(source: Source) -> GenotypeFile:
     if not is_path(source):
         name = "the genotypes frame"
-        return _from_lines(name, enumerate(frame_text(source, name).split("\n"), -1), "row")
+        return _from_lines(
+            name, enumerate(frame_text(_with_ids(source), name).split("\n"), -1), "row"
+        )
     if Path(source).suffix.lower() == ".bed":
         return _from_bed(Path(source))
     return _from_lines(str(source), enumerate(stream_lines(Path(source)), 1), "line")
+
+
+def _with_ids(frame: Any) -> Any:
+    """In a pandas frame without a column of ids they are the index, unless that counts the rows."""
+    if not is_pandas(frame) or matches([str(name) for name in frame.columns], "animal"):
+        return frame
+    if frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame))):
+        return frame
+    return frame.rename_axis("animal").reset_index()
 
 
 def _from_bed(path: Path) -> GenotypeFile:

@@ -10,10 +10,10 @@ from pathlib import Path
 import polars as pl
 
 from mace.errors import InputError, listed, nearest
-from mace.files.table import Source, Table, is_path, read_table
+from mace.files.sources import Source, is_path
+from mace.files.table import Table, read_table
 from mace.files.text import read_lines
 
-ID = r"[A-Z]{3}[A-Z0-9]{3}[MF][A-Z0-9]{12}"  # breed, country, sex and number
 _UNKNOWN = r"^(.{6}[MFU0 ])?[U0 ]*$"
 _EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}
 # Each field's first column, from 1, and its width.

@@ -1,23 +1,21 @@
 """The file of `mace batch`: a list of jobs, each with the flags of `mace solve` as its keys."""
 
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from mace.errors import InputError
-from mace.files.reading import Reading, split_options
 from mace.files.toml import Section, read_toml
-from mace.international.options import Options
+from mace.options.definition import option_names
+from mace.options.international import Options
+from mace.options.reading import Reading
+from mace.options.tools import Resources
 
 _NEEDED, _OPTIONAL = ("pedigree", "proofs", "parameters"), ("trait_info", "animals")
-_KINDS: dict[str, Any] = {
-    field.name: object if field.type is Any else (get_args(field.type) or [field.type])[0]
-    for field in (*fields(Options), *fields(Reading))
-}
-_JOB = ("name", *_NEEDED, *_OPTIONAL, *_KINDS)
-_TOP = ("out", "memory", "workers", "job", *_JOB[1:])
+_JOB = ("name", *_NEEDED, *_OPTIONAL, *option_names(Options, Reading))
+_TOP = ("out", *option_names(Resources), "job", *_JOB[1:])
 _LISTED = {"breed": "breeds", "trait": "traits"}
 SUMMARY, RECORD = "jobs.csv", "batch.json"
 
@@ -33,8 +31,7 @@ class Job:
 class JobFile:
     jobs: list[Job]
     out: Path | None
-    memory: float | None
-    workers: int | None
+    resources: dict[str, Any]  # the options of `Resources` that it sets
 
 
 def read_jobs(source: Any) -> JobFile:
@@ -59,21 +56,14 @@ def read_jobs(source: Any) -> JobFile:
         seen.add(job.name.casefold())
     if not jobs:
         raise InputError(f"{name} lists no job: add breeds and traits, or a [[job]]")
-    return JobFile(
-        jobs,
-        top.source("out", folder, None),
-        top.get("memory", float, None),
-        top.get("workers", int, None),
-    )
+    return JobFile(jobs, top.source("out", folder, None), top.options(Resources))
 
 
 def _expanded(section: Section, folder: Path) -> list[Job]:
     lists = [
         section.get(many, list, [section.get(one, str, None)]) for one, many in _LISTED.items()
     ]
-    options = {
-        key: section.get(key, kind) for key, kind in _KINDS.items() if key in section.entries
-    }
+    options = section.options(Options, Reading)
     paths = {
         key: str(section.source(key, Path()))
         for key in (*_NEEDED, *_OPTIONAL)
@@ -93,7 +83,7 @@ def _expanded(section: Section, folder: Path) -> list[Job]:
         sources = {key: folder / _filled(path, labels, section) for key, path in paths.items()}
         chosen = options | labels
         try:
-            split_options(Options, chosen)
+            Options.of(chosen), Reading.of(chosen)
         except InputError as error:
             raise InputError(f"{section.where}: {error}") from None
         jobs.append(Job(name, sources, chosen))

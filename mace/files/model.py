@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from mace.errors import InputError, listed, nearest
-from mace.files.table import Source
+from mace.files.sources import Source
 from mace.files.toml import REQUIRED, Section, read_toml
+from mace.options.definition import option_names
+from mace.options.reading import Reading
 from ordering.kernel import Array
 
 FORMS = ("h-inverse", "unsymmetric", "marker-effects")
-_READING = {"columns": object, "group_prefix": str, "selfing": bool, "make_groups": int}
 _KEYS = {
     "": (
         "pedigree",
@@ -25,7 +26,7 @@ _KEYS = {
         "genetic",
         "random",
         "genomic",
-        *_READING,
+        *option_names(Reading),
     ),
     "[genomic]": (
         "genotypes",
@@ -47,8 +48,8 @@ _KEYS = {
 class Genomic:
     """Either genotypes, or Misztal's changes `delta` to the relationships among `animals`."""
 
-    genotypes: Source
-    cross_reference: Source
+    genotypes: Source | None
+    cross_reference: Source | None
     blend: float
     tune: bool
     form: str
@@ -75,8 +76,12 @@ class ModelFile:
     reading: dict[str, Any]  # the fields of `Reading` that the file sets
 
     @property
-    def sources(self) -> dict[str, Source]:
-        sources = {"pedigree": self.pedigree, "data": self.data}
+    def genetic_labels(self) -> list[str]:
+        return _genetic_labels(self.traits, self.genetic_columns)
+
+    @property
+    def sources(self) -> dict[str, Source | None]:
+        sources: dict[str, Source | None] = {"pedigree": self.pedigree, "data": self.data}
         if self.genomic:
             sources["genotypes"] = self.genomic.genotypes
             sources["cross_reference"] = self.genomic.cross_reference
@@ -159,14 +164,14 @@ def read_model(source: Any) -> ModelFile:
         covariates=fixed.names("covariates"),
         genetic_columns=columns,
         genetic_covariance=genetic.covariance(
-            "covariance", genetic_labels(traits, columns), len(traits)
+            "covariance", _genetic_labels(traits, columns), len(traits)
         ),
         fixed_groups=groups == "fixed",
         random=[
             (each.column("column"), each.covariance("covariance", traits, 0)) for each in random
         ],
         genomic=genomic,
-        reading={key: top.get(key, kind) for key, kind in _READING.items() if key in entries},
+        reading=top.options(Reading),
     )
 
 
@@ -202,5 +207,5 @@ def _genomic(section: _Section, folder: Path) -> Genomic:
     return genomic
 
 
-def genetic_labels(traits: list[str], columns: list[str]) -> list[str]:
+def _genetic_labels(traits: list[str], columns: list[str]) -> list[str]:
     return traits + [f"{trait}:{column}" for column in columns[1:] for trait in traits]

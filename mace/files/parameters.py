@@ -7,7 +7,8 @@ import polars as pl
 
 from mace.errors import InputError, listed, warn
 from mace.files.interbull import Choice, chosen_rows, read_either
-from mace.files.table import Source, Table, read_table
+from mace.files.sources import Source
+from mace.files.table import Table, read_table
 from mace.limits import MOST_COUNTRIES, require_at_most
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
@@ -28,7 +29,12 @@ class Parameters:
 
 
 def read_parameters(
-    source: Source, columns: dict[str, str], *, bend: bool, trait_info: Source, choice: Choice
+    source: Source,
+    columns: dict[str, str],
+    *,
+    bend: bool,
+    trait_info: Source | None,
+    choice: Choice,
 ) -> Parameters:
     """`trait_info` is a file 301, or a table of heritabilities."""
     table = read_table(source, "parameters", ["country", "sire_sd"], columns, ragged=True)

@@ -7,8 +7,9 @@ import polars as pl
 
 from mace.errors import InputError, listed, warn
 from mace.files.interbull import read_either
-from mace.files.reading import ANCESTORS, Reading
-from mace.files.table import Source, Table, read_list
+from mace.files.sources import AnimalList, Source
+from mace.files.table import Table, read_list
+from mace.options.reading import ANCESTORS, Reading
 from mace.pedigrees.ids import positions
 from mace.pedigrees.pedigree import Pedigree, build_pedigree
 from ordering.kernel import Array
@@ -127,7 +128,7 @@ def _refuse_floats(table: Table, rows: pl.DataFrame) -> None:
             )
 
 
-def read_animals(source: Source, pedigree: Pedigree) -> Array:
+def read_animals(source: AnimalList, pedigree: Pedigree) -> Array:
     """The positions of a list of animals: a table with the column animal, or just their ids."""
     table = read_list(source, "animal", known=pedigree.ids)
     ids = table.ids("animal", required=True)

@@ -8,7 +8,8 @@ import polars as pl
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.interbull import Choice, chosen_rows, read_either
 from mace.files.parameters import Parameters
-from mace.files.table import Source, Table
+from mace.files.sources import Source
+from mace.files.table import Table
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 

@@ -1,6 +1,5 @@
 """A user's table, from a file or a data frame, as text cells that know their line."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,13 +10,12 @@ import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.cells import find_header, matches, trimmed
-from mace.files.containers import frame_cells
+from mace.files.containers import frame_cells, list_cells
 from mace.files.header import NO_ID, as_grid
-from mace.files.reading import COLUMN_NAMES, SHARED_COLUMNS
+from mace.files.sources import AnimalList, Source, is_path
 from mace.files.text import read_lines
+from mace.options.reading import COLUMN_NAMES, SHARED_COLUMNS
 from ordering.kernel import Array
-
-Source = Any  # a path, or a polars or pandas data frame
 
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -165,10 +163,6 @@ class Table:
         return cells.str.replace(",", ".", literal=True)
 
 
-def is_path(source: Source) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
 def read_table(
     source: Source,
     role: str,
@@ -200,7 +194,12 @@ def read_table(
     else:
         header, cells = frame_cells(source, f"the {role} frame")
         table = Table(
-            f"the {role} frame", header, cells, np.arange(len(source)), "row", given=columns or {}
+            f"the {role} frame",
+            header,
+            cells,
+            np.arange(len(cells[0]) if cells else 0),
+            "row",
+            given=columns or {},
         )
     for name in () if table.headless else required:
         table.text(name)
@@ -209,12 +208,12 @@ def read_table(
     return table
 
 
-def read_list(source: Source, name: str, known: pl.Series) -> Table:
+def read_list(source: AnimalList, name: str, known: pl.Series) -> Table:
     """A table with the column `name`, or bare values: a Python list, or a file with one a line."""
-    if isinstance(source, list | tuple | np.ndarray | pl.Series):
-        source = pl.DataFrame({name: pl.Series(source, strict=False)})
     if not is_path(source):
-        return read_table(source, name, [name])
+        values = list_cells(source)
+        frame: Any = source if values is None else values.to_frame(name)
+        return read_table(frame, name, [name])
     lines = read_lines(Path(source))
     if len(cells := trimmed(lines["text"])):
         header = find_header(lines["text"], lambda names: len(matches(names, name)))[2]

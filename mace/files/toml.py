@@ -8,6 +8,7 @@ from typing import Any
 
 from mace.errors import InputError, listed, nearest
 from mace.files.text import read_text
+from mace.options.definition import OptionSet
 
 REQUIRED = object()
 _KINDS = {
@@ -58,6 +59,15 @@ class Section:
         ):
             raise InputError(f"{self.where}: {key} must be {_KINDS[kind]}, not {value!r}")
         return value
+
+    def options(self, *sets: type[OptionSet]) -> dict[str, Any]:
+        """Those options of the sets that the section gives."""
+        return {
+            each.name: self.get(each.name, each.kinds[0] if len(each.kinds) == 1 else object)
+            for options in sets
+            for each in options.definitions()
+            if each.name in self.entries
+        }
 
     def source(self, key: str, folder: Path, default: Any = REQUIRED) -> Any:
         """A path from `folder`, or a data frame."""

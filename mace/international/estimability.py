@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from mace.international.backsolving import back_solve
+from mace.international.equations import Equations
 from mace.international.model import Model
 from mace.pedigrees.products import gene_shares, passed_down
 from ordering.kernel import Array
@@ -26,7 +28,13 @@ class Estimable:
     proofs: Array  # nodes x countries: of mean + merit
 
 
-def settle(model: Model, means: Array, merits: Array) -> Estimable:
+def settled_solution(equations: Equations, x: Array) -> tuple[Array, Array, Estimable]:
+    """The countries' means and every node's merits, from any solution of the equations."""
+    means, merits = x[: equations.model.n_countries].copy(), back_solve(equations, x)
+    return means, merits, _settle(equations.model, means, merits)
+
+
+def _settle(model: Model, means: Array, merits: Array) -> Estimable:
     """Move a solution, in place, to the one with the smallest groups; say what is estimable."""
     lineage, records, n_groups = model.lineage, model.records, model.lineage.n_groups
     if not model.fixed_groups:

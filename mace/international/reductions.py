@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mace.errors import InputError
 from mace.international.model import Model
+from mace.options.international import reduction_names
 from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array, kernel
-
-ALL_REDUCTIONS = "klei+ms+dam"
 
 
 @dataclass(frozen=True)
@@ -22,12 +20,7 @@ class Reductions:
 
     @classmethod
     def parse(cls, text: str) -> "Reductions":
-        names = [] if text == "none" else str(text).split("+")
-        if not set(names) <= {"klei", "ms", "dam"}:
-            raise InputError(
-                f"unknown reduction '{text}': give none, or any of klei, ms and dam joined by +"
-            )
-        return cls(**dict.fromkeys(names, True))
+        return cls(**dict.fromkeys(reduction_names(text), True))
 
 
 @dataclass(frozen=True)

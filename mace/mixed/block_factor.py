@@ -32,10 +32,11 @@ class BlockFactor:
             _eliminate(*term.arrays, owners, block_of, first, offset, pivots, gains, work)
         first_row = row_of[first[:-1]]
         _invert_unowned(first, offset, first_row, pivots, work[0])
-        self._state = *equations.pedigree.arrays[:3], first, first_row, pivots, gains, work
+        self._state = *equations.pedigree.arrays[:3], first, first_row, pivots, gains
+        self._widest = widths.max()
 
     def solve_in_place(self, x: Array) -> None:
-        _substitute(*self._state, x)
+        _substitute(*self._state, np.empty((2, self._widest)), x)
 
 
 @kernel

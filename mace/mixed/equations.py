@@ -88,12 +88,12 @@ class MixedEquations:
 def sum_of_terms(terms: tuple[Term, ...]) -> LinearOperator:
     """The sum of E'WE, as a product on the data."""
     size = terms[0].design.shape[1]
-    work = np.empty(max(np.diff(term.precision.indptr).max(initial=0) for term in terms))
+    widest = max(np.diff(term.precision.indptr).max(initial=0) for term in terms)
 
     def multiply(x: Array) -> Array:
         x, product = np.ascontiguousarray(x.ravel(), dtype=float), np.zeros(size)
         for term in terms:
-            _add_product(*term.arrays, x, product, work)
+            _add_product(*term.arrays, x, product, np.empty(widest))
         return product
 
     return LinearOperator((size, size), multiply, multiply, dtype=float)

@@ -14,14 +14,12 @@ from factor.memory import available_memory
 from mace.errors import ConvergenceError
 from mace.mixed.equations import MixedEquations
 from mace.mixed.preconditioner import pedigree_preconditioner
+from mace.options.solving import Engine, Ordering, Precision
 from mace.phases import Phases
 from ordering import order
 from ordering.kernel import Array
 
 Operators = tuple[LinearOperator, LinearOperator]  # the equations, and a preconditioner
-
-TOLERANCE = 1e-11
-MAX_ROUNDS = 20_000
 
 # An equation in this many rows of the terms is a hub. The factor's dense tail holds about so many
 # equations for each hub, and its cube sets the flops.
@@ -62,9 +60,9 @@ def prefers_direct(equations: MixedEquations) -> bool:
 def solve_directly(
     equations: MixedEquations,
     phases: Phases,
-    ordering: str = "auto",
-    engine: str = "auto",
-    precision: str = "auto",
+    ordering: Ordering = "auto",
+    engine: Engine = "auto",
+    precision: Precision = "auto",
     seed: int = 0,
 ) -> Solved:
     with phases("building", "the matrix"):

@@ -1,1 +1,1 @@
-"""National evaluation: animal models on records, and Ducrocq's solver."""
+"""National evaluation: animal models on records, with or without genotypes, and their solvers."""

@@ -1,6 +1,6 @@
 """Garrick's choices for iterating on a form: absorption, the preconditioner and the rule."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,19 +13,9 @@ from factor.threads import threads_for_kernels
 from mace.mixed.equations import sum_of_terms
 from mace.mixed.solving import Solved, iterate
 from mace.national.forms import RegularForm
+from mace.options.national import Iteration
 from mace.phases import Phases
 from ordering.kernel import Array
-
-PRECONDITIONERS = ("auto", "diagonal", "block-by-trait", "block")
-
-
-@dataclass(frozen=True)
-class Iteration:
-    absorb: bool
-    preconditioner: str
-    rule: str
-    tolerance: float
-    max_rounds: int
 
 
 class System:
@@ -98,7 +88,9 @@ class System:
         def multiply(x: Array) -> Array:
             return complete(np.append(zeros, x) if len(zeros) else x.ravel())[len(zeros) :]
 
-        return LinearOperator((size, size), multiply, dtype=float)
+        return LinearOperator(
+            (size, size), multiply, multiply if self._form.symmetric else None, dtype=float
+        )
 
 
 class _Inverse:

@@ -7,18 +7,18 @@ import numpy as np
 
 from factor import NotPositiveDefiniteError
 from mace.errors import InputError
-from mace.genomic.covariate import with_j
-from mace.genomic.h_inverse import HInverseForm
-from mace.genomic.markers import MarkerForm
-from mace.genomic.relationships import ChangedRelationships, GenomicRelationships
-from mace.genomic.unsymmetric import UnsymmetricForm
 from mace.mixed.solving import Solved, prefers_direct, solve_directly
+from mace.national.covariate import with_j
 from mace.national.forms import RegularForm
 from mace.national.groups import GroupConstraint
+from mace.national.h_inverse import HInverseForm
 from mace.national.iteration import solve_form
+from mace.national.markers import MarkerForm
 from mace.national.model import AnimalModel, build_equations
-from mace.national.options import Options
+from mace.national.relationships import ChangedRelationships, GenomicRelationships
 from mace.national.solvers import solve_iteratively
+from mace.national.unsymmetric import UnsymmetricForm
+from mace.options.national import Options
 from mace.phases import Phases
 from ordering.kernel import Array
 
@@ -37,40 +37,51 @@ class SingleStep:
 
 
 @dataclass(frozen=True)
-class ModelSolution:
-    model: AnimalModel  # with J as its last fixed effect, if there is one
-    solved: Solved  # in the regular form
-    n_equations: int
-    n_zeroed: int  # of the groups' equations
-    j: Array | None  # of each node
-    marker_effects: Array | None
+class Formulation:
+    """A model's equations, ready to be solved."""
 
-    @property
-    def merits(self) -> Array:
-        """Nodes x genetic effects. The direct ones include J's effect."""
-        model, x = self.model, self.solved.x
+    form: RegularForm  # its model has J as the last fixed effect, if there is one
+    constraint: GroupConstraint | None
+    j: Array | None  # of each node
+
+    def merits(self, x: Array) -> Array:
+        """From a solution of the regular form: nodes x genetic effects, with J's effect."""
+        model = self.form.model
         merits, t = model.by_node(x).copy(), model.n_traits
         if self.j is not None:
             merits[:, :t] += np.outer(self.j, x[model.n_fixed - t : model.n_fixed])
         return merits
 
 
+@dataclass(frozen=True)
+class ModelSolution(Formulation):
+    solved: Solved  # in the regular form
+    marker_effects: Array | None
+
+
+def formulate(model: AnimalModel, genomic: SingleStep | None) -> Formulation:
+    j = None
+    if genomic and genomic.j_covariate:
+        assert isinstance(genomic.relationships, GenomicRelationships)
+        model, j = with_j(model, genomic.relationships)
+    equations = build_equations(model)
+    grouped = model.fixed_groups and model.lineage.n_groups
+    constraint = GroupConstraint(model, equations) if grouped else None
+    form = (
+        _FORMS[genomic.form](model, equations, genomic.relationships)
+        if genomic
+        else RegularForm(model, equations)
+    )
+    return Formulation(form, constraint, j)
+
+
 def solve_model(
     model: AnimalModel, genomic: SingleStep | None, options: Options, phases: Phases
 ) -> ModelSolution:
-    j = markers = None
     with phases("building", "the equations"):
-        if genomic and genomic.j_covariate:
-            assert isinstance(genomic.relationships, GenomicRelationships)
-            model, j = with_j(model, genomic.relationships)
-        equations = build_equations(model)
-        grouped = model.fixed_groups and model.lineage.n_groups
-        constraint = GroupConstraint(model, equations) if grouped else None
-        form = (
-            _FORMS[genomic.form](model, equations, genomic.relationships)
-            if genomic
-            else RegularForm(model, equations)
-        )
+        formulation = formulate(model, genomic)
+    form, constraint, markers = formulation.form, formulation.constraint, None
+    model, equations = form.model, form.equations
 
     solver, iteration = options.solver, options.iteration
     general = genomic or options.has_garricks
@@ -105,6 +116,4 @@ def solve_model(
         )
     if constraint:
         constraint.apply(solved.x)
-    return ModelSolution(
-        model, solved, form.size, len(constraint.zeroed) if constraint else 0, j, markers
-    )
+    return ModelSolution(form, constraint, formulation.j, solved, markers)

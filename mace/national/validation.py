@@ -1,28 +1,35 @@
 """Cross-validation: how well the merits of animals whose records are hidden predict them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from mace.errors import InputError
 from mace.national.model import AnimalModel
-from mace.national.options import Options
 from mace.national.solution import ModelSolution, SingleStep, solve_model
+from mace.options.national import Options
 from mace.phases import Phases
 from ordering.kernel import Array
 
 _FEWEST = 3  # animals in a fold
 
 
+class Ability(NamedTuple):
+    model: str
+    trait: int
+    fold: int  # from 1
+    records: int
+    predictive_ability: float  # NaN where it has no meaning
+
+
 def cross_validate(
     model: AnimalModel,
     whole: ModelSolution,
     genomic: SingleStep | None,
-    traits: list[str],
     options: Options,
     phases: Phases,
-) -> pl.DataFrame:
+) -> list[Ability]:
     """Predictive ability is the correlation with the records, corrected by the `whole` solution.
 
     The folds are of animals, so that an animal's records are hidden together.
@@ -41,24 +48,17 @@ def cross_validate(
         for hidden in range(n_folds):
             with phases("cross-validating", f"the {name} model, fold {hidden + 1}"):
                 training = model.with_records(fold != hidden)
-                merits = solve_model(
-                    training, each, replace(options, reliability=None), Phases(None)
-                ).merits
-            for k, trait in enumerate(traits):
+                fit = solve_model(training, each, replace(options, reliability=None), Phases(None))
+                merits = fit.merits(fit.solved.x)
+            for k in range(model.n_traits):
                 tested = (fold == hidden) & ~np.isnan(corrected[:, k])
-                pair = pl.DataFrame(
-                    {"merit": merits[model.nodes[0, tested], k], "y": corrected[tested, k]}
-                )
-                ability = pair.select(pl.corr("merit", "y")).item()
-                rows.append((name, trait, hidden + 1, len(pair), ability))
-    columns = {
-        "model": pl.String,
-        "trait": pl.String,
-        "fold": pl.Int64,
-        "records": pl.Int64,
-        "predictive_ability": pl.Float64,
-    }
-    return pl.DataFrame(rows, schema=columns, orient="row").fill_nan(None)
+                ability = _correlation(merits[model.nodes[0, tested], k], corrected[tested, k])
+                rows.append(Ability(name, k, hidden + 1, int(tested.sum()), ability))
+    return rows
+
+
+def _correlation(x: Array, y: Array) -> float:
+    return float(np.corrcoef(x, y)[0, 1]) if len(x) > 1 and np.ptp(x) and np.ptp(y) else np.nan
 
 
 def _corrected(model: AnimalModel, whole: ModelSolution) -> Array:

@@ -6,9 +6,8 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.interbull import ID
 from mace.pedigrees.faults import offspring_counts
-from mace.pedigrees.ids import positions
+from mace.pedigrees.ids import INTERNATIONAL_ID, positions
 from mace.pedigrees.links import Links
 from ordering.kernel import Array, kernel
 
@@ -84,7 +83,7 @@ def _years_and_origins(links: Links, order: Array) -> tuple[Array, pl.Series]:
             "years like 1987, and a column country for the origins"
         )
     year[links.n_named :] = np.nan
-    in_id = links.ids.str.extract(f"^({ID})$").str.slice(3, 3)
+    in_id = links.ids.str.extract(f"^({INTERNATIONAL_ID})$").str.slice(3, 3)
     origins = links.column("country").fill_null(in_id)
     names = origins.drop_nulls().unique().sort()
     origin = positions(origins, names)

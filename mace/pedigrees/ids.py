@@ -6,6 +6,8 @@ import polars as pl
 from mace.errors import warn
 from ordering.kernel import Array
 
+INTERNATIONAL_ID = r"[A-Z]{3}[A-Z0-9]{3}[MF][A-Z0-9]{12}"  # breed, country, sex and number
+
 
 def positions(names: pl.Series, among: pl.Series) -> Array:
     """Where each name stands in `among`, which repeats none; -1 if it is null or not there."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from mace.files.reading import ANCESTORS
+from mace.options.reading import ANCESTORS
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from factor.relationship.parents import with_ancestors
 from mace.errors import InputError
-from mace.files.reading import Reading
 from mace.limits import require_traceable
+from mace.options.reading import Reading
 from mace.pedigrees import faults
 from mace.pedigrees.grouping import with_made_groups
 from mace.pedigrees.lineage import Lineage, with_groups

@@ -4,7 +4,7 @@ import numpy as np
 
 from factor.relationship import extract
 from factor.relationship.gene_flow import flow_down
-from mace.genomic.genotypes import Genotypes, pack
+from mace.national.genotypes import Genotypes, pack
 from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array, kernel
 

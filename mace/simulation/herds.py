@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from factor.relationship.gene_flow import flow_down
-from mace.genomic.genotypes import Genotypes
+from mace.national.genotypes import Genotypes
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import Lineage, with_groups
 from mace.simulation.draws import breed_in_herds

@@ -1,1 +1,0 @@
-"""Many MACE runs at once, in local processes or on a Dask cluster."""

@@ -1,0 +1,34 @@
+"""What a function takes in place of a file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, TypeGuard
+
+import polars as pl
+
+from ordering.kernel import Array
+
+
+class PandasFrame(Protocol):
+    """Described here, as pandas need not be installed."""
+
+    @property
+    def iloc(self) -> Any: ...
+    @property
+    def columns(self) -> Any: ...
+
+
+class PandasSeries(Protocol):
+    """Or an index."""
+
+    def to_frame(self) -> Any: ...
+
+
+FilePath = str | os.PathLike[str]
+Source = FilePath | pl.DataFrame | PandasFrame
+AnimalList = Source | Sequence[str | int] | Array | pl.Series | PandasSeries
+Settings = FilePath | Mapping[str, Any]  # a TOML file, or its keys
+
+
+def is_path(source: object) -> TypeGuard[FilePath]:
+    return isinstance(source, str | os.PathLike)

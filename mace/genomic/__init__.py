@@ -1,1 +1,0 @@
-"""Single-step evaluation: genotypes, the matrix H, and three forms of its equations."""

@@ -1,0 +1,100 @@
+"""A model file's [genomic] section, joined to the pedigree."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mace.errors import InputError, warn
+from mace.files.genotypes import read_genotypes
+from mace.files.model import Genomic
+from mace.files.pedigree import read_animals
+from mace.files.table import Table, read_table
+from mace.national.genotypes import Genotypes
+from mace.national.relationships import ChangedRelationships, GenomicRelationships
+from mace.national.solution import SingleStep
+from mace.pedigrees.ids import positions
+from mace.pedigrees.lineage import Lineage
+from mace.pedigrees.pedigree import Pedigree
+from mace.phases import Phases
+
+
+@dataclass(frozen=True)
+class GenomicInputs:
+    single_step: SingleStep
+    snps: pl.Series | None
+    summary: dict[str, Any]  # for run.json
+
+
+def read_genomic(
+    section: Genomic, pedigree: Pedigree, lineage: Lineage, phases: Phases
+) -> GenomicInputs:
+    with phases("reading", "the genotypes"):
+        read = _changed if section.genotypes is None else _genotyped
+        return read(section, pedigree, lineage)
+
+
+def _genotyped(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> GenomicInputs:
+    assert section.genotypes is not None
+    file = read_genotypes(section.genotypes)
+    table, ids = file.ids, file.ids.ids("animal", required=True)
+    if section.cross_reference is not None:
+        columns = {"animal": "1", "genotype_id": "2"}
+        reference = read_table(section.cross_reference, "cross-reference", ["1", "2"], columns)
+        ids = _translated(table, ids, reference)
+    table.refuse(~ids.is_first_distinct(), ids, "is genotyped twice: keep one row")
+    animals = positions(ids, pedigree.ids)
+    table.refuse(
+        animals < 0,
+        ids,
+        "is genotyped but not in the pedigree: correct its id, or add it to the pedigree, with 0 "
+        "for unknown parents",
+    )
+    order = np.argsort(animals)
+    genotypes = Genotypes(file.packed.take(order, axis=1), len(file.snps))
+    dropped = int((~genotypes.used).sum())
+    if dropped == genotypes.n_snps:
+        raise InputError(f"no SNP of {table.name} varies: G needs animals whose genotypes differ")
+    summary = {
+        "form": section.form,
+        "genotyped": len(animals),
+        "snps_used": genotypes.n_snps - dropped,
+        "snps_without_calls": genotypes.without_calls,
+        "snps_without_variation": dropped - genotypes.without_calls,
+        "missing_calls": genotypes.missing_calls,
+        "blend": section.blend,
+    }
+    if dropped:
+        warn(
+            f"{dropped:,} of the {genotypes.n_snps:,} SNPs are dropped: "
+            f"{genotypes.without_calls:,} have no calls, and the others no variation"
+        )
+    nodes = lineage.n_groups + animals[order]
+    relationships = GenomicRelationships(lineage, nodes, genotypes, section.blend, section.tune)
+    single_step = SingleStep(relationships, section.form, section.j_covariate)
+    return GenomicInputs(single_step, file.snps, summary | {"tuning": relationships.tuning})
+
+
+def _translated(table: Table, ids: pl.Series, reference: Table) -> pl.Series:
+    known = reference.ids("genotype_id", required=True)
+    reference.refuse(~known.is_first_distinct(), known, "is repeated: keep one row")
+    rows = positions(ids, known)
+    table.refuse(rows < 0, ids, f"is not in the second column of {reference.name}: add it there")
+    return reference.ids("animal", required=True).gather(rows)
+
+
+def _changed(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> GenomicInputs:
+    nodes = lineage.n_groups + read_animals(section.animals, pedigree)
+    try:
+        delta = np.array(section.delta, dtype=float)
+    except (TypeError, ValueError):
+        delta = np.empty(0)
+    if delta.shape != (len(nodes), len(nodes)) or not np.allclose(delta, delta.T):
+        raise InputError(
+            f"[genomic] delta must be a symmetric matrix of numbers, with a row for each of its "
+            f"{len(nodes):,} animals"
+        )
+    summary = {"form": section.form, "genotyped": len(nodes)}
+    single_step = SingleStep(ChangedRelationships(lineage, nodes, delta), section.form, False)
+    return GenomicInputs(single_step, None, summary)

@@ -1,0 +1,117 @@
+"""The three files of a MACE run, joined into its model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from factor.memory import require_memory
+from mace.files.interbull import Choice
+from mace.files.parameters import LEAST_EIGENVALUE, Parameters, read_parameters
+from mace.files.pedigree import read_pedigree, warn_of_founders
+from mace.files.proofs import read_proofs
+from mace.international.bending import bend
+from mace.international.connections import common_bulls
+from mace.international.model import Model, Records
+from mace.international.within import deregress
+from mace.limits import require_few_groups, require_shallow
+from mace.options.international import ModelOptions
+from mace.options.reading import Reading
+from mace.pedigrees.ids import positions
+from mace.pedigrees.pedigree import Pedigree
+from mace.phases import Phases
+from ordering.kernel import Array
+
+BYTES_A_PROOF = 40  # in the passing arrays of a run
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A model with the names of its parts."""
+
+    model: Model
+    pedigree: Pedigree
+    parameters: Parameters  # as given
+    correlations: Array  # as used
+    common_bulls: Array
+    edc: Array  # of each record
+    national: Array | None  # the records' national proofs, if those were given
+
+    @property
+    def countries(self) -> pl.Series:
+        return self.parameters.countries
+
+    def bending(self) -> dict[str, Any]:
+        given = self.parameters.correlations
+        change = abs(self.correlations - given)
+        pair = np.unravel_index(np.argmax(change), change.shape)
+        return {
+            "smallest_eigenvalue": float(np.linalg.eigvalsh(given)[0]),
+            "largest_change": float(change.max()),
+            "between": " and ".join(self.countries.gather(list(map(int, pair))))
+            if change.any()
+            else None,
+        }
+
+
+def read_inputs(
+    sources: Mapping[str, Any],
+    options: ModelOptions,
+    reading: Reading,
+    phases: Phases,
+    *,
+    deregressed: bool = True,
+    for_reliabilities: bool = False,
+) -> Inputs:
+    """Without `deregressed`, national proofs stay as they are, which is enough to size a run."""
+    with phases("reading"):
+        choice = Choice(options.breed, options.trait)
+        trait_info = sources.get("trait_info")
+        parameters = read_parameters(
+            sources["parameters"],
+            reading.columns_of("parameters"),
+            bend=options.bend,
+            trait_info=trait_info,
+            choice=choice,
+        )
+        proven = read_proofs(
+            sources["proofs"],
+            parameters,
+            reading.columns_of("proofs"),
+            deregress=options.deregress,
+            choice=choice,
+        )
+        animals = read_pedigree(sources["pedigree"], reading, founders=proven.animal)
+        warn_of_founders(animals, proven.animal, f"bulls in {proven.source}")
+        _require_room(animals, len(parameters.countries), options)
+        if for_reliabilities:
+            require_shallow(animals.parents)
+        lineage = animals.lineage(inbreeding=options.inbreeding)
+    records = Records(
+        node=lineage.n_groups + positions(proven.animal, animals.ids),
+        country=proven.country,
+        value=proven.value,
+        variance=parameters.residual_variance[proven.country] / proven.edc,
+    )
+    common = common_bulls(records.node, records.country, len(parameters.countries))
+    correlations = parameters.correlations
+    if options.bend and np.linalg.eigvalsh(correlations)[0] < LEAST_EIGENVALUE:
+        correlations = bend(correlations, 1.0 + common * (options.bend_weights == "common-bulls"))
+    covariance = correlations * np.outer(parameters.scale, parameters.scale)
+    model = Model(lineage, records, covariance, options.groups == "fixed", options.group_ridge)
+    if proven.national and deregressed:
+        with phases("deregressing"):
+            model = replace(model, records=replace(records, value=deregress(model)))
+    national = proven.value if proven.national else None
+    return Inputs(model, animals, parameters, correlations, common, proven.edc, national)
+
+
+def _require_room(animals: Pedigree, n_countries: int, options: ModelOptions) -> None:
+    purpose = f"a proof for {len(animals.listed):,} animals in {n_countries} countries"
+    require_memory(
+        BYTES_A_PROOF * len(animals.ids) * n_countries, purpose, "use a machine with more memory"
+    )
+    if options.groups == "fixed":
+        require_few_groups(len(animals.group_names))

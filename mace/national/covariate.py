@@ -1,0 +1,35 @@
+"""J: a fixed covariate for the difference between the genotyped animals and the founders."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from factor import cholesky
+from mace.errors import InputError
+from mace.national.model import AnimalModel, Effect, build_equations
+from mace.national.relationships import GenomicRelationships
+from ordering.kernel import Array
+
+_INVISIBLE = 1e-9  # the share of J's sum of squares that the other fixed effects leave
+
+
+def with_j(model: AnimalModel, genomic: GenomicRelationships) -> tuple[AnimalModel, Array]:
+    """The model with J as its last fixed effect, and each node's J: 1 if genotyped, else B1."""
+    j = genomic.regress(np.ones((len(genomic.nodes), 1)))[:, 0]
+    covariate = Effect(np.zeros(len(model.observed), dtype=int), 1, j[model.nodes[0]])
+    extended = replace(model, fixed=[*model.fixed, covariate], has_j=True)
+
+    design = build_equations(replace(extended, random=[])).others[0].design
+    others, columns = (
+        design[:, : model.n_fixed],
+        design[:, model.n_fixed : extended.n_fixed].toarray(),
+    )
+    left = columns - others @ cholesky(others.T @ others, precision="double").solve(
+        others.T @ columns
+    )
+    if ((left**2).sum(axis=0) <= _INVISIBLE * (columns**2).sum(axis=0)).any():
+        raise InputError(
+            "the records cannot tell J from the other fixed effects, as when all recorded animals "
+            "are genotyped: remove j_covariate from [genomic]"
+        )
+    return extended, j

@@ -1,0 +1,82 @@
+"""The options of `mace blup`, checked before any data are read."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mace.errors import InputError, require_seed, require_stopping
+from mace.options.definition import OptionSet, option
+from mace.options.solving import MAX_ROUNDS, TOLERANCE, Rule
+
+Solver = Literal["auto", "direct", "pcg", "icd", "gauss-seidel"]
+Preconditioner = Literal["auto", "diagonal", "block-by-trait", "block"]
+Reliability = Literal["exact"]
+_TOLERANCES = {"estimated-error": 1e-3, "squared-residual": TOLERANCE**2}
+
+
+@dataclass(frozen=True)
+class Iteration:
+    absorb: bool
+    preconditioner: Preconditioner
+    rule: Rule
+    tolerance: float
+    max_rounds: int
+
+
+@dataclass(frozen=True)
+class Options(OptionSet):
+    reliability: Reliability | None = option(
+        None, "Also compute reliabilities and prediction error variances."
+    )
+    cross_validate: int | None = option(
+        None, "Also measure the predictive ability, by hiding each of this many folds.", "FOLDS"
+    )
+    seed: int = option(0, "The seed that deals the animals into folds.")
+    solver: Solver = option(
+        "auto",
+        "Factor the equations (direct), or iterate by preconditioned conjugate gradients (pcg), by "
+        "Ducrocq's method (icd) or by Gauss-Seidel. auto takes direct for a small model, else pcg.",
+    )
+    rule: Rule | None = option(
+        None, "The measure by which pcg stops. The default is preconditioned-residual."
+    )
+    tolerance: float | None = option(
+        None,
+        f"The value of that measure at which an iteration stops. The default is {TOLERANCE:g}, or "
+        f"{_TOLERANCES['estimated-error']:g} for estimated-error.",
+    )
+    max_rounds: int = option(MAX_ROUNDS, "The most iterations that a solver may take.")
+    preconditioner: Preconditioner = option(
+        "auto", "The preconditioner of pcg. auto takes an approximate factor along the pedigree."
+    )
+    absorb: bool = option(False, "Let pcg iterate with the fixed effects absorbed.")
+    relaxation: float | None = option(
+        None, "The share of each step that icd and gauss-seidel take, between 0 and 2."
+    )
+
+    @property
+    def has_garricks(self) -> bool:
+        return self.absorb or self.preconditioner != "auto" or self.rule is not None
+
+    @property
+    def iteration(self) -> Iteration:
+        rule: Rule = self.rule or "preconditioned-residual"
+        tolerance = _TOLERANCES.get(rule, TOLERANCE) if self.tolerance is None else self.tolerance
+        return Iteration(self.absorb, self.preconditioner, rule, tolerance, self.max_rounds)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_stopping(self.iteration.tolerance, self.max_rounds)
+        require_seed(self.seed)
+        if self.reliability and (self.solver not in ("auto", "direct") or self.has_garricks):
+            raise InputError("reliabilities need the factor: use --solver direct")
+        if self.has_garricks and self.solver not in ("auto", "pcg"):
+            raise InputError("--absorb, --preconditioner and --rule are for --solver pcg")
+        if self.absorb and self.preconditioner.startswith("block"):
+            raise InputError("absorbed fixed effects need no block: use --preconditioner diagonal")
+        if self.relaxation is not None:
+            if self.solver not in ("icd", "gauss-seidel"):
+                raise InputError("a relaxation is for --solver icd or gauss-seidel")
+            if not 0 < self.relaxation < 2:
+                raise InputError(f"the relaxation must lie between 0 and 2, not {self.relaxation}")
+        if self.cross_validate is not None and self.cross_validate < 2:
+            raise InputError(f"cross-validation needs 2 folds or more, not {self.cross_validate}")

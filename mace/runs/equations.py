@@ -1,0 +1,289 @@
+"""A model's equations, for a researcher's own ordering, preconditioner or solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from mace.errors import InputError
+from mace.files.model import read_model
+from mace.files.sources import Settings, Source
+from mace.inputs import international, national
+from mace.inputs.genomic import read_genomic
+from mace.international.equations import build_equations
+from mace.international.estimability import settled_solution
+from mace.international.reductions import Reductions
+from mace.mixed.preconditioner import pedigree_preconditioner
+from mace.national.iteration import System
+from mace.national.solution import formulate
+from mace.national.solvers import national_operators
+from mace.options.definition import takes
+from mace.options.international import BendWeights, Groups, ModelOptions, Reduce
+from mace.options.reading import Columns, Reading
+from mace.phases import Phases, Progress
+from mace.reports.international import Names
+from mace.reports.national import by_animal, effect_labels
+from ordering.kernel import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Mixed model equations, `matrix @ x = rhs`. Each part is built when it is first used.
+
+    They come from `international_equations` and `national_equations`. The matrix is symmetric and
+    positive semidefinite. Where it is singular, `back_solve` gives the same result for every
+    solution.
+
+    Attributes
+    ----------
+    rhs : numpy.ndarray
+        The right-hand side.
+    """
+
+    rhs: Array
+    _matrix: Callable[[], sparse.csr_array]
+    _labels: Callable[[], pl.DataFrame]
+    _operator: Callable[[], LinearOperator]
+    _preconditioner: Callable[[], LinearOperator]
+    _results: Callable[[Array], pl.DataFrame]
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The coefficient matrix, with both its triangles."""
+        return self._matrix()
+
+    @cached_property
+    def labels(self) -> pl.DataFrame:
+        """A row for each equation, in their order, that says whose it is."""
+        return self._labels()
+
+    @cached_property
+    def operator(self) -> LinearOperator:
+        """The product with the matrix, as a pass over the data. No matrix is formed."""
+        return self._operator()
+
+    @cached_property
+    def preconditioner(self) -> LinearOperator:
+        """The approximate inverse that our own PCG uses. No matrix is formed."""
+        return self._preconditioner()
+
+    def back_solve(self, x: ArrayLike) -> pl.DataFrame:
+        """Turn a solution of the equations into every animal's proofs or breeding values.
+
+        Parameters
+        ----------
+        x : array_like
+            A number for each equation. It is taken as it is, so the results of a solver that
+            stopped early can be looked at too.
+
+        Returns
+        -------
+        polars.DataFrame
+            The table of international.csv, or of breeding_values.csv.
+
+        Raises
+        ------
+        InputError
+            If `x` has the wrong length, or is not finite.
+
+        Examples
+        --------
+        >>> import factor
+        >>> import mace
+        >>> data = mace.simulate("fikse-small", scale=0.01)
+        >>> e = mace.international_equations(data.pedigree, data.proofs, data.parameters)
+        >>> len(e.back_solve(factor.cholesky(e.matrix).solve(e.rhs))) == len(data.pedigree)
+        True
+        """
+        n = len(self.rhs)
+        try:
+            solution = np.array(x, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"back_solve needs a vector of {n:,} numbers. SciPy's cg returns a pair: give "
+                "its first part"
+            ) from None
+        if solution.shape not in ((n,), (n, 1)):
+            raise InputError(f"there are {n:,} equations, and x has the shape {solution.shape}")
+        if not np.isfinite(solution).all():
+            raise InputError(
+                "x is not finite: if the matrix is singular, solve with factor.cholesky or with "
+                "conjugate gradients"
+            )
+        return self._results(solution.ravel())
+
+    def __repr__(self) -> str:
+        return f"<Equations in {len(self.rhs):,} unknowns>"
+
+
+@takes(ModelOptions, Reading)
+def international_equations(
+    pedigree: Source,
+    proofs: Source,
+    parameters: Source,
+    *,
+    trait_info: Source | None = None,
+    groups: Groups = ModelOptions.groups,
+    group_ridge: float | None = ModelOptions.group_ridge,
+    inbreeding: bool = ModelOptions.inbreeding,
+    breed: str | None = ModelOptions.breed,
+    trait: str | None = ModelOptions.trait,
+    deregress: bool = ModelOptions.deregress,
+    bend: bool = ModelOptions.bend,
+    bend_weights: BendWeights = ModelOptions.bend_weights,
+    reduce: Reduce = ModelOptions.reduce,
+    columns: Columns | None = Reading.columns,
+    group_prefix: str | None = Reading.group_prefix,
+    selfing: bool = Reading.selfing,
+    make_groups: int | None = Reading.make_groups,
+    progress: Progress | None = None,
+) -> Equations:
+    """Build the MACE equations that `solve` would solve.
+
+    Parameters
+    ----------
+    pedigree, proofs, parameters : path or frame
+        As for `solve`.
+    trait_info : path or frame, optional
+        As for `solve`.
+    {options}
+
+    Returns
+    -------
+    Equations
+        The countries' means come first, then the groups, and then the animals that the reductions
+        leave, parents first. The labels have the columns effect, id and country. Fixed groups
+        make the matrix singular, and so does a country without records.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. Input that is only doubtful gives an `InputWarning`.
+    MemoryError
+        If the work would not fit.
+
+    Examples
+    --------
+    >>> import mace
+    >>> from scipy.sparse.linalg import cg
+    >>> data = mace.simulate("fikse-small", scale=0.01)
+    >>> e = mace.international_equations(data.pedigree, data.proofs, data.parameters)
+    >>> x, failed = cg(e.operator, e.rhs, M=e.preconditioner, rtol=1e-10)
+    >>> failed, e.labels.row(0), e.back_solve(x).columns[:3]
+    (0, ('mean', None, 'C1'), ['animal', 'C1', 'C2'])
+    """
+    chosen, reading, phases = ModelOptions.of(locals()), Reading.of(locals()), Phases(progress)
+    sources: dict[str, Any] = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
+    inputs = international.read_inputs(
+        sources | {"trait_info": trait_info}, chosen, reading, phases
+    )
+    names = Names(inputs.model, inputs.pedigree, inputs.countries)
+    with phases("building", "the equations"):
+        equations = build_equations(inputs.model, Reductions.parse(reduce))
+    mixed = equations.mixed
+
+    def results(x: Array) -> pl.DataFrame:
+        means, merits, _ = settled_solution(equations, x)
+        return names.by_animal(means + merits)
+
+    return Equations(
+        mixed.rhs,
+        lambda: mixed.matrix,
+        partial(names.of_equations, equations),
+        lambda: mixed.operator,
+        partial(pedigree_preconditioner, mixed),
+        results,
+    )
+
+
+@takes(Reading)
+def national_equations(
+    model: Settings,
+    *,
+    columns: Columns | None = Reading.columns,
+    group_prefix: str | None = Reading.group_prefix,
+    selfing: bool = Reading.selfing,
+    make_groups: int | None = Reading.make_groups,
+    progress: Progress | None = None,
+) -> Equations:
+    """Build the mixed model equations of a national animal model.
+
+    A single-step model gives those with the inverse of H, whatever its `form`, as the other forms
+    have no sparse matrix.
+
+    Parameters
+    ----------
+    model : path or dict
+        As for `blup`.
+    {options}
+
+    Returns
+    -------
+    Equations
+        The fixed effects come first, then the other random effects, the groups, and the animals,
+        parents first. The labels have the columns kind, effect, level and trait. Each trait's
+        records are centred on their mean. Two fixed classes, or fixed groups, make the matrix
+        singular.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. Input that is only doubtful gives an `InputWarning`.
+    MemoryError
+        If the work would not fit.
+
+    Examples
+    --------
+    >>> import mace
+    >>> import polars as pl
+    >>> from scipy.sparse.linalg import spsolve
+    >>> e = mace.national_equations({
+    ...     "pedigree": pl.DataFrame({"animal": ["c", "d"], "sire": ["a", "b"], "dam": None}),
+    ...     "data": pl.DataFrame({"animal": ["c", "d"], "gain": [5.0, 3.0]}),
+    ...     "traits": ["gain"],
+    ...     "residual": [[3.0]],
+    ...     "genetic": {"columns": ["animal"], "covariance": [[1.0]]},
+    ... })
+    >>> e.labels["level"].to_list()
+    [None, 'a', 'c', 'b', 'd']
+    >>> e.back_solve(spsolve(e.matrix, e.rhs))["gain"].round(3).to_list()
+    [0.25, -0.25, 0.125, -0.125]
+    """
+    phases, file = Phases(progress), read_model(model)
+    if file.genomic and file.genomic.genotypes is None:
+        raise InputError("the equations of a single-step model need genotypes, in place of delta")
+    with phases("reading"):
+        inputs = national.read_inputs(file, national.reading_for(file, locals()))
+    single_step, pedigree = None, inputs.pedigree
+    if file.genomic:
+        section = replace(file.genomic, form="h-inverse")
+        single_step = read_genomic(section, pedigree, inputs.model.lineage, phases).single_step
+    with phases("building", "the equations"):
+        formulation = formulate(inputs.model, single_step)
+    form = formulation.form
+
+    @cache
+    def operators() -> tuple[LinearOperator, LinearOperator]:
+        if single_step:
+            return System(form, absorb=False).operator, form.preconditioner()
+        return national_operators(form.model, form.equations)
+
+    def results(x: Array) -> pl.DataFrame:
+        if formulation.constraint:
+            formulation.constraint.apply(x)
+        return by_animal(file, pedigree, formulation.merits(x))
+
+    return Equations(
+        form.equations.rhs,
+        lambda: form.stored().matrix,
+        partial(effect_labels, file, form.model, inputs.levels, pedigree, animals=True),
+        lambda: operators()[0],
+        lambda: operators()[1],
+        results,
+    )

@@ -1,0 +1,110 @@
+"""One job: whether it is up to date, the memory it will take, and running it."""
+
+import json
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mace.errors import ConvergenceError, InputError, InputWarning
+from mace.files.jobs import Job
+from mace.files.output import checksums, versions
+from mace.inputs.international import BYTES_A_PROOF, read_inputs
+from mace.international.equations import build_equations
+from mace.international.reductions import Reductions
+from mace.mixed.solving import predicted_tail, prefers_direct
+from mace.options.international import Options
+from mace.options.reading import Reading
+from mace.phases import Phases
+from mace.runs.solve import solve
+
+Outcome = dict[str, Any]
+
+# Bytes, measured on the simulated populations and rounded up.
+PROCESS = 350_000_000
+_A_BYTE_OF_INPUT = 24
+_AN_ENTRY = {"pcg": 60, "direct": 400}  # of the terms of the equations
+_A_PAIR_IN_THE_TAIL = {None: 8, "exact": 16, "fast": 20}
+
+_one_at_a_time = threading.Lock()  # a Dask worker has threads, and warnings belong to the process
+
+
+def is_up_to_date(job: Job, folder: Path, known: dict[Path, str | None]) -> bool:
+    """Its results are whole, and of these inputs, options and version. `known` caches checksums."""
+    for path in set(job.sources.values()) - set(known):
+        known[path] = checksums({"": path}).get("")
+    chosen, reading = Options.of(job.options), Reading.of(job.options)
+    try:
+        run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        return bool(
+            run["options"] == asdict(chosen) | asdict(reading)
+            and run["checksums"] == {role: known[path] for role, path in job.sources.items()}
+            and run["versions"].get("sparse-mace") == versions().get("sparse-mace")
+            and all((folder / name).stat().st_size == size for name, size in run["bytes"].items())
+        )
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return False
+
+
+def reading_memory(job: Job) -> int:
+    """A bound from the files' sizes alone, under which the job can be read and sized."""
+    packed = {".gz": 6, ".xlsx": 6, ".parquet": 6}
+    sizes = [
+        p.stat().st_size * packed.get(p.suffix, 1) for p in job.sources.values() if p.is_file()
+    ]
+    return PROCESS + _A_BYTE_OF_INPUT * sum(sizes)
+
+
+def size(job: Job) -> Outcome:
+    """The job's predicted peak of memory, from its equations' counts."""
+
+    def work() -> Outcome:
+        chosen, reading = Options.of(job.options), Reading.of(job.options)
+        inputs = read_inputs(job.sources, chosen, reading, Phases(None), deregressed=False)
+        equations = build_equations(inputs.model, Reductions.parse(chosen.reduce)).mixed
+        direct = chosen.solver == "direct" or (
+            chosen.solver == "auto" and (chosen.asks_for_factor or prefers_direct(equations))
+        )
+        entries = sum(term.design.nnz + term.precision.nnz for term in equations.terms)
+        needed: float = PROCESS + _AN_ENTRY["direct" if direct else "pcg"] * entries
+        needed += (
+            BYTES_A_PROOF
+            * inputs.model.lineage.size
+            * len(inputs.countries)
+            * (3 if chosen.reliability else 1)
+        )
+        needed += direct * _A_PAIR_IN_THE_TAIL[chosen.reliability] * predicted_tail(equations) ** 2
+        return {"status": "sized", "memory": max(int(needed), reading_memory(job))}
+
+    return _guarded(work)
+
+
+def run(job: Job, folder: Path) -> Outcome:
+    def work() -> Outcome:
+        began = time.perf_counter()
+        arguments: dict[str, Any] = job.sources | job.options
+        record = solve(**arguments, out=folder).run
+        seconds = round(time.perf_counter() - began, 3)
+        return {"status": "solved", "equations": record["sizes"]["equations"], "seconds": seconds}
+
+    return _guarded(work)
+
+
+def _guarded(work: Callable[[], Outcome]) -> Outcome:
+    with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            outcome = work()
+        except (InputError, ConvergenceError, MemoryError) as error:
+            return failure(str(error) or "out of memory")
+        except OSError as error:
+            return failure(f"could not write the results ({error}): free some space")
+    messages = [str(each.message) for each in caught if each.category is InputWarning]
+    return outcome | {"message": "\n".join(messages) or None}
+
+
+def failure(message: str) -> Outcome:
+    return {"status": "failed", "message": message}

@@ -1,0 +1,283 @@
+"""`mace.solve`: a MACE run, from its inputs to its results."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from factor import Factor, NotPositiveDefiniteError
+from mace.errors import ConvergenceError, InputError
+from mace.files.matrices import matrix_market
+from mace.files.output import Content, Output, checksums, describe, for_spreadsheet, versions
+from mace.files.pedigree import read_animals
+from mace.files.sources import AnimalList, FilePath, Source
+from mace.inputs.international import Inputs, read_inputs
+from mace.international.equations import Equations, build_equations
+from mace.international.estimability import Estimable, settled_solution
+from mace.international.reductions import Reductions
+from mace.international.reliability import prediction_errors
+from mace.limits import is_shallow
+from mace.mixed.solving import Solved, prefers_direct, solve_by_pcg, solve_directly
+from mace.options.definition import takes
+from mace.options.international import BendWeights, Groups, Options, Reduce, Reliability, Solver
+from mace.options.reading import Columns, Reading
+from mace.options.solving import Engine, Ordering, Precision
+from mace.pedigrees.variances import merit_variance
+from mace.phases import Phases, Progress
+from mace.reports.international import Names, proof_tables
+from mace.runs.results import short_repr
+from ordering.kernel import Array
+
+_TABLES = ("international", "effects", "estimable", "pev", "pev_se", "reliability", "deregressed")
+_FOR_PEOPLE = ("common_bulls", "conversions", "correlations")
+_REPORT = "report.html"
+_EQUATION_FILES = ("equations.mtx", "rhs.mtx", "equations.csv")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The results of `solve`. Each table is the CSV file of its name, or None if not asked for.
+
+    Attributes
+    ----------
+    run : dict
+        The record run.json: options, sizes, times and the solver's choices.
+    international : polars.DataFrame
+        Every animal's proof, with a column a country.
+    effects : polars.DataFrame
+        The solutions of the countries' means and of the groups.
+    estimable, pev, pev_se, reliability : polars.DataFrame or None
+        Laid out as the proofs: whether the records determine each, its prediction error variance,
+        the standard error of a sampled one, and its reliability.
+    deregressed : polars.DataFrame or None
+        The records that national proofs were turned into.
+    common_bulls, conversions, correlations : polars.DataFrame or None
+        For each pair of countries: the bulls proven in both, the equation that converts proofs,
+        and the correlation after bending.
+    """
+
+    run: dict[str, Any]
+    international: pl.DataFrame
+    effects: pl.DataFrame
+    estimable: pl.DataFrame | None = None
+    pev: pl.DataFrame | None = None
+    pev_se: pl.DataFrame | None = None
+    reliability: pl.DataFrame | None = None
+    deregressed: pl.DataFrame | None = None
+    common_bulls: pl.DataFrame | None = None
+    conversions: pl.DataFrame | None = None
+    correlations: pl.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        animals, columns = self.international.shape
+        return short_repr(self, f"{animals:,} animals in {columns - 1} countries")
+
+
+@takes(Options, Reading)
+def solve(
+    pedigree: Source,
+    proofs: Source,
+    parameters: Source,
+    *,
+    out: FilePath | None = None,
+    animals: AnimalList | None = None,
+    trait_info: Source | None = None,
+    groups: Groups = Options.groups,
+    group_ridge: float | None = Options.group_ridge,
+    inbreeding: bool = Options.inbreeding,
+    breed: str | None = Options.breed,
+    trait: str | None = Options.trait,
+    deregress: bool = Options.deregress,
+    bend: bool = Options.bend,
+    bend_weights: BendWeights = Options.bend_weights,
+    reduce: Reduce = Options.reduce,
+    reliability: Reliability | None = Options.reliability,
+    report: bool = Options.report,
+    save_equations: bool = Options.save_equations,
+    solver: Solver = Options.solver,
+    ordering: Ordering = Options.ordering,
+    engine: Engine = Options.engine,
+    precision: Precision = Options.precision,
+    tolerance: float = Options.tolerance,
+    max_rounds: int = Options.max_rounds,
+    seed: int = Options.seed,
+    columns: Columns | None = Reading.columns,
+    group_prefix: str | None = Reading.group_prefix,
+    selfing: bool = Reading.selfing,
+    make_groups: int | None = Reading.make_groups,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Give every animal a proof in every country, by MACE.
+
+    Parameters
+    ----------
+    pedigree : path or frame
+        The columns animal, sire and dam, or animal, sire and mgs; or Interbull's file 200. A frame
+        may be from polars or pandas.
+    proofs : path or frame
+        The columns animal, country, edc and drp; or Interbull's file 300.
+    parameters : path or frame
+        The columns country, sire_sd and h2, and a column of genetic correlations a country.
+    out : path, optional
+        A folder to write the results in.
+    animals : path, frame or list of ids, optional
+        Compute reliabilities only for these.
+    trait_info : path or frame, optional
+        Interbull's file 301, or a table of heritabilities.
+    {options}
+
+    Returns
+    -------
+    Evaluation
+        The proofs are its `international`.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. Input that is only doubtful gives an `InputWarning`.
+    ConvergenceError
+        If the solver falls short of a solution.
+    MemoryError
+        If the work would not fit.
+
+    Examples
+    --------
+    >>> import mace
+    >>> data = mace.simulate("fikse-small", scale=0.01)
+    >>> result = mace.solve(data.pedigree, data.proofs, data.parameters)
+    >>> result.international.columns
+    ['animal', 'C1', 'C2', 'C3', 'C4', 'C5', 'C6', 'C7']
+    """
+    chosen, reading, phases = Options.of(locals()), Reading.of(locals()), Phases(progress)
+    if animals is not None and reliability is None:
+        raise InputError("a list of animals limits the reliabilities: add --reliability exact")
+    if (save_equations or report) and out is None:
+        raise InputError("a report and saved equations need a folder: give `out`")
+    sources: dict[str, Any] = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
+    sources |= {"animals": animals, "trait_info": trait_info}
+    written = [*(f"{name}.csv" for name in (*_TABLES, *_FOR_PEOPLE)), *_EQUATION_FILES, _REPORT]
+    output = None if out is None else Output(out, written, sources.values())
+
+    run: dict[str, Any] = {
+        "options": asdict(chosen) | asdict(reading),
+        "inputs": describe(sources),
+        "checksums": checksums(sources),
+        "versions": versions(),
+    }
+    inputs = read_inputs(sources, chosen, reading, phases, for_reliabilities=bool(reliability))
+    names = Names(inputs.model, inputs.pedigree, inputs.countries)
+    wanted = inputs.pedigree.listed if animals is None else read_animals(animals, inputs.pedigree)
+    with phases("building", "the equations"):
+        equations = build_equations(inputs.model, Reductions.parse(reduce))
+    run |= {"sizes": _sizes(inputs, equations), "seconds": phases.seconds}
+    cheap = report and solver != "pcg" and prefers_direct(equations.mixed)
+    if cheap and not reliability and is_shallow(inputs.pedigree.parents):
+        chosen = replace(chosen, reliability="fast")
+    solved = _solve(names, equations, chosen, phases)
+    run |= {"solver": solved.report, "residual": solved.residual}
+    with phases("back-solving"):
+        means, merits, estimable = settled_solution(equations, solved.x)
+        tables = proof_tables(names, means, merits, estimable)
+    tables["common_bulls"] = names.by_pair(inputs.common_bulls)
+    if inputs.national is not None:
+        tables["deregressed"] = names.by_record(inputs.edc)
+    if bend:
+        run["bending"] = inputs.bending()
+        tables["correlations"] = names.by_pair(inputs.correlations)
+    if chosen.reliability and solved.factor:
+        with phases("reliabilities"):
+            tables |= _error_tables(
+                names, equations, solved.factor, estimable, wanted, chosen, phases, run
+            )
+
+    if output is not None:
+        files: dict[str, Content] = {
+            f"{name}.csv": for_spreadsheet(table) if name in _FOR_PEOPLE else table
+            for name, table in tables.items()
+        }
+        if report:
+            from mace.reports.page import render  # matplotlib is slow to import
+
+            with phases("reporting"):
+                page = render(names, inputs.parameters, inputs.edc, inputs.national, tables, run)
+            files[_REPORT] = lambda path: path.write_text(page, encoding="utf-8")
+        if save_equations:
+            files |= _equation_files(names, equations)
+        output.write(files, run, phases)
+    return Evaluation(run, **tables)
+
+
+def _sizes(inputs: Inputs, equations: Equations) -> dict[str, int]:
+    return {
+        "animals": len(inputs.pedigree.listed),
+        "groups": inputs.model.lineage.n_groups,
+        "countries": len(inputs.countries),
+        "records": len(inputs.model.records.node),
+        "bulls_added_as_founders": inputs.pedigree.n_added,
+        "equations": equations.size,
+    }
+
+
+def _solve(names: Names, equations: Equations, options: Options, phases: Phases) -> Solved:
+    mixed, auto = equations.mixed, options.solver == "auto"
+    if options.solver == "pcg" or (
+        auto and not options.asks_for_factor and not prefers_direct(mixed)
+    ):
+        try:
+            return solve_by_pcg(mixed, phases, options.tolerance, options.max_rounds)
+        except ConvergenceError:
+            if not auto:
+                raise
+    needs_double = options.groups == "fixed" or options.reliability
+    precision = "double" if options.precision == "auto" and needs_double else options.precision
+    try:
+        return solve_directly(
+            mixed, phases, options.ordering, options.engine, precision, options.seed
+        )
+    except NotPositiveDefiniteError as error:
+        effect, name, country = names.of_equations(equations).row(error.equation)
+        raise InputError(
+            f"the equations are indefinite at {effect} {name or ''} in {country}: look for "
+            "extreme weights, and for correlations too near to singular"
+        ) from None
+
+
+def _error_tables(
+    names: Names,
+    equations: Equations,
+    factor: Factor,
+    estimable: Estimable,
+    animals: Array,
+    options: Options,
+    phases: Phases,
+    run: dict[str, Any],
+) -> dict[str, pl.DataFrame]:
+    nodes, exact = names.nodes(animals), options.reliability == "exact"
+    errors = prediction_errors(
+        equations, factor, estimable, nodes, exact=exact, seed=options.seed, advance=phases.advance
+    )
+    model = names.model
+    of_group = np.diag(model.group_covariance) * (not model.fixed_groups)
+    variance = merit_variance(model.lineage, nodes, np.diag(model.genetic_covariance), of_group)
+    reliability = np.clip(1 - errors.pev / variance, 0, 1)
+    tables = {"pev": errors.pev, "reliability": reliability}
+    if not exact:
+        tables["pev_se"] = errors.standard_error
+        sampled = errors.standard_error > 0
+        relative = errors.standard_error[sampled] / errors.pev[sampled]
+        run["sampling"] = {
+            "samples": errors.samples,
+            "share_sampled": float(sampled.mean()),
+            "mean_relative_standard_error": float(relative.sum()) / max(1, len(relative)),
+        }
+    return {name: names.by_country(animals, values) for name, values in tables.items()}
+
+
+def _equation_files(names: Names, equations: Equations) -> dict[str, Content]:
+    contents = (
+        matrix_market(equations.mixed.matrix),
+        matrix_market(equations.mixed.rhs[:, None], symmetric=False),
+        names.of_equations(equations).with_row_index("equation", offset=1),
+    )
+    return dict(zip(_EQUATION_FILES, contents, strict=True))

@@ -1,0 +1,394 @@
+import gzip
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mace
+from factor.iterative import PCG_RULES
+from mace.files.genotypes import read_genotypes
+from mace.national import genotypes as packed
+from mace.national.forms import RegularForm
+from mace.national.iteration import System
+from mace.national.model import Effect, build_equations
+from mace.simulation.herds import simulate_genotyped_scores, simulate_scores
+from tests.mace.national_cases import assert_within, random_model
+from tests.reference.genomic import centred, h_matrix, vanraden
+from tests.reference.international import in_order, random_case
+from tests.reference.national import gls
+from tests.reference.relationship import tabular
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*SNPs are dropped")
+FORMS = ["h-inverse", "unsymmetric", "marker-effects"]
+
+
+def random_calls(rng, animals, snps):
+    calls = rng.binomial(2, rng.uniform(0.1, 0.9, snps), (animals, snps)).astype(float)
+    calls[rng.random(calls.shape) < 0.05] = np.nan
+    calls[:, 1], calls[:, 2], calls[:2, 0] = np.nan, 1, (0, 2)
+    return calls
+
+
+def single_step(
+    seed,
+    traits=1,
+    maternal=False,
+    repeated=False,
+    groups=None,
+    snps=30,
+    blend=0.05,
+    tune=False,
+    j=False,
+):
+    """A model without its form, the arguments of its twin, and every animal's J."""
+    model, twin = random_model(seed, traits, maternal, repeated, groups)
+    rng, case = (
+        np.random.default_rng(seed),
+        random_case(seed, n=70, groups=3 * bool(groups), reach=40),
+    )
+    genotyped, calls = rng.permutation(70)[:25], random_calls(rng, 25, snps)
+    frame = pl.DataFrame(calls).insert_column(0, pl.Series("id", [f"a{i}" for i in genotyped]))
+    model["genomic"] = {"genotypes": frame, "blend": blend, "tune": tune, "j_covariate": j}
+    a = tabular(case.sire, case.dam)
+    a22 = a[np.ix_(genotyped, genotyped)]
+    twin["a"] += h_matrix(a, genotyped, vanraden(calls, a22, blend, tune)) - a
+    return model, twin, a[:, genotyped] @ np.linalg.solve(a22, np.ones(25))
+
+
+def in_form(model, form):
+    return model | {"genomic": model["genomic"] | {"form": form}}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@settings(max_examples=20)
+@given(
+    st.integers(0, 999),
+    st.integers(1, 3),
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([None, "random"]),
+    st.sampled_from([5, 83]),
+    st.sampled_from([0, 0.05, 0.6]),
+    st.booleans(),
+)
+def test_each_form_equals_gls_on_a_dense_h(
+    form, seed, traits, maternal, repeated, groups, snps, blend, tune
+):
+    blend = blend or 0.01 * (form == "h-inverse")
+    model, twin, _ = single_step(seed, traits, maternal, repeated, groups, snps, blend, tune)
+    assert_within(in_order(mace.blup(in_form(model, form)).breeding_values), gls(**twin)[0], 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_reliabilities_are_those_of_a_dense_h(seed):
+    model, twin, _ = single_step(seed, 2, seed > 0, groups="random", tune=True)
+    result, (values, pev) = mace.blup(model, reliability="exact"), gls(**twin)
+    assert_within(in_order(result.breeding_values), values, 1e-8)
+    np.testing.assert_allclose(in_order(result.pev), pev, rtol=1e-7)
+    variance = np.outer(np.diag(twin["a"]), np.diag(twin["genetic"]))
+    np.testing.assert_allclose(in_order(result.reliability), 1 - pev / variance, atol=1e-7)
+
+
+@pytest.mark.parametrize("blend", [0, 0.1])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_forms_agree_with_fixed_groups(seed, blend):
+    model, twin, _ = single_step(seed, 2, groups="fixed", snps=80, blend=blend, tune=True)
+    direct = in_order(mace.blup(model, solver="direct").breeding_values)
+    expected = gls(**twin)[0]
+    assert_within(direct - direct.mean(axis=0), expected - expected.mean(axis=0), 1e-3)
+    for form in FORMS:
+        assert_within(in_order(mace.blup(in_form(model, form)).breeding_values), direct, 1e-6)
+
+
+def test_j_is_a_fixed_covariate_whose_effect_the_merits_include():
+    model, twin, j = single_step(4, 2, j=True)
+    twin["a"] = twin["a"] + 1e7 * np.outer(j, j)  # a fixed effect is one with a vast variance
+    values, pev = gls(**twin)
+    for form in FORMS:
+        for options in ({}, {"absorb": True}, {"preconditioner": "block"}):
+            result = mace.blup(in_form(model, form), **options)
+            assert_within(in_order(result.breeding_values), values, 1e-5)
+            assert len(result.effects.filter(effect="J")) == 2
+    np.testing.assert_allclose(in_order(mace.blup(model, reliability="exact").pev), pev, rtol=1e-4)
+
+
+@pytest.mark.parametrize("form", [None, *FORMS])
+def test_a_variance_of_zero_leaves_an_effect_out_of_a_trait(form):
+    model, twin, _ = single_step(5, 2, maternal=True, repeated=True)
+    if form is None:
+        model, twin = random_model(5, 2, True, True, None)
+    for covariance in (twin["genetic"], twin["random"][0][1]):  # the model holds the same arrays
+        covariance[-1] = covariance[:, -1] = 0
+    ours = in_order(mace.blup(in_form(model, form) if form else model).breeding_values)
+    assert_within(ours, gls(**twin)[0], 1e-6)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "options",
+    [{"absorb": True}, {"absorb": True, "preconditioner": "diagonal"}]
+    + [{"preconditioner": name} for name in ("diagonal", "block", "block-by-trait")],
+    ids=str,
+)
+def test_garricks_options_change_only_the_path(form, options):
+    model, twin, _ = single_step(6, 2, repeated=True, groups="random", tune=True)
+    result = mace.blup(in_form(model, form), **options)
+    assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
+    herds = result.effects.filter(effect="age")["solution"]
+    np.testing.assert_allclose(
+        herds, mace.blup(model).effects.filter(effect="age")["solution"], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("rule", PCG_RULES)
+def test_every_rule_stops_near_the_solution(rule):
+    model, twin, _ = single_step(7, 2)
+    result = mace.blup(in_form(model, "marker-effects"), rule=rule)
+    values, pev = gls(**twin)
+    assert (abs(in_order(result.breeding_values) - values) < 2e-3 * np.sqrt(pev)).all()
+
+
+def test_marker_effects_give_the_genotyped_animals_merits():
+    model, _, _ = single_step(8, blend=0)
+    result, frame = mace.blup(in_form(model, "marker-effects")), model["genomic"]["genotypes"]
+    z, frequency = centred(frame.drop("id").to_numpy())
+    merits = frame.join(
+        result.breeding_values, left_on="id", right_on="animal", maintain_order="left"
+    )["t0"]
+    np.testing.assert_allclose(z @ result.marker_effects["t0"].to_numpy(), merits, atol=1e-9)
+    np.testing.assert_allclose(result.marker_effects["frequency"], frequency)
+    counts = result.run["genomic"]
+    assert (counts["snps_without_calls"], counts["snps_without_variation"]) == (1, 29 - z.shape[1])
+
+
+def test_misztals_simple_h_in_python():
+    model, twin = random_model(9, 2, False, True, "random")
+    animals, delta = (
+        [40, 3, 66],
+        np.array([[0.02, 0.01, 0.05], [0.01, 0, 0.03], [0.05, 0.03, 0.04]]),
+    )
+    twin["a"][np.ix_(animals, animals)] += delta
+    result = mace.blup(model | {"genomic": {"animals": [f"a{i}" for i in animals], "delta": delta}})
+    assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
+
+
+@given(st.integers(2, 40), st.integers(3, 70), st.sampled_from([1, 3, 20]), st.booleans())
+def test_products_with_packed_genotypes(animals, snps, columns, in_parts):
+    rng = np.random.default_rng(snps)
+    calls = random_calls(rng, animals, snps)
+    genotypes = packed.Genotypes(packed.pack(np.nan_to_num(calls, nan=3)).T, snps)
+    z = np.zeros(calls.shape)
+    z[:, genotypes.used] = centred(calls)[0]
+    effects, values = rng.normal(size=(snps, columns)), rng.normal(size=(animals, columns))
+    with pytest.MonkeyPatch.context() as patch:
+        if in_parts:
+            for name, value in (
+                ("_WORTH_THREADS", 0),
+                ("thread_count", lambda: 3),
+                ("_LEAST_HEIGHT", 7),
+                ("_UNPACKED_BYTES", 0),
+            ):
+                patch.setattr(packed, name, value)
+        np.testing.assert_allclose(genotypes.times(effects), z @ effects, atol=1e-12)
+        np.testing.assert_allclose(genotypes.transposed_times(values), z.T @ values, atol=1e-12)
+        genotypes.add_crossproduct(2.0, square := np.ones((animals, animals)))
+    np.testing.assert_allclose(square, 1 + 2 * z @ z.T, atol=1e-12)
+
+
+def test_dropped_genes_follow_the_pedigree():
+    data = simulate_genotyped_scores(3000, 300, 3000, seed=1)
+    lineage, g = data.model.lineage, np.zeros((300, 300))
+    data.genotypes.add_crossproduct(1 / data.genotypes.heterozygosity, g)
+    a22 = tabular(lineage.sire, lineage.dam)[np.ix_(data.nodes, data.nodes)]
+    centring, off = np.eye(300) - 1 / 300, ~np.eye(300, dtype=bool)
+    slope = np.polyfit((centring @ a22 @ centring)[off], g[off], 1)[0]
+    assert slope == pytest.approx(1 / (1 - a22.mean() / 2), rel=0.05)  # drift lowers 2pq
+
+
+CALLS = {"007": "01252", "Åsa": "21105", "-3": "11120"}
+
+
+def laid_out(line, header="", missing="5"):
+    return header + "".join(
+        line(name, [missing if c == "5" else c for c in calls]) + "\n"
+        for name, calls in CALLS.items()
+    )
+
+
+TABLE = laid_out(lambda name, calls: ",".join([name, *calls]), "ID,a,b,c,d,e\n", "NA")
+LAYOUTS = {
+    "table": TABLE,
+    "empty cells": TABLE.replace("NA", ""),
+    "title and CRLF": f"Chip of 2020, run 3\n\n{TABLE}".replace("\n", "\r\n"),
+    "floats": laid_out(
+        lambda name, calls: ";".join([name, *(f"{c}.0" for c in calls)]), ";a;b;c;d;e\n"
+    ),
+    "quoted": laid_out(
+        lambda name, calls: ",".join(f'"{c}"' for c in [name, *calls]), '"id","a","b","c","d","e"\n'
+    ),
+    "no header": laid_out(lambda name, calls: "\t".join([name, *calls])),
+    "digits": laid_out(lambda name, calls: f"{name},{''.join(calls)}", "id,genotypes\n"),
+    "blupf90": laid_out(lambda name, calls: f"{name:>6} {''.join(calls)}"),
+    "raw": laid_out(
+        lambda name, calls: f"F1 {name} 0 0 1 -9 {' '.join(calls)}",
+        "FID IID PAT MAT SEX PHENOTYPE a b c d e\n",
+        "NA",
+    ),
+    "fid and iid": laid_out(
+        lambda name, calls: f"F1 {name} {' '.join(calls)}", "FID IID a b c d e\n"
+    ),
+    "utf-16": TABLE.encode("utf-16"),
+    "gzip": gzip.compress(TABLE.encode()),
+    "code page": TABLE.encode("cp1252"),
+}
+
+
+def unpacked(file):
+    codes = (file.packed.T[:, :, None] >> np.array([0, 2, 4, 6])) & 3
+    rows = codes.reshape(len(codes), -1)[:, : len(file.snps)]
+    return {
+        name: "".join("0125"[c] for c in row)
+        for name, row in zip(file.ids.text("animal"), rows, strict=True)
+    }
+
+
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts_of_genotypes(tmp_path, layout):
+    content = LAYOUTS[layout]
+    (tmp_path / "g").write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert unpacked(read_genotypes(tmp_path / "g")) == CALLS
+
+
+def test_a_row_without_an_id_is_no_header(tmp_path):
+    (tmp_path / "g").write_text("a,0,1,2\n,2,0,1\nInd,1,1,0\n")
+    assert unpacked(read_genotypes(tmp_path / "g")) == {"a": "012", "": "201", "Ind": "110"}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_animal_is_genotyped(form):
+    model, twin = random_model(1, 1, False, False, None)
+    calls = random_calls(np.random.default_rng(0), 70, 40)
+    frame = pl.DataFrame(calls).insert_column(0, pl.Series("id", [f"a{i}" for i in range(70)]))
+    twin["a"] = vanraden(calls, twin["a"], 0.05, False)
+    result = mace.blup(model | {"genomic": {"genotypes": frame, "form": form}})
+    assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
+
+
+def test_a_bed_file(tmp_path):
+    # PLINK's codes, from the lowest bits: 00 two of the first allele, 01 missing, 10 one, 11 none.
+    (tmp_path / "g.bed").write_bytes(bytes([0x6C, 0x1B, 0x01, 0b10_00_11, 0b01_10_10]))
+    (tmp_path / "g.fam").write_text("".join(f"F {name} 0 0 1 -9\n" for name in "abc"))
+    with pytest.raises(mace.InputError, match="beside it"):
+        read_genotypes(tmp_path / "g.bed")
+    (tmp_path / "g.bim").write_text("1\tx\t0\t1\tA\tC\n1\ty\t0\t2\tG\tT\n")
+    assert unpacked(read_genotypes(tmp_path / "g.bed")) == {"a": "01", "b": "21", "c": "15"}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("genotypes.txt", "Elm", "Oak", "'Oak' is genotyped but not in the pedigree"),
+        ("genotypes.txt", "Elm", "Fir", "is genotyped twice"),
+        ("genotypes.txt", "Elm    2", "Elm    7", "line 3: SNP 1 has the call '7'"),
+        ("genotypes.txt", "Elm    2", "Elm    ", "line 3: there are 11 calls, and 12 SNPs"),
+        ("single-step.toml", "blend = 0.05", "blend = 0", "is singular: give [genomic] a larger"),
+        ("single-step.toml", "blend = 0.05", "blend = 5", "from 0 to under 1"),
+        ("single-step.toml", "blend = 0.05", 'form = "markers"', "unknown form 'markers'"),
+        ("single-step.toml", "blend = 0.05", "tune = 1", "must be true or false"),
+    ],
+)
+def test_bad_genomic_input_is_explained(example, run, file, old, new, message):
+    text = Path(file).read_text().replace('form = "marker-effects"\n', "")
+    Path("single-step.toml").write_text(
+        Path("single-step.toml").read_text().replace('form = "marker-effects"\n', "")
+    )
+    Path(file).write_text(text.replace(old, new, 1))
+    result = run("blup single-step.toml --out out")
+    assert result.exit_code == 2 and message in result.stderr and not Path("out").exists()
+
+
+def test_cross_validation_equals_gls_without_the_hidden_records():
+    model, twin, _ = single_step(3)
+    model["fixed"], twin["x"] = {}, np.ones((len(twin["y"]), 1))
+    table = mace.blup(model, cross_validate=2, seed=5).cross_validation
+    # The folds are dealt over the animals in the order that the pedigree is sorted in.
+    ids = mace.pedigree(model["pedigree"]).table["animal"]
+    recorded = [int(name[1:]) for name in ids if int(name[1:]) in twin["animals"][0]]
+    first = np.array(recorded)[np.random.default_rng(5).permutation(len(recorded)) % 2 == 0]
+    hidden = np.isin(twin["animals"][0], first)
+    values = gls(**twin | {"y": np.where(hidden[:, None], np.nan, twin["y"])})[0]
+    expected = np.corrcoef(values[twin["animals"][0][hidden], 0], twin["y"][hidden, 0])[0, 1]
+    ours = table.filter(model="single-step", fold=1)["predictive_ability"].item()
+    assert len(table) == 4 and ours == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_textbook(outside, form):
+    book = json.loads((outside / "textbook" / "single_step.json").read_text())
+    genotypes = pl.DataFrame(np.array(book["genotypes"])).insert_column(
+        0, pl.Series("id", book["genotyped"])
+    )
+    result = mace.blup(
+        {
+            "pedigree": pl.DataFrame(book["pedigree"]),
+            "data": pl.DataFrame(book["records"]),
+            "traits": ["dyd"],
+            "residual": [[book["var_e"]]],
+            "genetic": {"columns": ["animal"], "covariance": [[book["var_a"]]]},
+            "genomic": {"genotypes": genotypes, "tune": True, "form": form},
+        }
+    )
+    np.testing.assert_allclose(result.breeding_values["dyd"], book["expected"]["animal"], atol=1e-3)
+    np.testing.assert_allclose(
+        result.run["genomic"]["tuning"], book["expected"]["tuning_a_b"], atol=1e-3
+    )
+
+
+def test_the_forms_agree_on_salmon_with_half_the_genotypes_hidden(outside, tmp_path):
+    folder = outside / "salmon"
+    (tmp_path / "half").write_bytes(
+        b"\n".join(gzip.decompress((folder / "genotypes.csv.gz").read_bytes()).split()[::2])
+    )
+    records = pl.read_csv(folder / "phenotypes.csv", null_values="NA").drop("ID")
+    covariance = np.cov(records.drop_nulls().to_numpy().T)
+    model = {
+        "pedigree": folder / "pedigree.csv",
+        "data": folder / "phenotypes.csv",
+        "traits": records.columns,
+        "residual": 0.75 * covariance,
+        "genetic": {"columns": ["ID"], "covariance": 0.25 * covariance},
+        "genomic": {"genotypes": tmp_path / "half"},
+    }
+    first, *others = (
+        mace.blup(in_form(model, form)).breeding_values[:, 1:].to_numpy() for form in FORMS
+    )
+    for values in others:
+        assert_within(values, first, 1e-6)
+
+
+def test_the_real_plink_files(outside):
+    file = read_genotypes(outside / "plink" / "sample.bed")
+    assert (len(file.ids), len(file.snps)) == (120, 20)
+    assert mace.pedigree(outside / "plink" / "sample.fam").summary["animals"] == 120
+
+
+@pytest.mark.parametrize("residual", [3.1, 0.7, 7.3])
+def test_the_block_of_confounded_classes_is_inverted_despite_the_rounding_of_long_sums(residual):
+    rng, n = np.random.default_rng(0), 200_000
+    model = replace(
+        simulate_scores(50, 60, seed=1),
+        observed=rng.normal(size=(n, 1)),
+        weight=np.ones(n),
+        residual=np.array([[residual]]),
+        fixed=[Effect(rng.integers(0, levels, n), levels) for levels in (500, 2)],
+        random=[],
+        nodes=rng.integers(0, 50, (1, n)),
+    )
+    system = System(RegularForm(model, build_equations(model)), absorb=False)
+    assert abs(system.preconditioner("block") @ np.ones(model.n_equations))[:502].max() < 1

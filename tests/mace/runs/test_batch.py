@@ -1,0 +1,131 @@
+"""Many jobs at once."""
+
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import mace
+from mace.runs.batch import Task, within_budget
+from mace.runs.pools import LocalPool
+from tests.reference.international import gls, in_order, random_case
+
+BREEDS, TRAITS = [f"B{k}" for k in range(3)], [f"t{k}" for k in range(6)]
+
+
+def write_batch(folder, breeds, traits):
+    for k, breed in enumerate(breeds):
+        pedigree, proofs, parameters = random_case(k, n=30).frames()
+        pedigree.write_csv(folder / f"{breed}.csv")
+        parameters.write_csv(folder / f"{breed}-parameters.csv")
+        for shift, trait in enumerate(traits):
+            proofs.with_columns(pl.col("drp") + shift).write_csv(folder / f"{breed}-{trait}.csv")
+    (folder / "run.toml").write_text(
+        f'breeds = {breeds}\ntraits = {traits}\nout = "out"\npedigree = "{{breed}}.csv"\n'
+        'proofs = "{breed}-{trait}.csv"\nparameters = "{breed}-parameters.csv"\n'
+    )
+    return folder / "run.toml"
+
+
+def test_jobs_locally_and_on_a_cluster_that_loses_a_worker(tmp_path):
+    from distributed import LocalCluster
+
+    run = write_batch(tmp_path, BREEDS, TRAITS)
+    assert mace.batch(run, workers=2).jobs["status"].to_list() == ["solved"] * 18
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        victims = [cluster.workers[0].pid]
+
+        def kill_midway(text):
+            if text.startswith("solving") and text.endswith("50%") and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        result = mace.batch(
+            run, out=tmp_path / "dask", scheduler=cluster.scheduler_address, progress=kill_midway
+        )
+    assert result.jobs["status"].to_list() == ["solved"] * 18 and not victims
+    for k, breed in enumerate(BREEDS):
+        expected = gls(random_case(k, n=30)).proofs
+        for shift, trait in enumerate(TRAITS):
+            for out in ("out", "dask"):
+                proofs = in_order(
+                    pl.read_csv(tmp_path / out / f"{breed}-{trait}" / "international.csv")
+                )
+                np.testing.assert_allclose(proofs, expected + shift, atol=1e-7)
+
+
+def test_a_failure_stops_no_other_job_and_a_second_call_redoes_what_is_due(tmp_path, run):
+    file = write_batch(tmp_path, ["B0"], TRAITS[:5])
+    good = (tmp_path / "B0-t0.csv").read_text()
+    (tmp_path / "B0-t0.csv").write_text(good.replace("edc", "weight"))
+    result = run(f"batch {file} --workers 1")
+    assert result.exit_code == 1 and "error: B0-t0: " in result.stderr
+    assert "4 solved, 0 up to date, 1 failed" in result.stdout
+
+    (tmp_path / "B0-t0.csv").write_text(good)
+    (tmp_path / "B0-t1.csv").write_text(good)
+    (tmp_path / "out" / "B0-t2" / "effects.csv").write_text("cut short")
+    (tmp_path / "B0-t3.csv").touch()
+    assert (
+        mace.batch(file, workers=1).jobs["status"].to_list() == ["solved"] * 3 + ["up to date"] * 2
+    )
+    jobs = mace.batch(file).jobs
+    assert set(jobs["status"]) == {"up to date"} and jobs["equations"].count() == 5
+    file.write_text(file.read_text() + "inbreeding = false\n")
+    assert all(
+        "needs about 0.35 GB" in each for each in mace.batch(file, memory=0.1).jobs["message"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"plain"', '"../up"', "cannot name a job's folder"),
+        ('"plain"', '"With-Report"', "is taken"),
+        ("report = true", 'report = "yes"', "[[job]] 2: report must be true or false"),
+        ('"exact"', '"exakt"', "[[job]] 2: unknown reliability"),
+        ("proofs.csv", "{trait}.csv", "needs a trait"),
+        ("pedigree =", "pedigre =", "did you mean 'pedigree'"),
+    ],
+)
+def test_a_bad_batch_is_explained_before_any_job(example, run, old, new, message):
+    Path("batch.toml").write_text(Path("batch.toml").read_text().replace(old, new))
+    result = run("batch batch.toml --out out")
+    assert result.exit_code == 2 and message in result.stderr and not Path("out").exists()
+
+
+def test_running_jobs_stay_within_the_budget():
+    held, peaks, lock = [0], [], threading.Lock()
+
+    def work(memory):
+        with lock:
+            held[0] += memory
+            peaks.append(held[0])
+        time.sleep(0.01)
+        with lock:
+            held[0] -= memory
+        return {"status": "solved"}
+
+    with ThreadPoolExecutor(4) as pool:
+        pool.largest, pool.slots = 9, lambda: 4
+        tasks = [
+            Task(str(k), memory, (work, memory))
+            for k, memory in enumerate([1, 9, 3, 6, 10, 2, 5, 5])
+        ]
+        outcomes = dict(within_budget(pool, tasks, 10))
+    assert max(peaks) <= 10 and len(peaks) == 7 and outcomes["4"]["status"] == "failed"
+
+
+def test_a_local_process_that_dies_takes_only_its_job():
+    tasks = [Task("dies", 2, (os._exit, 1)), Task("lives", 1, (dict, {"status": "solved"}))]
+    with closing(LocalPool(1)) as pool:
+        outcomes = dict(within_budget(pool, tasks, 10))
+    assert [outcome["status"] for outcome in outcomes.values()] == ["failed", "solved"]

@@ -30,6 +30,7 @@ ENGINES, PRECISIONS = get_args(Engine), get_args(Precision)
 # the factorisation does this many flops for each entry of the factor, and takes a while at all.
 _FLOPS_PER_ENTRY = 3000
 _LEAST_FLOPS = 2e10
+_INCONSISTENT, _INACCURATE = 1e-6, 1e-9  # relative residuals of a dependent equation
 
 
 def cholesky(
@@ -226,7 +227,7 @@ class Factor:
         Warns
         -----
         InconsistentWarning
-            If A is singular, and the result does not solve the equations.
+            If A is singular, or nearly so, and the result does not solve all the equations.
 
         Examples
         --------
@@ -404,15 +405,24 @@ class Factor:
 
 
 def _check_consistency(factored: _Factored, x: Array, b: Array) -> None:
+    """The other equations hold to rounding. The dependent ones hold only if they truly are so."""
     dependent = factored.dependent
     if dependent.size == 0:
         return
     residual = abs(b[dependent] - factored.matrix[dependent] @ x)
-    unmet = (residual > 1e-6 * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
+    unmet = (residual > _INCONSISTENT * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
+    relative = residual / np.maximum(abs(b).max(axis=0), np.finfo(float).tiny)
     if unmet.any():
-        warnings.warn(
+        message = (
             f"the matrix is singular and equation {dependent[np.argmax(unmet)]} contradicts "
-            "the others: the result is the generalised inverse times b, and no solution",
-            InconsistentWarning,
-            stacklevel=4,
+            "the others: the result is the generalised inverse times b, and no solution"
         )
+    elif relative.max() > _INACCURATE:
+        message = (
+            f"the matrix is nearly singular, and equation {dependent[relative.max(1).argmax()]} "
+            f"was dropped as dependent, but holds only to {relative.max():.0e} of b: add a small "
+            "number to the diagonal, or use factor.iterative.pcg"
+        )
+    else:
+        return
+    warnings.warn(message, InconsistentWarning, stacklevel=4)

@@ -29,4 +29,4 @@ class TooLargeError(MemoryError):
 
 
 class InconsistentWarning(UserWarning):
-    """A singular system has no solution for this right-hand side."""
+    """A system is singular, or nearly so, and the result does not solve all its equations."""

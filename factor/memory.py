@@ -1,5 +1,8 @@
 """Refusing an allocation that would not fit, before the operating system kills the process."""
 
+import math
+import re
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -10,36 +13,58 @@ FACTOR_ADVICE = "try the ordering 'minfill' or 'metis', or a machine with more m
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+# In versions 2 and 1: the files of the limit and the use, and what begins a line of statistics.
+_CGROUP_FILES = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+_HELD_BACK = 2**27
 _NEGLIGIBLE = 2**20  # not worth a look at the system
 
 
 def available_memory() -> int:
     """Bytes that this process can still take, within the limits of its container or batch job."""
-    process = psutil.Process()
-    usage = process.memory_info()
-    room = [psutil.virtual_memory().available]
-    room += [limit - usage.rss for limit in _cgroup_limits()]
-    if hasattr(psutil, "RLIMIT_AS"):
-        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
-        if address_space != psutil.RLIM_INFINITY:
-            room.append(address_space - usage.vms)
+    own = psutil.Process().memory_info().rss
+    room = [psutil.virtual_memory().available, address_space_left()]
+    room += [limit - max(own, used) for limit, used in _cgroups()]
     return max(0, int(min(room)))
 
 
-def _cgroup_limits() -> list[int]:
-    """The limits of this process's control group and those above it, in versions 1 and 2."""
-    try:
-        files = []
+def address_space_left() -> float:
+    """Under `ulimit -v` and `ulimit -d`. Some is held back for libraries, which cannot go short."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    usage, room = process.memory_info(), math.inf
+    for kind, used in ((psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data)):
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            room = min(room, limit - used - _HELD_BACK)
+    return room
+
+
+def _cgroups() -> list[tuple[int, int]]:
+    """The limit and the use of this process's control group and those above it."""
+    found = []
+    with suppress(OSError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if controllers in ("", "memory"):
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
+            if controllers in _CGROUP_FILES:
                 group = Path(path.lstrip("/"))
-                files += [_CGROUP / controllers / up / name for up in (group, *group.parents)]
-        limits = [file.read_text().strip() for file in files if file.exists()]
-    except OSError:
+                for up in (group, *group.parents):
+                    found += _limit_and_use(_CGROUP / controllers / up, *_CGROUP_FILES[controllers])
+    return found
+
+
+def _limit_and_use(group: Path, limit: str, usage: str, prefix: str) -> list[tuple[int, int]]:
+    """The use is that of all the group's processes, less the cached files that can be dropped."""
+
+    def read(name: str) -> str:
+        return (group / name).read_text().strip() if (group / name).exists() else ""
+
+    if not (most := read(limit)).isdigit():
         return []
-    return [int(limit) for limit in limits if limit.isdigit()]
+    cached = re.findall(rf"^{prefix}(?:in)?active_file (\d+)", read("memory.stat"), re.MULTILINE)
+    return [(int(most), int(read(usage) or 0) - sum(map(int, cached)))]
 
 
 def require_memory(needed: int, purpose: str, advice: str) -> None:

@@ -1,5 +1,6 @@
 """Running kernels on as many threads as BLAS is allowed."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,7 +21,14 @@ def _blas() -> Any:
 
 
 def thread_count() -> int:
-    return _lent.get() or min((each.num_threads for each in _blas().lib_controllers), default=1)
+    counts = [each.num_threads for each in _blas().lib_controllers]
+    return _lent.get() or min(counts or [_threads_of_unseen_blas()])
+
+
+def _threads_of_unseen_blas() -> int:
+    """threadpoolctl does not see Apple's Accelerate, which takes every core unless told not to."""
+    asked = (os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"))
+    return next((int(n) for n in asked if n.isdecimal() and int(n)), os.cpu_count() or 1)
 
 
 @contextmanager

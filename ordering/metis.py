@@ -1,10 +1,31 @@
 """Multilevel nested dissection by METIS."""
 
+from typing import Any
+
 import numpy as np
-import pymetis
 
 from ordering.graph import Graph
 from ordering.kernel import Array
+
+
+def require_metis() -> Any:
+    """The module `pymetis`, or an `ImportError` that says how to do without it."""
+    try:
+        import pymetis
+    except ImportError as error:
+        raise ImportError(
+            f"the METIS orderings need the package pymetis ({error}): install the extra metis, or "
+            "use the ordering 'minfill'"
+        ) from None
+    return pymetis
+
+
+def has_metis() -> bool:
+    try:
+        require_metis()
+    except ImportError:
+        return False
+    return True
 
 
 def metis(graph: Graph, seed: int, *, tuned: bool = False) -> Array:
@@ -13,9 +34,10 @@ def metis(graph: Graph, seed: int, *, tuned: bool = False) -> Array:
     He tried 20 separators in each dissection, and put last the vertices of over 50 times the
     mean degree (`pfactor` counts in tenths).
     """
+    pymetis = require_metis()
     options = pymetis.Options()
     if seed:  # seed 0 is METIS as it comes
-        options.seed = seed
+        options.seed = int(seed)
     if tuned:
         options.nseps, options.pfactor = 20, 500
     index = pymetis.zero_copy_dtype()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ordering.graph import Graph, Matrix, NetworkxGraph, as_graph
 from ordering.kernel import Array
-from ordering.metis import metis
+from ordering.metis import has_metis, metis
 from ordering.minfill import minfill, minfill_candidates
 from ordering.mmd import mmd
 from ordering.quotient import amd, dense_rows
@@ -88,6 +88,8 @@ def order(
     ------
     ValueError
         If the matrix is not square, the method is unknown, or the permutation is none.
+    ImportError
+        If METIS is asked for, and the package pymetis is not installed.
 
     Examples
     --------
@@ -133,7 +135,7 @@ def _auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
         best = min(best, tree, key=lambda tree: tree.flops)
     # Means and popular sires mark mixed model equations, where dissection seldom wins.
     worth_metis = _WORTH_METIS_WITH_HUBS if len(dense_rows(graph)) else _WORTH_METIS
-    if best.flops > worth_metis * entries:
+    if best.flops > worth_metis * entries and has_metis():
         dissected = elimination_tree(graph, metis(graph, seed))
         if dissected.flops < best.flops:
             return "metis", dissected

@@ -13,6 +13,9 @@ import numpy as np
 
 from ordering.graph import Graph
 from ordering.kernel import Array, Integer, kernel
+from ordering.progress import advance
+
+_LINKS_AT_ONCE = 2**23  # that the elimination scans before it returns to Python
 
 
 class _Quotient(NamedTuple):
@@ -94,7 +97,12 @@ class Elimination:
     def run(self, sharing: float, score_limit: int = 2**31) -> None:
         """Eliminate while the best score is within the limit; see `_score` for `sharing`."""
         rings = np.arange(2 * len(self._state.weight) + 1)
-        _eliminate(self._state, _Queue(rings, rings.copy()), self._scratch, sharing, score_limit)
+        state, queue = self._state, _Queue(rings, rings.copy())
+        remaining = _fill_queue(state, queue, sharing)
+        while remaining := _eliminate(
+            state, queue, self._scratch, sharing, score_limit, remaining, _LINKS_AT_ONCE
+        ):
+            advance(1 - remaining / len(state.weight))
 
     def permutation(self) -> Array:
         """The pivots of a finished elimination, each with its twins, and then the hubs."""
@@ -138,28 +146,41 @@ def _score(degree: int, joined: int, weight: int, sharing: float) -> int:
 
 
 @kernel
-def _eliminate(
-    state: _Quotient, queue: _Queue, scratch: _Scratch, sharing: float, score_limit: int
-) -> None:
-    weight, degree, joined, pool = state.weight, state.degree, state.joined, state.pool
-    after, before = queue
-    steps, used, stamp = state.counters[0], state.counters[1], state.counters[2]
-    n, remaining, best = len(weight), 0, 0
+def _fill_queue(state: _Quotient, queue: _Queue, sharing: float) -> int:
+    """Return the number of live equations."""
+    weight, degree, n, remaining = state.weight, state.degree, len(state.weight), 0
     for v in range(n):
         if weight[v]:
             remaining += weight[v]
-            if steps == 0:
+            if state.counters[0] == 0:
                 degree[v] = 0
                 for at in range(state.start[v], state.start[v + 1]):
                     degree[v] += weight[state.links[at]]
-            _enqueue(
-                after, before, np.int32(v), n + _score(degree[v], joined[v], weight[v], sharing)
-            )
+            score = _score(degree[v], state.joined[v], weight[v], sharing)
+            _enqueue(queue.after, queue.before, np.int32(v), n + score)
+    return remaining
 
-    while remaining > 0:
+
+@kernel
+def _eliminate(
+    state: _Quotient,
+    queue: _Queue,
+    scratch: _Scratch,
+    sharing: float,
+    score_limit: int,
+    remaining: int,
+    budget: int,
+) -> int:
+    """Scan about `budget` links. Return the live equations, or 0 if no more are to go."""
+    weight, degree, joined, pool = state.weight, state.degree, state.joined, state.pool
+    after, before = queue
+    steps, used, stamp = state.counters[0], state.counters[1], state.counters[2]
+    n, best = len(weight), 0
+    while remaining > 0 and budget > 0:
         while after[n + best] == n + best:
             best += 1
         if best > score_limit:
+            remaining = 0
             break
         pivot = after[n + best]
         _dequeue(after, before, pivot)
@@ -177,6 +198,7 @@ def _eliminate(
         size = length = 0
         for v in members:
             size += weight[v]
+            budget -= state.n_links[v] + 1
         for v in members:
             _dequeue(after, before, v)
             if weight[v] == 0:
@@ -192,6 +214,7 @@ def _eliminate(
         state.clique_weight[pivot] = size
         used += length
     state.counters[0], state.counters[1], state.counters[2] = steps, used, stamp
+    return remaining
 
 
 @kernel

@@ -8,9 +8,11 @@ from factor.relationship.gene_flow import parent_matrix
 from factor.relationship.parents import append_ancestors, checked_parents, generations
 from factor.threads import in_threads, thread_count
 from ordering.kernel import Array, kernel
+from ordering.progress import advance
 
 _LANES = 16  # sires that share one walk through the ancestors
 _WORTH_THREADS = 2000  # offspring of a generation of sires, on average
+_VISITS_AT_ONCE = 2**22  # to ancestors, before a return to Python
 _LEAST_VARIANCE = 1e-12
 
 
@@ -53,12 +55,18 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     # Only as many rows of the columns are touched as a batch has ancestors.
     scratch = [(np.full((3, n), -1, np.int32), np.empty((n + 1, _LANES))) for _ in range(threads)]
 
-    def run(task: tuple[Array, tuple[Array, Array]]) -> None:
+    def run(task: tuple[Array, tuple[Array, Array]]) -> Array:
+        """Return the offspring that are left."""
         some, ((place, found, path), columns) = task
-        _by_sires(*parents, generation, some, coefficient, place, found, path, columns)
+        walk = place, found, path, columns
+        return some[_by_sires(*parents, generation, some, coefficient, *walk, _VISITS_AT_ONCE) :]
 
+    done = 0
     for cohort in np.split(offspring, cohorts) if threads > 1 else [offspring]:
-        in_threads(run, zip(np.array_split(cohort, threads), scratch, strict=True))
+        shares, done = np.array_split(cohort, threads), done + len(cohort)
+        while any(map(len, shares)):
+            shares = in_threads(run, zip(shares, scratch, strict=True))
+            advance((done - sum(map(len, shares))) / len(offspring))
     return coefficient[:n]
 
 
@@ -129,10 +137,14 @@ def _by_sires(
     found: Array,
     path: Array,
     columns: Array,
-) -> None:
-    """`offspring` is sorted by sire. Row `place[a] + 1` of `columns` is animal a's; row 0 is 0."""
+    budget: int,
+) -> int:
+    """Visit about `budget` ancestors, and return how many of the `offspring` are done.
+
+    They are sorted by sire. Row `place[a] + 1` of `columns` is animal a's; row 0 is 0.
+    """
     end = 0
-    while end < len(offspring):
+    while end < len(offspring) and budget > 0:
         begin, lanes, current, count = end, 0, -1, np.int64(0)
         while end < len(offspring):
             father = sire[offspring[end]]
@@ -180,3 +192,5 @@ def _by_sires(
             coefficient[animal] = 0.5 * columns[place[dam[animal]] + 1, lane]
         for at in range(count):
             place[found[at]] = -1
+        budget -= int(count)
+    return end

@@ -13,6 +13,7 @@ import numpy as np
 from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, trmm, trtri
 from factor.supernodal.symbolic import Panels
 from ordering.kernel import Array, kernel
+from ordering.progress import advance
 
 _GATHERED_ENTRIES = 2**20
 
@@ -21,14 +22,24 @@ def invert(panels: Panels, values: Array, dependent: Array) -> None:
     """Overwrite L with Z. The diagonal blocks get both triangles."""
     saved = np.empty(np.diff(panels.value_start).max(initial=0))
     work = np.empty(max(_GATHERED_ENTRIES, np.diff(panels.first).max(initial=0) ** 2))
-    _invert(panels, values, dependent, saved, work, np.empty(len(dependent), dtype=np.int64))
+    found = np.empty(len(dependent), dtype=np.int64)
+    for begin, end in panels.batches()[::-1]:
+        _invert(panels, values, dependent, saved, work, found, begin, end)
+        advance(1 - panels.value_start[begin] / len(values))
 
 
 @kernel
 def _invert(
-    panels: Panels, values: Array, dependent: Array, saved: Array, work: Array, found: Array
+    panels: Panels,
+    values: Array,
+    dependent: Array,
+    saved: Array,
+    work: Array,
+    found: Array,
+    begin: int,
+    end: int,
 ) -> None:
-    for p in range(len(panels.leading) - 1, -1, -1):
+    for p in range(end - 1, begin - 1, -1):
         left, w = panels.first[p], panels.first[p + 1] - panels.first[p]
         panel = values[panels.value_start[p] : panels.value_start[p + 1]]
         rows = panels.rows[panels.row_start[p] + w : panels.row_end[p]]

@@ -11,6 +11,7 @@ from factor.supernodal.symbolic import Panels
 from factor.supernodal.triangular import eliminate_below
 from ordering.graph import inverse_permutation
 from ordering.kernel import Array, kernel
+from ordering.progress import advance
 
 _PRODUCT_ENTRIES = 2**20  # an update is made in pieces that stay in the cache until scattered
 _TOO_SMALL_FOR_BLAS = 400  # multiplications
@@ -34,13 +35,12 @@ def factorise(
     work = np.empty(max(_PRODUCT_ENTRIES, widest**2, pivots.probes.size), values.dtype)
     slot = np.empty(n, dtype=np.int64)
     position = inverse_permutation(permutation)
-    # Returning to Python now and then lets Ctrl-C through.
-    for batch in np.unique(panels.value_start[:-1] >> 23):
-        begin, end = np.searchsorted(panels.value_start, [batch << 23, (batch + 1) << 23])
+    for begin, end in panels.batches():
         state = panels, values, pivots, waiting, slot, work
         failed = _factorise(start, columns, matrix.data, permutation, position, *state, begin, end)
         if failed >= 0:
             return failed
+        advance(panels.value_start[end] / len(values))
     return -1
 
 
@@ -62,7 +62,7 @@ def _factorise(
 ) -> int:
     first, rows, row_end = panels.first, panels.rows, panels.row_end
     head, after, next_row = waiting
-    for p in range(begin, min(end, len(row_end))):
+    for p in range(begin, end):
         left, w = first[p], first[p + 1] - first[p]
         own = rows[panels.row_start[p] : row_end[p]]
         target = values[panels.value_start[p] : panels.value_start[p + 1]]

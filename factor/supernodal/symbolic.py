@@ -6,6 +6,7 @@ stored as a staircase and not as a square. A panel of w columns and m rows lies 
 BLAS it is the w x m block of R = L' with leading dimension w.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,11 @@ class Panels(NamedTuple):
     leading: Array  # the first panel of the same supernode
     of_column: Array
     rows: Array
+
+    def batches(self) -> list[tuple[int, int]]:
+        """Ranges of panels, between which a return to Python lets Ctrl-C through."""
+        begins = np.flatnonzero(np.diff(self.value_start[:-1] >> 23, prepend=-1)).tolist()
+        return list(pairwise([*begins, len(self.leading)]))
 
 
 class Symbolic:

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from scipy import linalg, sparse
 
 import factor
 import ordering
-from factor import memory
+from factor import memory, threads
 from factor.supernodal import symbolic
 from tests.reference import matrices
 
@@ -158,6 +160,44 @@ def test_a_containers_limit_counts(monkeypatch, tmp_path):
     monkeypatch.setattr(memory, "_CGROUP", tmp_path)
     monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
     assert memory.available_memory() == 0
+
+
+@pytest.mark.parametrize(
+    ("controllers", "limit", "usage", "prefix"),
+    [
+        ("", "memory.max", "memory.current", ""),
+        ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    ],
+)
+def test_the_other_processes_of_a_container_count(
+    monkeypatch, tmp_path, controllers, limit, usage, prefix
+):
+    (tmp_path / "cgroup").write_text(f"4:{controllers}:/job\n")
+    (group := tmp_path / controllers / "job").mkdir(parents=True)
+    (group / limit).write_text(f"{10**12}\n")
+    (group / usage).write_text(f"{10**12 - 1000}\n")
+    (group / "memory.stat").write_text(
+        f"anon 7\n{prefix}inactive_file 200\n{prefix}active_file 30\n"
+    )
+    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    assert memory.available_memory() == 1230
+
+
+def test_dropped_pivots_that_cost_accuracy_are_warned_of():
+    x = np.linspace(0, 1, 200)
+    kernel = np.exp(-((x[:, None] - x) ** 2) / 0.02)
+    with pytest.warns(factor.InconsistentWarning, match="singular"):
+        factor.cholesky(kernel).solve(kernel.sum(axis=1))
+
+
+@pytest.mark.parametrize(("asked", "expected"), [("3", 3), ("", 8)])
+def test_a_blas_that_threadpoolctl_does_not_see(monkeypatch, asked, expected):
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[]))
+    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", asked)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert threads.thread_count() == expected
 
 
 def test_the_callers_arrays_are_left_alone(engine):

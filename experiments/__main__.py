@@ -8,6 +8,7 @@ import typer
 
 from mace.cli.terminal import running, say
 from mace.errors import require_choice
+from mace.process import stopping_cleanly
 
 EXPERIMENTS = ("fikse", "faux", "ducrocq", "misztal", "garrick", "benchmark")
 
@@ -22,9 +23,9 @@ def experiments(
     ] = None,
 ) -> None:
     """Measure what the folder still lacks, then render the tables and figures."""
-    from experiments.measurements import Measurements
+    with running() as progress, stopping_cleanly():  # so that no measuring child is left
+        from experiments.measurements import Measurements
 
-    with running() as progress:
         require_choice("experiment", name, (*EXPERIMENTS, "all"))
         for each in EXPERIMENTS if name == "all" else [name]:
             measurements = Measurements(out / f"{each}.json", scale, seed, progress)

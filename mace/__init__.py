@@ -69,6 +69,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'mace' has no attribute '{name}'")
+    import_module("mace.process").require_address_space()
     return getattr(import_module(f"mace.runs.{_HOMES[name]}"), name)
 
 

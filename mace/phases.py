@@ -15,9 +15,12 @@ class Phases:
 
     @contextmanager
     def __call__(self, name: str, detail: str = "") -> Iterator[None]:
+        from ordering.progress import listening  # loads numba, which the help does without
+
         self._current, began = f"{name} {detail}".strip(), time.perf_counter()
         self._progress(self._current)
-        yield
+        with listening(self.advance):
+            yield
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - began
 
     def advance(self, share: float) -> None:

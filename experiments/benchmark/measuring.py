@@ -19,6 +19,7 @@ from experiments.measurements import Measurements
 from experiments.solvers import OURS, PEERS
 from factor.scaled import canonical, scale_in_place
 from factor.supernodal.engine import Supernodal
+from mace.options.solving import require_installed
 from ordering.graph import as_graph
 from ordering.plan import plan_and_tree
 
@@ -38,6 +39,7 @@ STEPS = {
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
+    require_installed("metis")
     seed, paper = measurements.seed, measurements.paper_scale
 
     def data(design: str, scale: float = 1.0, seed: int = seed) -> tuple[str, float, int]:

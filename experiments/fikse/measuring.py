@@ -15,6 +15,7 @@ from experiments.races import RESIDUAL
 from factor import iterative
 from factor.cholmod import has_cholmod
 from factor.supernodal.symbolic import Symbolic
+from mace.options.solving import require_installed
 from ordering.graph import as_graph, inverse_permutation
 from ordering.kernel import Array
 from ordering.plan import plan_and_tree
@@ -36,6 +37,7 @@ OUR_ROWS = {
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
+    require_installed("metis")
     engine = "cholmod" if has_cholmod() else "builtin"
     for design in TABLE_3:
         data = design, 1.0 if measurements.paper_scale else QUICK_SCALES[design], measurements.seed

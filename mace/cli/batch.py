@@ -8,6 +8,7 @@ from typer import Argument, Option
 import mace
 from mace.cli.flags import with_flags
 from mace.cli.terminal import running, say
+from mace.errors import listed
 from mace.options.tools import BatchOptions
 
 
@@ -21,8 +22,8 @@ def batch(
     with running() as progress:
         result = mace.batch(run, out=out, **options, progress=progress)
     failed = result.jobs.filter(status="failed")
-    for name, message in failed.select("job", "message").iter_rows():
-        say(f"error: {name}: {message}", error=True, style="red")
+    for message, names in failed.group_by("message", maintain_order=True).agg("job").iter_rows():
+        say(f"error: {listed(names)}: {message}", error=True, style="red")
     counts = result.jobs["status"].to_list()
     say(", ".join(f"{counts.count(each):,} {each}" for each in ("solved", "up to date", "failed")))
     if warned := result.jobs.filter(status="solved")["message"].count():

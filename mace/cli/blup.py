@@ -7,12 +7,12 @@ from typer import Argument, Option
 
 import mace
 from mace.cli.flags import with_flags
-from mace.cli.terminal import running, say, say_solved, show_table
+from mace.cli.terminal import running, say, say_solved, show_data, show_table
 from mace.options.national import Options
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 
 
-@with_flags(Options, Reading)
+@with_flags(Options, DataReading)
 def blup(
     model: Annotated[Path, Argument(help="The model file, in TOML.")],
     out: Annotated[Path, Option(help="The folder for the results.")],
@@ -22,6 +22,7 @@ def blup(
     with running() as progress:
         result = mace.blup(model, out=out, **options, progress=progress)
     run, sizes = result.run, result.run["sizes"]
+    show_data(run["data"])
     say(
         f"{sizes['animals']:,} animals, {sizes['records']:,} records: "
         f"{sizes['equations']:,} equations"

@@ -1,6 +1,6 @@
 """A command's flags, made from the definitions of its options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from inspect import Parameter, signature
 from typing import Annotated, Any, TypeVar
 
@@ -20,7 +20,7 @@ def with_flags(*sets: type[OptionSet]) -> Callable[[_Command], _Command]:
         own = signature(command)
         parameters = [each for each in own.parameters.values() if each.kind != each.VAR_KEYWORD]
         for options in sets:
-            panel = "Reading the files" if options is Reading else None
+            panel = "Reading the files" if issubclass(options, Reading) else None
             parameters += [_flag(each, panel) for each in options.definitions()]
         vars(command)["__signature__"] = own.replace(parameters=parameters)
         command.__annotations__ = {each.name: each.annotation for each in parameters}
@@ -33,6 +33,8 @@ def _flag(each: Definition, panel: str | None) -> Parameter:
     """Choices pass as text, so that the function gives its own message for a wrong one."""
     kind: Any = each.kinds[0] if each.default is not None else each.kinds[0] | None
     help, metavar = each.help, each.metavar
+    if each.kinds[0] is Sequence:
+        kind, help = list[str] | None, f"{help} It may be repeated."
     if each.choices and not metavar:
         help, metavar = f"{help} Choices: {', '.join(each.choices)}.", "NAME"
     # A switch that is off by default needs no --no- beside it.

@@ -31,7 +31,7 @@ def pedigree(
         for reason, count in result.changes["reason"].value_counts(sort=True).iter_rows():
             say(f"{count:>8,}  {reason}")
     show_table(
-        ["Mended" if repair else "No faults", ""],
+        ["See the warnings" if progress.warnings else "Mended" if repair else "No faults", ""],
         (
             [name.replace("_", " "), f"{value:,}" if isinstance(value, int) else f"{value:.4f}"]
             for name, value in result.summary.items()

@@ -7,12 +7,12 @@ from typer import Option
 
 import mace
 from mace.cli.flags import PEDIGREE, with_flags
-from mace.cli.terminal import running, say, say_solved
+from mace.cli.terminal import running, say, say_solved, show_data
 from mace.options.international import Options
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 
 
-@with_flags(Options, Reading)
+@with_flags(Options, DataReading)
 def solve(
     pedigree: Annotated[Path, Option(help=PEDIGREE)],
     proofs: Annotated[
@@ -42,6 +42,7 @@ def solve(
             **options,
             progress=progress,
         )
+    show_data(evaluation.run["data"])
     summarise(evaluation)
     say(f"Results are in {out}; the proofs in {out / 'international.csv'}")
     if options["report"]:

@@ -1,9 +1,12 @@
 """What every command shows: progress, warnings, errors and tables."""
 
+import io
+import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from rich import box
@@ -12,14 +15,22 @@ from rich.table import Table
 from rich.text import Text
 
 from mace.errors import ConvergenceError, InputError, InputWarning
-from mace.phases import Progress
+from mace.process import require_address_space, stopping_at_once
 
-_SECONDS_BETWEEN_SHARES = 10  # in a log
+_SECONDS_BETWEEN_SHARES = 3  # in a log
+
+
+def _console(*, error: bool = False) -> Console:
+    """A character that the stream's code page lacks is shown as its escape."""
+    stream = sys.stderr if error else sys.stdout
+    if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+        stream.reconfigure(errors="backslashreplace")
+    return Console(stderr=error)
 
 
 def say(text: str, *, error: bool = False, style: str = "") -> None:
     """Ids and paths are shown as they are, never as markup."""
-    Console(stderr=error, soft_wrap=True).print(Text(text, style))
+    _console(error=error).print(Text(text, style), soft_wrap=True)
 
 
 def say_solved(run: dict[str, Any]) -> None:
@@ -32,24 +43,46 @@ def say_solved(run: dict[str, Any]) -> None:
     say(f"Solved in {seconds:.1f} s ({how}), to a relative residual of {run['residual']:.1e}")
 
 
+def show_data(data: dict[str, Any]) -> None:
+    """What a run has read, from its record."""
+    for key, title in (("countries", "country"), ("traits", "trait"), ("covariates", "covariate")):
+        if rows := data.get(key):
+            show_table(
+                [title, "count", "mean", "SD", "min", "max"],
+                ([name, *map(_figure, row.values())] for name, row in rows.items()),
+            )
+    if effects := data.get("effects"):
+        show_table(list(effects[0]), ([*map(_figure, row.values())] for row in effects))
+    for reason, count in data["left_out"].items():
+        say(f"Rows left out, with {reason}: {count:,}")
+
+
+def _figure(value: str | float | None) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.5g}"
+    return f"{value:,}" if isinstance(value, int) else value or ""
+
+
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD)
     for i, name in enumerate(header):
         table.add_column(Text(name), justify="right" if i else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    Console().print(table)
+    _console().print(table)
 
 
-class _Status:
-    """A spinner on a terminal, and plain lines in a log."""
+class Status:
+    """Called with each step, it shows a spinner on a terminal, and plain lines in a log."""
 
     def __init__(self) -> None:
-        self.console = Console(stderr=True, soft_wrap=True)
+        self.console = _console(error=True)
+        self.console.soft_wrap = True
         self.spinner = self.console.status("")
+        self.warnings = 0
         self._phase, self._logged, self._compiling = "", 0.0, False
 
-    def show(self, text: str) -> None:
+    def __call__(self, text: str) -> None:
         phase, now = text.split(":")[0], time.monotonic()
         if self.console.is_terminal:
             self.spinner.update(Text(text))
@@ -58,6 +91,7 @@ class _Status:
             self._phase, self._logged = phase, now
 
     def warn(self, message: Any, *details: Any) -> None:
+        self.warnings += 1
         self.console.print(Text(f"warning: {message}", "yellow"))
 
     def note_compiling(self) -> None:
@@ -67,11 +101,29 @@ class _Status:
 
 
 @contextmanager
-def running() -> Iterator[Progress]:
+def running() -> Iterator[Status]:
     """Show the work's progress, and turn what can go wrong into a message and an exit status."""
-    from numba.core import event
+    try:
+        require_address_space()
+        import_module("polars")  # as it loads, it takes over Ctrl-C
+        status = Status()
+        with (
+            stopping_at_once(),
+            warnings.catch_warnings(),
+            _noting_compiling(status),
+            status.spinner,
+        ):
+            status.console.show_cursor()  # as nothing runs after Ctrl-C to bring it back
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = status.warn  # type: ignore[assignment]
+            yield status
+    except (InputError, ConvergenceError, MemoryError, OSError) as error:
+        say(f"error: {_explained(error)}", error=True, style="red")
+        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 
-    status = _Status()
+
+def _noting_compiling(status: Status) -> Any:
+    from numba.core import event
 
     class Compiling(event.Listener):
         def on_start(self, event: Any) -> None:
@@ -80,21 +132,10 @@ def running() -> Iterator[Progress]:
         def on_end(self, event: Any) -> None:
             pass
 
-    try:
-        with (
-            warnings.catch_warnings(),
-            event.install_listener("numba:compile", Compiling()),
-            status.spinner,
-        ):
-            warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = status.warn  # type: ignore[assignment]
-            yield status.show
-    except (InputError, ConvergenceError, MemoryError, OSError) as error:
-        say(f"error: {_explained(error)}", error=True, style="red")
-        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+    return event.install_listener("numba:compile", Compiling())
 
 
 def _explained(error: Exception) -> str:
     if isinstance(error, OSError):
         return f"could not write the results ({error}): free some space, or give another --out"
-    return str(error) or "out of memory"
+    return str(error) or "out of memory: use a machine with more, or raise its limit"

@@ -8,6 +8,7 @@ from itertools import islice
 import polars as pl
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_MINUS = r'(^"?|\d[eE])[\u2212\u2013]([.,]?\d)'
 MOST_TITLE_LINES = 30
 _SYNONYMS = {
     "animal": ("id", "animalid", "ind", "indiv", "individual", "bull", "bullid", "iid"),
@@ -44,11 +45,17 @@ def split(lines: pl.Series, separator: str) -> pl.Series:
     return cells.list.eval(pl.element().str.strip_suffix(separator))
 
 
-def trimmed(cells: pl.Series) -> pl.Series:
-    """Without padding and quotes. An accent is one character, however it was typed."""
+def normalised(cells: pl.Series) -> pl.Series:
+    """Without padding. An accent or a minus is the same, however it was typed."""
     cells = cells.str.strip_chars()
     if (cells.str.len_bytes() != cells.str.len_chars()).any():
-        cells = cells.str.normalize("NFC")
+        cells = cells.str.normalize("NFC").str.replace_all(_MINUS, "${1}-$2")
+    return cells
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    """Normalised, and without quotes."""
+    cells = normalised(cells)
     if cells.str.starts_with('"').any():
         unquoted = cells.str.replace(r'^"(.*)"$', "$1")
         return unquoted.str.replace_all('""', '"', literal=True).str.strip_chars()

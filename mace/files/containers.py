@@ -1,16 +1,20 @@
 """Workbooks, Parquet files and data frames as text, so that one reader checks every table."""
 
 import io
-import re
 import zipfile
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, listed, warn
+from mace.errors import InputError
+from mace.files.cells import normalised
+from mace.files.codes import UNREADABLE
+from mace.files.workbooks import first_sheet
 
 _PARQUET, _WORKBOOKS = b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EXACT = 1e15  # a spreadsheet keeps 15 digits
@@ -22,7 +26,7 @@ def is_container(content: bytes) -> bool:
 
 def container_text(content: bytes, path: Path) -> str:
     """Cells between tabs, with a line for each row."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineError
 
     try:
         if content.startswith(_PARQUET):
@@ -30,11 +34,7 @@ def container_text(content: bytes, path: Path) -> str:
             if all(name.isdecimal() for name in frame.columns):  # they would pass for a row
                 frame.columns = [f"column_{k + 1}" for k in range(frame.width)]
             return frame_text(frame, str(path))
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        sheets = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
-        rows = sheets[0].to_python(skip_empty_area=False) if sheets else []
-        _warn_of_error_cells(content, path)
+        rows = first_sheet(content, path)
     except (
         CalamineError,
         pl.exceptions.PolarsError,
@@ -42,33 +42,26 @@ def container_text(content: bytes, path: Path) -> str:
         OverflowError,
         ValueError,
         zipfile.BadZipFile,
+        ParseError,
     ) as error:
         raise InputError(
             f"{path} is not plain text, nor a whole workbook or Parquet file ({error}): unpack it, "
             "or save it again"
         ) from None
-    if len(sheets) > 1:
-        warn(f"{path} has the sheets {listed(s.name for s in sheets)}: only the first is read")
     return "\n".join("\t".join(map(_cell_text, row)) for row in rows)
-
-
-def _warn_of_error_cells(content: bytes, path: Path) -> None:
-    """The library gives an error such as #REF! as an empty cell, so look in the sheets' XML."""
-    if not content.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        sheets = (
-            archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/sheet")
-        )
-        cells = [c.decode() for xml in sheets for c in re.findall(rb'<c r="(\w+)"[^>]* t="e"', xml)]
-    if cells:
-        warn(f"{path}: the cells {listed(cells)} hold errors, such as #REF!, and count as empty")
 
 
 def _value_text(value: Any) -> str:
     """A number too long to be whole is written as a spreadsheet shows it, and is no id then."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value)) if abs(float(value)) < _EXACT else f"{value:.16E}"
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:  # such as a UUID
+            return value.hex()
+    if isinstance(value, Decimal) and value == value.to_integral_value():
+        return f"{value.to_integral_value():f}"
     return "" if value is None else str(value)
 
 
@@ -144,8 +137,13 @@ def _from_objects(cells: list[Any]) -> pl.Series:
 
 
 def _as_text(column: pl.Series) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
-        return pl.repeat(str(column.dtype), len(column), eager=True)
+    if column.dtype.is_nested() or column.dtype == pl.Duration:
+        reason = f"is of the type {column.dtype.base_type()}: save it as text or as a number"
+        return pl.repeat(UNREADABLE + reason, len(column), eager=True)
+    if column.dtype in (pl.Binary, pl.Object):
+        column = _from_objects(column.to_list())
+    if column.dtype.is_decimal():
+        column = column.cast(pl.String).str.replace(r"\.0+$|(\.\d*[1-9])0+$", "$1")
     if column.dtype.is_float():  # whole ids turn into floats where one is missing
         column = column.fill_nan(None)
         exact = _EXACT if column.dtype == pl.Float64 else 2**24
@@ -154,4 +152,4 @@ def _as_text(column: pl.Series) -> pl.Series:
         column = column.cast(pl.String).str.strip_suffix(".0")
         if shown:
             column = column.scatter(rounded, shown)
-    return column.cast(pl.String).fill_null("").str.strip_chars().str.normalize("NFC")
+    return normalised(column.cast(pl.String).fill_null(""))

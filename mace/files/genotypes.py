@@ -1,53 +1,51 @@
-"""Genotype files: a table, a string of digits an animal, and PLINK's .raw and .bed.
+"""Genotype files with a row for each animal: a table, a string of digits, and PLINK's .raw.
 
 A file is packed as it is read, so its calls are never held at a byte each.
 """
 
-import csv
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError
-from mace.files.cells import MOST_TITLE_LINES, matches, trimmed
+from mace.errors import InputError, warn
+from mace.files.calls import MINUS_ONE, WRONG, GenotypeFile, id_table
+from mace.files.cells import MOST_TITLE_LINES, matches
 from mace.files.containers import frame_text, is_pandas
-from mace.files.sources import Source, is_path
-from mace.files.table import Table
+from mace.files.genotype_layout import find_layout
+from mace.files.plink import FAM, read_bed, refuse_shared_ids
+from mace.files.sources import Source, as_path, is_path
 from mace.files.text import stream_lines
+from mace.files.variants import Lines, has_a_row_a_snp, read_variants
 from mace.national.genotypes import MISSING, pack
 from ordering.kernel import Array
 
-_RAW = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
-_SNPS_AT_ONCE = 1024
-_NO_CALL = ("5", "9", "", ".", "NA", "NaN", "nan")
-_CALLS = {f"{count}{decimals}": count for count in range(3) for decimals in ("", ".0", ",0")}
-_CALLS |= dict.fromkeys(_NO_CALL, MISSING) | {"5.0": MISSING, "9.0": MISSING}
-_WRONG = 255
-_BY_BYTE = np.array([_CALLS.get(chr(byte), _WRONG) for byte in range(256)], dtype=np.uint8)
+CODINGS = ("0/1/2", "-1/0/1")
+_MOST_MISSING = 0.25  # of the calls; a -1 that is commoner is no code for a missing one
 
 
-@dataclass(frozen=True)
-class GenotypeFile:
-    ids: Table  # with the one column animal
-    snps: pl.Series
-    packed: Array  # bands x animals
-
-
-def read_genotypes(source: Source) -> GenotypeFile:
+def read_genotypes(
+    source: Source, coding: str | None = None, further: Sequence[str] | None = None
+) -> GenotypeFile:
+    """`coding` and the names of `further` columns are found out, unless they are given."""
     if not is_path(source):
-        name = "the genotypes frame"
-        return _from_lines(
-            name, enumerate(frame_text(_with_ids(source), name).split("\n"), -1), "row"
+        name, unit = "the genotypes frame", "row"
+        numbered: Iterable[tuple[int, str]] = enumerate(
+            frame_text(_with_ids(source), name).split("\n"), -1
         )
-    if Path(source).suffix.lower() == ".bed":
-        return _from_bed(Path(source))
-    return _from_lines(str(source), enumerate(stream_lines(Path(source)), 1), "line")
+    elif as_path(source).suffix.lower() == ".bed":
+        return read_bed(as_path(source))
+    else:
+        name, unit, numbered = str(source), "line", enumerate(stream_lines(as_path(source)), 1)
+    lines: Lines = (each for each in numbered if re.search(r'[^\s,;"]', each[1]))
+    first = list(islice(lines, 1))
+    if first and has_a_row_a_snp(first[0][1]):
+        return read_variants(name, chain(first, lines), unit)
+    return _by_animal(name, chain(first, lines), unit, coding, further)
 
 
 def _with_ids(frame: Any) -> Any:
@@ -59,131 +57,87 @@ def _with_ids(frame: Any) -> Any:
     return frame.rename_axis("animal").reset_index()
 
 
-def _from_bed(path: Path) -> GenotypeFile:
-    """Counts the first allele of the .bim file, as PLINK's .raw does."""
-    try:
-        from bed_reader import open_bed
-    except ImportError:
-        raise InputError(
-            f"{path} needs the package bed-reader: install the extra plink, or export the "
-            "genotypes with plink --recode A"
-        ) from None
-    try:
-        with open_bed(path) as bed:
-            ids, snps = pl.Series(bed.iid.tolist()), pl.Series("snp", bed.sid.tolist())
-            blocks = (
-                bed.read(np.s_[:, first : first + _SNPS_AT_ONCE], dtype="int8")
-                for first in range(0, len(snps), _SNPS_AT_ONCE)
-            )
-            packed = np.vstack([pack(np.where(b < 0, MISSING, b)).T for b in blocks])
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read {path} ({error}): it needs its own .bim and .fam files beside it, as "
-            "PLINK writes them"
-        ) from None
-    lines = np.arange(len(ids)) + 1
-    return GenotypeFile(
-        Table(str(path.with_suffix(".fam")), ["animal"], [trimmed(ids)], lines), snps, packed
-    )
-
-
-def _from_lines(name: str, numbered: Iterable[tuple[int, str]], unit: str) -> GenotypeFile:
+def _by_animal(
+    name: str, lines: Lines, unit: str, coding: str | None, further: Sequence[str] | None
+) -> GenotypeFile:
     """The loop over animals does a line's thousands of calls at once."""
-    lines: Iterator[tuple[int, str]] = (
-        each for each in numbered if re.search(r'[^\s,;"]', each[1])
-    )
+    lines = (each for each in lines if not re.match(r"\s*#(\s|#|$)", each[1]))
     top = list(islice(lines, MOST_TITLE_LINES))
-    at = _header_line([line for _, line in top])
-    if at + 1 == len(top):
-        raise InputError(f"{name} has no genotypes: it needs a row for each animal")
-    header, separator = _cells(top[at][1]) if at >= 0 else [], _separator(top[max(at, 0)][1])
-    skipped = len(_RAW) if header[: len(_RAW)] == _RAW else 2 if header[:2] == _RAW[:2] else 1
-    while header and not header[-1]:
-        header.pop()
-    snps = header[skipped:]
-    first = _cells(top[at + 1][1], separator)
-    digits = len(snps) <= 1 and len(first) > 1 and len(first[1]) > 1 and not any(first[2:])
-    n_snps = len(first[1]) if digits else len(snps) or len(first) - 1
-    if n_snps == 0:
-        raise InputError(f"{name} has no SNPs: give each animal's id, and then its calls")
-
-    ids, numbers, rows = [], [], []
-    for number, line in chain(top[at + 1 :], lines):
-        leading, calls = _parse(line, separator, skipped, n_snps, digits)
-        if len(calls) != n_snps or calls.max() == _WRONG:
-            problem = _problem(_cells(line, separator)[skipped:], calls, n_snps, digits)
-            raise InputError(f"{name}, {unit} {number}: {problem}")
-        ids.append(leading[skipped > 1])
+    layout, first_row = find_layout(name, [line for _, line in top], further)
+    ids, families, numbers, rows = [], [], [], _Rows()
+    for number, line in chain(top[first_row:], lines):
+        leading, calls = layout.parse(line)
+        if len(calls) != len(layout.snps) or calls.max() == WRONG:
+            if line.lstrip().startswith("#"):
+                continue
+            raise InputError(f"{name}, {unit} {number}: {layout.problem(line, calls)}")
+        ids.append(leading[layout.id_column])
+        families.append(leading[0])
         numbers.append(number)
-        rows.append(pack(calls))
-    names = snps if snps and not digits else [str(k + 1) for k in range(n_snps)]
-    table = Table(name, ["animal"], [trimmed(pl.Series(ids))], np.array(numbers), unit)
-    return GenotypeFile(table, pl.Series("snp", names), np.stack(rows, axis=1))
-
-
-def _separator(line: str) -> str:
-    return next((mark for mark in "\t;,|" if mark in line), " ")
-
-
-def _cells(line: str, separator: str | None = None) -> list[str]:
-    separator = separator or _separator(line)
-    if '"' not in line:
-        cells = line.split(None if separator == " " else separator)
-    else:
-        csv.field_size_limit(max(csv.field_size_limit(), len(line)))
-        cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
-
-
-def _header_line(lines: list[str]) -> int:
-    """The first that begins with a name for the ids, or with nothing; -1 if calls come before."""
-    for number, line in enumerate(lines):
-        first, *others = _cells(line[:200])
-        if (
-            others
-            and (first == _RAW[0] or matches([first], "animal"))
-            and not (number and others[0] in _CALLS)
-        ):
-            return number
-        if others and not first and (number == 0 or others[0] not in _CALLS):
-            return number
-        if (
-            others
-            and others[0].isdecimal()
-            and all(c in _CALLS or c.isdecimal() for c in others[:-1])
-        ):
-            break
-    return -1
-
-
-def _parse(
-    line: str, separator: str, skipped: int, n_snps: int, digits: bool
-) -> tuple[list[str], Array]:
-    if not digits and '"' not in line:  # the usual case: one character a call
-        *leading, rest = line.split(None if separator == " " else separator, skipped)
-        text = rest.replace("NA", "5").encode()
-        if (
-            len(leading) == skipped
-            and len(text) == 2 * n_snps - 1
-            and not text[1::2].strip(separator.encode())
-        ):
-            return [cell.strip() for cell in leading], _BY_BYTE[np.frombuffer(text[::2], np.uint8)]
-    cells = _cells(line, separator)
-    while len(cells) > skipped + (1 if digits else n_snps) and not cells[-1]:
-        cells.pop()
-    if digits:
-        text = " ".join(cells[1:]).encode("ascii", "replace")
-        return cells[:1], _BY_BYTE[np.frombuffer(text, np.uint8)]
-    return cells[:skipped], np.array(
-        [_CALLS.get(cell, _WRONG) for cell in cells[skipped:]], np.uint8
-    )
-
-
-def _problem(cells: list[str], calls: Array, n_snps: int, digits: bool) -> str:
-    if wrong := np.flatnonzero(calls == _WRONG)[:1].tolist():
-        call = (" ".join(cells) if digits else cells)[wrong[0]]
-        return (
-            f"SNP {wrong[0] + 1} has the call '{call[:20]}': after the id, give 0, 1 or 2, and 5 "
-            "for a missing call. A header must name its first column animal"
+        rows.add(calls, f"{name}, {unit} {number}")
+    if not ids:
+        raise InputError(f"{name} has no genotypes: it needs a row for each animal")
+    table = id_table(name, ids, np.array(numbers), unit)
+    if layout.has_families:
+        refuse_shared_ids(
+            replace(table, header=FAM[:2], columns=[pl.Series(families), *table.columns])
         )
-    return f"there are {len(calls):,} calls, and {n_snps:,} SNPs: give every animal the same SNPs"
+    return GenotypeFile(table, pl.Series("snp", layout.snps), rows.packed(coding))
+
+
+class _Rows:
+    """Packed rows, in a file that may count from -1 or have -1 for a missing call.
+
+    Two bits have no room for both -1 and 2. So until the file's end tells which it is, a row
+    without a 2 keeps its -1 in that place.
+    """
+
+    def __init__(self) -> None:
+        self._rows: list[Array] = []
+        self._undecided: list[int] = []
+        self._first = {2: "", MINUS_ONE: ""}  # where each call was first seen
+        self._minus_ones = self._calls = 0
+
+    def add(self, calls: Array, where: str) -> None:
+        minus, has_two = calls == MINUS_ONE, bool((calls == 2).any())
+        self._calls += len(calls)
+        self._first[2] = self._first[2] or where * has_two
+        if count := int(np.count_nonzero(minus)):
+            self._minus_ones += count
+            self._first[MINUS_ONE] = self._first[MINUS_ONE] or where
+            calls = np.where(minus, MISSING if has_two else 2, calls)
+            self._undecided += [len(self._rows)] * (not has_two)
+        self._rows.append(pack(calls))
+
+    def packed(self, coding: str | None) -> Array:
+        """Bands x animals."""
+        packed = np.stack(self._rows, axis=1)
+        if (coding or self._guess()) == CODINGS[0]:
+            packed[:, self._undecided] = _recoding(0, 1, MISSING)[packed[:, self._undecided]]
+            return packed
+        if self._first[2]:
+            raise InputError(f'{self._first[2]} has a call of 2: check coding = "{coding}"')
+        return _recoding(1, 2, 0)[packed]
+
+    def _guess(self) -> str:
+        if not self._minus_ones:
+            return CODINGS[0]
+        seen = f"{self._first[MINUS_ONE]} has a call of -1 ({self._minus_ones:,} in all)"
+        if not self._first[2]:
+            warn(
+                f"{seen} and no call is 2, so they are read as -1/0/1. Give [genomic] coding = "
+                f'"{CODINGS[1]}" to silence this, or "{CODINGS[0]}" if -1 is a missing call'
+            )
+            return CODINGS[1]
+        if self._minus_ones > _MOST_MISSING * self._calls:
+            raise InputError(
+                f"{seen}, and {self._first[2]} one of 2: code all animals alike. If so many calls "
+                f'are missing, give [genomic] coding = "{CODINGS[0]}"'
+            )
+        return CODINGS[0]
+
+
+def _recoding(*codes: int) -> Array:
+    """For each byte, the one whose calls 0, 1 and 2 have become `codes`."""
+    calls = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3
+    return pack(np.array([*codes, MISSING])[calls])[:, 0]

@@ -9,10 +9,11 @@ import polars as pl
 
 from mace.errors import InputError, warn
 from mace.files.cells import MOST_TITLE_LINES, find_header, find_separator, matches, split, trimmed
+from mace.files.codes import NO_ID, UNKNOWN
+from mace.files.comments import without_comments
 from mace.limits import MOST_COLUMNS, require_at_most
 from ordering.kernel import Array
 
-NO_ID = r"(?i)^(|0+|0\.0|\.|NA|N/A|#N/A|NaN|NULL)$"
 _NUMBER = r"^[-+]?\d+([.,]\d*)?$"
 _COUNTED = r"(V|X|column_)\d+"  # as R and polars name columns
 
@@ -31,20 +32,26 @@ def as_grid(
     required: Sequence[str],
     given: Mapping[str, str],
     ragged: bool,
+    expected: Sequence[str] = (),
 ) -> Grid:
-    if numbered.is_empty():
-        raise InputError(f"{name} is empty: it needs a header with {', '.join(required)}, and rows")
+    """The `expected` columns may be missing, and only help to find the header."""
     names = [each for each in {*required, *given.values()} if not each.isdecimal()]
 
     def count_names(cells: list[str]) -> int:
-        return sum(bool(matches(cells, each)) for each in names) * (len(cells) <= MOST_COLUMNS)
+        count = sum(bool(matches(cells, each)) for each in names) * (len(cells) <= MOST_COLUMNS)
+        return count and count + sum(bool(matches(cells, each)) for each in expected)
 
-    text, header = numbered["text"], None
     by_number = all(given.get(each, each).isdecimal() for each in required)
-    row, separator, cells = find_header(text, count_names)
     # An animal may be called Pat, and a country IND: one name alone does not make a header.
-    sure = count_names(cells) >= min(2, len(names) or 1)
-    if sure and not (by_number and any(re.match(_NUMBER, cell) for cell in cells)):
+    enough = min(2, len(names) + len(expected) or 1)
+    numbered = without_comments(name, numbered, count_names, enough)
+    if numbered.is_empty():
+        raise InputError(f"{name} is empty: it needs a header with {', '.join(required)}, and rows")
+    text, header = numbered["text"], None
+    row, separator, cells = find_header(text, count_names)
+    if count_names(cells) >= enough and not (
+        by_number and any(re.match(_NUMBER, cell) for cell in cells)
+    ):
         header = cells
     else:
         separator = find_separator(text)
@@ -55,6 +62,8 @@ def as_grid(
 
     body = numbered.slice(row + 1)
     lines, rows = body["line"].to_numpy(), split(body["text"], separator)
+    if header and _has_row_names(name, text[row], separator, rows):
+        rows = rows.list.slice(1)
     count = rows.list.len().to_numpy()
     width = len(header) if header else int(count.max() if ragged else count[0])
     require_at_most(width, MOST_COLUMNS, f"columns in {name}", "check that it is the right file")
@@ -76,6 +85,28 @@ def as_grid(
     return Grid(header, columns, lines, separator)
 
 
+def _has_row_names(name: str, header: str, separator: str, rows: pl.Series) -> bool:
+    """R's write.table begins each row with a name, which has no cell in the header."""
+    width = len(split(pl.Series([header]), separator)[0])
+    if rows.is_empty() or len(rows[0]) != width + 1 or (rows.list.len() != width + 1).any():
+        return False
+    first = rows.list.first().str.strip_chars()
+    if header.lstrip().startswith('"') and first.str.contains(r'^".+"$').all():
+        # Where every cell is quoted, it is no work of R's unless the names are numbers.
+        counted = first.str.contains(r'^"\d+"$').all() and first.is_unique().all()
+        if counted or not rows.list.last().str.contains('"').all():
+            return first.is_unique().all() and (rows.list.last() != "").any()
+    if (first != pl.int_range(1, len(first) + 1, eager=True).cast(pl.String)).any():
+        return False
+    # Without quotes, the numbers may as well be ids, before a further column that has no name.
+    if (rows.list.last().str.strip_chars() != "").any():
+        raise InputError(
+            f"{name} has a header one cell short, and rows that begin 1, 2, 3. If those are R's "
+            "row names, write it with row.names = FALSE. Otherwise name the last column"
+        )
+    return False
+
+
 def _unknown_header(name: str, numbered: pl.DataFrame, separator: str, by_number: bool) -> int:
     """A header under other names, or -1. It follows any titles, and is made of words.
 
@@ -91,7 +122,7 @@ def _unknown_header(name: str, numbered: pl.DataFrame, separator: str, by_number
         if (
             words.str.contains(_NUMBER).any()
             or words.str.contains(r"\d").all()
-            or words.str.contains(NO_ID).any()
+            or words.str.contains(f"{NO_ID}|{UNKNOWN}|^0[.,]0+$").any()
             or (cells[1:3] == "").any()
         ):
             break

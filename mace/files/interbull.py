@@ -5,12 +5,13 @@ The layouts are those published in the 2013 revision. Each file becomes a table 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import polars as pl
 
 from mace.errors import InputError, listed, nearest
-from mace.files.sources import Source, is_path
+from mace.files.cells import MOST_TITLE_LINES
+from mace.files.comments import COMMENT
+from mace.files.sources import Source, as_path, is_path
 from mace.files.table import Table, read_table
 from mace.files.text import read_lines
 
@@ -19,7 +20,9 @@ _EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}
 # Each field's first column, from 1, and its width.
 _LAYOUTS = {
     "200": {"animal": (5, 19), "sire": (25, 19), "dam": (45, 19), "birth_year": (65, 8)},
-    "300": _EVALUATION | {"animal": (17, 19), "edc": (60, 8), "proof": (76, 10)},
+    "300": _EVALUATION
+    | {"animal": (17, 19), "type_of_proof": (37, 2), "status": (42, 2)}
+    | {"daughters": (44, 8), "herds": (52, 8), "edc": (60, 8), "proof": (76, 10)},
     "301": _EVALUATION | {"h2": (26, 8), "merit": (43, 2)},
 }
 _BEGINNINGS = {
@@ -42,20 +45,29 @@ class Choice:
 
 
 def read_either(
-    source: Source, role: str, record: str, required: Sequence[str], columns: dict[str, str]
-) -> tuple[Table, bool]:
-    """An Interbull file of this record type, or else an ordinary table; and whether it is one."""
-    lines = read_lines(Path(source)) if is_path(source) else None
-    if lines is not None and len(lines):
+    source: Source,
+    role: str,
+    record: str,
+    required: Sequence[str],
+    columns: dict[str, str],
+    expected: Sequence[str] = (),
+) -> Table:
+    """An Interbull file of this record type, or else an ordinary table."""
+    lines = read_lines(as_path(source)) if is_path(source) else None
+    if lines is not None:
+        top = lines["text"].head(MOST_TITLE_LINES)
+        first = top.filter(~top.str.contains(COMMENT)).head(1)
         for found, beginning in _BEGINNINGS.items():
-            if lines["text"].head(1).str.contains(beginning).item():
+            if first.str.contains(beginning).any():
                 if found != record:
                     raise InputError(
                         f"{source} is an Interbull file {found}, and the {role} must be a file "
                         f"{record}"
                     )
-                return _fields(str(source), lines, record), True
-    return read_table(source, role, required, columns, lines=lines), False
+                return _fields(
+                    str(source), lines.filter(~pl.col("text").str.contains(COMMENT)), record
+                )
+    return read_table(source, role, required, columns, lines=lines, expected=expected)
 
 
 def chosen_rows(table: Table, choice: Choice, implied: Sequence[str] = ("breed", "trait")) -> Table:
@@ -94,6 +106,8 @@ def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
     table.refuse(kind != f"{record} ", kind, f"is not that of a record {record}: remove the line")
     for field, (first, width) in layout.items():
         # Blanks surround each field, but for the numbers that follow another directly.
+        if field in ("status", "daughters", "herds"):
+            continue
         beside = text.str.slice(first + width - 1, 1)
         if field not in ("edc", "proof"):
             beside += text.str.slice(first - 2, 1)
@@ -117,4 +131,4 @@ def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
     if record == "301":  # Fortran's f8.6: without a point, the last six digits are decimals
         implied = (cells["h2"].cast(pl.Int64, strict=False) / 1e6).cast(pl.String)
         cells["h2"] = implied.fill_null(cells["h2"])
-    return replace(table, header=list(cells), columns=list(cells.values()))
+    return replace(table, header=list(cells), columns=list(cells.values()), record_type=record)

@@ -10,11 +10,11 @@ from mace.errors import InputError
 from mace.files.toml import Section, read_toml
 from mace.options.definition import option_names
 from mace.options.international import Options
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 from mace.options.tools import Resources
 
 _NEEDED, _OPTIONAL = ("pedigree", "proofs", "parameters"), ("trait_info", "animals")
-_JOB = ("name", *_NEEDED, *_OPTIONAL, *option_names(Options, Reading))
+_JOB = ("name", *_NEEDED, *_OPTIONAL, *option_names(Options, DataReading))
 _TOP = ("out", *option_names(Resources), "job", *_JOB[1:])
 _LISTED = {"breed": "breeds", "trait": "traits"}
 SUMMARY, RECORD = "jobs.csv", "batch.json"
@@ -63,7 +63,7 @@ def _expanded(section: Section, folder: Path) -> list[Job]:
     lists = [
         section.get(many, list, [section.get(one, str, None)]) for one, many in _LISTED.items()
     ]
-    options = section.options(Options, Reading)
+    options = section.options(Options, DataReading)
     paths = {
         key: str(section.source(key, Path()))
         for key in (*_NEEDED, *_OPTIONAL)
@@ -83,7 +83,7 @@ def _expanded(section: Section, folder: Path) -> list[Job]:
         sources = {key: folder / _filled(path, labels, section) for key, path in paths.items()}
         chosen = options | labels
         try:
-            Options.of(chosen), Reading.of(chosen)
+            Options.of(chosen), DataReading.of(chosen)
         except InputError as error:
             raise InputError(f"{section.where}: {error}") from None
         jobs.append(Job(name, sources, chosen))

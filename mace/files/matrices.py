@@ -12,6 +12,7 @@ from scipy import sparse
 
 from mace.errors import InputError
 from mace.files.output import Content
+from mace.files.sources import as_path
 from mace.files.text import read_bytes
 from ordering.kernel import Array
 
@@ -23,7 +24,7 @@ def read_matrix(source: Any) -> sparse.csr_array:
     """A square matrix, from a path or as it is."""
     name, matrix = "the matrix", source
     if isinstance(source, str | os.PathLike):
-        name, content = str(source), read_bytes(Path(source))
+        name, content = str(source), read_bytes(as_path(source))
         try:
             # The reader needs the last line ended.
             matrix = scipy_io.mmread(

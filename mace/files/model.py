@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from mace.errors import InputError, listed, nearest
+from mace.files.genotypes import CODINGS
 from mace.files.sources import Source
+from mace.files.table import LARGEST
 from mace.files.toml import REQUIRED, Section, read_toml
 from mace.options.definition import option_names
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 from ordering.kernel import Array
 
 FORMS = ("h-inverse", "unsymmetric", "marker-effects")
@@ -26,7 +28,7 @@ _KEYS = {
         "genetic",
         "random",
         "genomic",
-        *option_names(Reading),
+        *option_names(DataReading),
     ),
     "[genomic]": (
         "genotypes",
@@ -37,6 +39,8 @@ _KEYS = {
         "j_covariate",
         "animals",
         "delta",
+        "coding",
+        "further_columns",
     ),
     "[fixed]": ("classes", "covariates"),
     "[genetic]": ("columns", "covariance", "groups"),
@@ -56,6 +60,8 @@ class Genomic:
     j_covariate: bool
     animals: Any
     delta: Any
+    coding: str | None
+    further_columns: list[str] | None
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ class ModelFile:
     fixed_groups: bool
     random: list[tuple[str, Array]]  # a column and its covariance
     genomic: Genomic | None
-    reading: dict[str, Any]  # the fields of `Reading` that the file sets
+    reading: dict[str, Any]  # the fields of `DataReading` that the file sets
 
     @property
     def genetic_labels(self) -> list[str]:
@@ -119,6 +125,10 @@ class _Section(Section):
                 f"{listed(labels, 12)}"
             )
         sd = np.sqrt(abs(np.diag(matrix)))
+        if abs(matrix).max() > LARGEST**2 or (sd[sd > 0] < 1 / LARGEST).any():
+            raise InputError(
+                f"{self.where}: {key} is too large or small to compute with; correct it"
+            )
         for i, j in np.argwhere(abs(matrix - matrix.T) > 1e-6 * np.outer(sd, sd))[:1]:
             raise InputError(
                 f"{self.where}: {key} has {matrix[i, j]} and {matrix[j, i]} for {labels[i]} with "
@@ -171,7 +181,7 @@ def read_model(source: Any) -> ModelFile:
             (each.column("column"), each.covariance("covariance", traits, 0)) for each in random
         ],
         genomic=genomic,
-        reading=top.options(Reading),
+        reading=top.options(DataReading),
     )
 
 
@@ -187,7 +197,13 @@ def _genomic(section: _Section, folder: Path) -> Genomic:
         j_covariate=section.get("j_covariate", bool, False),
         animals=section.get("animals", default=REQUIRED if simple else None),
         delta=delta,
+        coding=section.get("coding", str, None),
+        further_columns=section.names("further_columns")
+        if "further_columns" in section.entries
+        else None,
     )
+    if genomic.coding not in (None, *CODINGS):
+        raise InputError(f'{section.where}: coding must be "{CODINGS[0]}" or "{CODINGS[1]}"')
     if genomic.form not in FORMS:
         raise InputError(
             f"{section.where}: unknown form '{genomic.form}'{nearest(genomic.form, FORMS)}: "

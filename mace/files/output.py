@@ -5,20 +5,34 @@ import json
 import os
 import platform
 import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from importlib import metadata
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mace import __version__
 from mace.errors import InputError, listed, warn
+from mace.files.lock import locked
+from mace.files.sources import as_path, is_path
 from mace.files.swap import move_into_place, new_staging
 from mace.phases import Phases
+from mace.process import stopping_cleanly
 
 FORMAT_VERSION = 1
+_RECORDS = (
+    "run.json",
+    "pedigree.json",
+    "simulation.json",
+    "a22.json",
+    "orderings.json",
+    "batch.json",
+)
 Content = pl.DataFrame | Callable[[Path], object]  # a table, or a function that writes a file
 
 
@@ -46,8 +60,8 @@ def checksums(sources: Mapping[str, Any]) -> dict[str, str]:
     found = {}
     for role, source in sources.items():
         with suppress(OSError):  # reading it will say what is wrong
-            if isinstance(source, str | os.PathLike) and Path(source).is_file():
-                with Path(source).open("rb") as file:
+            if isinstance(source, str | os.PathLike) and as_path(source).is_file():
+                with as_path(source).open("rb") as file:
                     found[role] = hashlib.file_digest(file, "sha256").hexdigest()
     return found
 
@@ -102,14 +116,10 @@ class Output:
     def __init__(
         self, out: Any, names: Iterable[str], inputs: Iterable[Any] = (), record: str = "run.json"
     ) -> None:
-        self.folder, self._record = Path(out), record
-        self._inputs = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
-        existing = next(p for p in (self.folder, *self.folder.absolute().parents) if p.exists())
-        if not existing.is_dir():
-            raise InputError(f"{existing} is a file: give --out a folder")
-        if not os.access(existing, os.W_OK | os.X_OK):
-            raise InputError(f"cannot write in {existing}: give --out another folder")
-        for target in (self.folder / name for name in (*names, record)):
+        self.folder, self._record, self._names = as_path(out), record, {*names, record}
+        self._inputs = [as_path(path) for path in inputs if is_path(path)]
+        _require_writable(self.folder)
+        for target in (self.folder / name for name in sorted(self._names)):
             if self._is_input(target):
                 raise InputError(f"{target} is an input of this run: give --out another folder")
             if target.is_dir():
@@ -117,31 +127,79 @@ class Output:
 
     def write(self, files: Mapping[str, Content], run: Mapping[str, Any], phases: Phases) -> None:
         _warn_of_formulas(files)
-        folder, earlier = self.folder.resolve(), [*self._earlier_results(), self._record]
-        staging = new_staging(folder, earlier)
-        try:
-            with phases("writing"):
-                for name, content in files.items():
-                    if isinstance(content, pl.DataFrame):
-                        content.write_csv(staging / name)
-                    else:
-                        content(staging / name)
-            record = {"format_version": FORMAT_VERSION, **run, "files": list(files)}
-            record["bytes"] = {name: (staging / name).stat().st_size for name in files}
-            text = json.dumps(record, indent=2, default=str) + "\n"
-            (staging / self._record).write_text(text, encoding="utf-8")
-            move_into_place(staging, folder, [*files, self._record], earlier)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+        folder, new = self.folder.resolve(), [*files, self._record]
+        with stopping_cleanly(), locked(folder):
+            records = _records(folder)
+            listed_before = records.get(self._record, [])
+            earlier = [name for name in listed_before if not self._is_input(folder / name)]
+            staging = new_staging(folder, earlier)
+            try:
+                with phases("writing"):
+                    for name, content in files.items():
+                        if isinstance(content, pl.DataFrame):
+                            content.write_csv(staging / name)
+                        else:
+                            content(staging / name)
+                record = {"format_version": FORMAT_VERSION, **run, "files": list(files)}
+                record["bytes"] = {name: (staging / name).stat().st_size for name in files}
+                text = json.dumps(record, indent=2, default=_for_json) + "\n"
+                (staging / self._record).write_text(text, encoding="utf-8")
+                self._keep_users_files(new, records)
+                move_into_place(staging, folder, new, earlier)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+        self._warn_of_replaced(new, earlier, records)
 
     def _is_input(self, path: Path) -> bool:
         return path.exists() and any(p.exists() and path.samefile(p) for p in self._inputs)
 
-    def _earlier_results(self) -> list[str]:
-        try:
-            earlier = json.loads((self.folder / self._record).read_text(encoding="utf-8"))
-            names = set(earlier["files"]) if "format_version" in earlier else set()
-        except (OSError, ValueError, KeyError, TypeError):
-            return []
-        found = [path for path in self.folder.iterdir() if path.name in names and path.is_file()]
-        return [path.name for path in found if not self._is_input(path)]
+    def _keep_users_files(self, new: list[str], records: dict[str, list[str]]) -> None:
+        ours = {name for names in records.values() for name in names}
+        for path in (self.folder / name for name in new if name not in ours):
+            if os.path.lexists(path):
+                names = (path.with_stem(f"{path.stem}.kept-{k}") for k in count(1))
+                path.rename(kept := next(each for each in names if not os.path.lexists(each)))
+                warn(f"{path} was no result of ours, so it is kept as {kept.name}")
+
+    def _warn_of_replaced(
+        self, new: list[str], earlier: list[str], records: dict[str, list[str]]
+    ) -> None:
+        """Two commands may have one name for their record, or for a table."""
+        lost = set(earlier) if set(earlier) - self._names else set()
+        for record, names in records.items():
+            lost |= (set(names) & set(new)) - set(earlier) if record != self._record else set()
+        if lost:
+            warn(
+                f"{self.folder} held another command's results, and this run has replaced or "
+                f"removed {listed(sorted(lost), 12)}: give each command its own --out"
+            )
+
+
+def _for_json(value: object) -> object:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def _require_writable(folder: Path) -> None:
+    """By trying, as permissions do not tell of a disk that is full or only for reading."""
+    try:
+        existing = next(p for p in (folder, *folder.absolute().parents) if p.exists())
+        if not existing.is_dir():
+            raise InputError(f"{existing} is a file: give --out a folder")
+        with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {folder} ({error.strerror}): give --out another folder"
+        ) from None
+
+
+def _records(folder: Path) -> dict[str, list[str]]:
+    """Each of our records in the folder, with those of its files that are there and then itself."""
+    records = {}
+    for name in _RECORDS:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            record = json.loads((folder / name).read_text(encoding="utf-8"))
+            if "format_version" in record:
+                found = [p for p in folder.iterdir() if p.name in record["files"] and p.is_file()]
+                records[name] = [*(path.name for path in found), name]
+    return records

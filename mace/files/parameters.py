@@ -93,7 +93,7 @@ def _details(
     source: Source, countries: pl.Series, columns: dict[str, str], choice: Choice
 ) -> Table:
     """A row for each country, in order."""
-    table, _ = read_either(source, "trait info", "301", ["country"], columns)
+    table = read_either(source, "trait info", "301", ["country"], columns)
     table = chosen_rows(table, choice.within(table))
     given = table.labels("country")
     table.refuse(~given.is_first_distinct(), given, "has a second row for this trait: keep one")

@@ -6,35 +6,39 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
+from mace.files.codes import whole_numbers
+from mace.files.edits import edited_out
 from mace.files.interbull import Choice, chosen_rows, read_either
 from mace.files.parameters import Parameters
 from mace.files.sources import Source
 from mace.files.table import Table
+from mace.options.international import ModelOptions
+from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 
 
 @dataclass(frozen=True)
 class Proofs:
-    source: str
+    table: Table  # the rows that are used
     animal: pl.Series
     country: Array  # its row in the parameters
     edc: Array
     value: Array
     national: bool  # the values are national proofs, not yet deregressed
+    left_out: dict[str, int]  # rows, by the first reason that holds
 
 
 def read_proofs(
     source: Source,
     parameters: Parameters,
-    columns: dict[str, str],
-    *,
-    deregress: bool,
+    reading: DataReading,
+    options: ModelOptions,
     choice: Choice,
 ) -> Proofs:
-    table, is_interbull = read_either(
-        source, "proofs", "300", ["animal", "country", "edc"], columns
-    )
+    required, deregress = ["animal", "country", "edc"], options.deregress
+    table = read_either(source, "proofs", "300", required, reading.columns_of("proofs"))
+    is_interbull = bool(table.record_type)
     table = table.in_order(
         "proofs",
         ["animal", "country", "edc", "proof" if deregress else "drp"],
@@ -59,18 +63,50 @@ def read_proofs(
         _open_choice(choice, table, parameters),
         implied=("breed", "trait") if is_interbull else ("trait",),
     )
+    reading.require_columns(["edc", column])
+    table, edc, value, left_out = _usable(table, column, reading, options)
     animal, code = table.ids("animal", required=True), table.labels("country")
+    if not code.is_in(parameters.countries.implode()).all():
+        code = code.zip_with(code.is_in(parameters.countries.implode()), whole_numbers(code))
     country = positions(code, parameters.countries)
     if (country < 0).any():
         suggestion = nearest(code[int(np.argmax(country < 0))], parameters.countries)
         problem = f"is unknown{suggestion}: correct it, or add it to {parameters.source}"
         table.refuse(country < 0, code, problem)
     _refuse_repeats(table, animal, code)
-    edc, value = table.numbers("edc", positive=True), table.numbers(column)
+    table.warn_of_outliers("edc", edc, reading.missing_codes("edc"))
+    table.warn_of_outliers(column, value, reading.missing_codes(column), within=country)
 
     if (unused := parameters.countries.filter(~parameters.countries.is_in(code.implode()))).len():
         warn(f"{table.name} has no record for {listed(unused)}: such a country gets a mean of 0")
-    return Proofs(table.name, animal, country, edc, value, national)
+    return Proofs(table, animal, country, edc, value, national, left_out)
+
+
+def _usable(
+    table: Table, column: str, reading: DataReading, options: ModelOptions
+) -> tuple[Table, Array, Array, dict[str, int]]:
+    """The rows that count, with their EDC and proofs; and how many others there were."""
+    edc, value = (
+        table.numbers(name, optional=True, missing=reading.missing_codes(name))
+        for name in ("edc", column)
+    )
+    advice = "must be positive: correct it, or declare it with --missing if it means missing"
+    table.refuse(edc < 0, table.text("edc"), advice)
+    used, left_out = np.ones(len(table), dtype=bool), {}
+    for reason, rows in edited_out(table, edc, options).items():
+        left_out[reason], used = int((used & rows).sum()), used & ~rows
+    for reason, name, rows, problem in (
+        ("no proof", column, np.isnan(value), "is missing"),
+        ("no EDC", "edc", np.isnan(edc), "is missing"),
+        ("an EDC of 0", "edc", edc == 0, "carries no information"),
+    ):
+        problem = f"{problem}, so the row is left out"
+        left_out[reason], used = table.doubt(used & rows, table.text(name), problem), used & ~rows
+    left_out = {reason: count for reason, count in left_out.items() if count}
+    if not used.any():
+        reasons = listed(f"{count:,} with {reason}" for reason, count in left_out.items())
+        raise InputError(f"{table.name} has no row left ({reasons}): check the file and the flags")
+    return table.filter(used) if left_out else table, edc[used], value[used], left_out
 
 
 def _open_choice(choice: Choice, table: Table, parameters: Parameters) -> Choice:

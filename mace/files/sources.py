@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Protocol, TypeGuard
 
 import polars as pl
@@ -32,3 +33,8 @@ Settings = FilePath | Mapping[str, Any]  # a TOML file, or its keys
 
 def is_path(source: object) -> TypeGuard[FilePath]:
     return isinstance(source, str | os.PathLike)
+
+
+def as_path(path: FilePath) -> Path:
+    """With ~ for the home folder, which no shell expands in a file or after --flag=."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises for an unknown user)

@@ -19,11 +19,11 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 def new_staging(folder: Path, results: Sequence[str]) -> Path:
     """A hidden folder to write in: beside `folder` if that holds only `results`, or else in it."""
     for place in (folder, folder.parent):
-        _remove_abandoned(place)
+        remove_abandoned(place)
     name = f"{_HIDDEN}{uuid.uuid4().hex[:8]}-{os.getpid()}-{socket.gethostname()}"
     folder.parent.mkdir(parents=True, exist_ok=True)
     whole = not folder.exists() or (
-        {p.name for p in folder.iterdir()} <= set(results) and not folder.is_mount()
+        {p.name for p in folder.iterdir()} <= set(results) and not os.path.ismount(folder)
     )
     beside = whole and os.access(folder.parent, os.W_OK)
     (staging := (folder.parent if beside else folder) / name).mkdir()
@@ -78,7 +78,7 @@ def _exchange(one: Path, other: Path) -> bool:
     )
 
 
-def _remove_abandoned(place: Path) -> None:
+def remove_abandoned(place: Path) -> None:
     """What killed runs on this machine left, unless earlier results were set aside there."""
     for path in place.glob(f"{_HIDDEN}{'?' * 8}-*-{socket.gethostname()}"):
         process = path.name.split("-")[2]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,19 @@ import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.cells import find_header, matches, trimmed
+from mace.files.codes import NO_ID, NO_LEVEL, NO_NUMBER, UNREADABLE, is_among, whole_numbers
+from mace.files.comments import COMMENT
 from mace.files.containers import frame_cells, list_cells
-from mace.files.header import NO_ID, as_grid
-from mace.files.sources import AnimalList, Source, is_path
+from mace.files.header import as_grid
+from mace.files.outliers import suspects
+from mace.files.sources import AnimalList, Source, as_path, is_path
 from mace.files.text import read_lines
 from mace.options.reading import COLUMN_NAMES, SHARED_COLUMNS
 from ordering.kernel import Array
 
+NEEDS_ID = "stands for an unknown animal: give an id, or drop the row"
+_MOST_WARNINGS = 5  # for one column
+LARGEST = 1e50  # whose squares and products still fit
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -32,6 +37,7 @@ class Table:
     separator: str = ","
     given: Mapping[str, str] = field(default_factory=dict)  # what the user says a column is called
     headless: bool = False  # the header is then the columns' numbers
+    record_type: str = ""  # of an Interbull file
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -55,7 +61,7 @@ class Table:
 
         They are taken to be `names` only if the file has their `usual` shape, and with a warning.
         """
-        if not self.headless or all(self.has(name) for name in names[:2]):
+        if not self.headless or (self.has(names[0]) and any(map(self.has, names[1:]))):
             return self
         example = ",".join(f"{role}.{name}={k}" for k, name in enumerate(names[:4], 1))
         if not usual or any(self.has(name) for name in self.given):
@@ -97,7 +103,10 @@ class Table:
                 f"'{self.header[twin]}'. If the ids are in that one, say --columns "
                 f"{name}={self.header[twin]}"
             )
-        return self.columns[found[0]].alias(name)
+        cells = self.columns[found[0]].alias(name)
+        for row in cells.str.starts_with(UNREADABLE).arg_true().head(1):
+            raise InputError(f"{self.where(row)}: {name} {cells[row].removeprefix(UNREADABLE)}")
+        return cells
 
     def labels(self, name: str) -> pl.Series:
         """A column that no row may leave empty."""
@@ -105,43 +114,100 @@ class Table:
         self.refuse(cells == "", cells, "is missing: fill it in or remove the row")
         return cells
 
+    def levels(self, name: str, missing: Sequence[str] | None) -> pl.Series:
+        """The levels of a class, with null where one is missing."""
+        cells = whole_numbers(self.text(name))
+        absent = cells.str.contains(NO_LEVEL)
+        if (cells == "+").any():  # a test's outcome
+            absent &= cells != "-"
+        return _nulled(cells, absent | is_among(cells, missing))
+
     def ids(self, name: str, *, required: bool = False) -> pl.Series:
         """Ids, with null for the usual signs of an unknown animal."""
         cells = self.text(name)
-        self.refuse(
-            cells.str.contains(r"^\d([.,]\d+)?[eE]\+\d+$"),
-            cells,
-            "has lost its digits in a spreadsheet: export the ids again, formatted as text",
-        )
+        if cells.str.contains(r"^-?\d+[.,eE]").any():
+            cells = whole_numbers(cells)
+            self.refuse(
+                cells.str.contains(r"^(\d([.,]\d+)?[eE]\+\d+|\d{16,}\.0+)$"),
+                cells,
+                "has lost its digits, or may have: export the ids again as text. In R, set "
+                "options(scipen = 99) first",
+            )
         unknown = cells.str.contains(NO_ID)
         if required:
-            self.refuse(unknown, cells, "stands for an unknown animal: give an id, or drop the row")
-        return pl.select(pl.when(~unknown).then(cells)).to_series().alias(name)
+            self.refuse(unknown, cells, NEEDS_ID)
+        return _nulled(cells, unknown)
 
-    def numbers(self, name: str, *, positive: bool = False, optional: bool = False) -> Array:
-        """Finite numbers. With `optional`, an empty cell, NA or a dot is NaN."""
+    def numbers(
+        self,
+        name: str,
+        *,
+        positive: bool = False,
+        optional: bool = False,
+        missing: Sequence[str] | None = None,
+    ) -> Array:
+        """Finite numbers. With `optional`, NaN stands for the usual and the `missing` codes."""
         cells = self.text(name)
-        values = self._with_points(cells).cast(pl.Float64, strict=False).to_numpy()
+        given = _nulled(cells, is_among(cells, missing, by_value=True)) if missing else cells
+        values = self._with_points(given).cast(pl.Float64, strict=False).to_numpy()
         wrong = ~np.isfinite(values)
-        if optional:
-            wrong &= ~cells.str.contains(r"(?i)^(|\.|NA|NaN)$").to_numpy()
-        self.refuse(wrong, cells, "is not a number: write it like 12.5, or remove the row")
+        if optional and wrong.any():
+            wrong &= ~given.str.contains(NO_NUMBER).fill_null(True).to_numpy()
+        declare = ". For a missing value write NA, or declare its code with --missing" * optional
+        self.refuse(
+            wrong, cells, f"is not a number: write it like 12.5{declare or ', or remove the row'}"
+        )
+        self.refuse(
+            abs(values) > LARGEST, cells, f"is too large to compute with: correct it{declare}"
+        )
         if positive:
-            self.refuse(values <= 0, cells, "must be positive: correct it or remove the row")
+            self.refuse(
+                values <= 0, cells, f"must be positive: correct it{declare or ' or remove the row'}"
+            )
+            self.refuse(values < 1 / LARGEST, cells, "is too small to compute with: correct it")
         return values
+
+    def warn_of_outliers(
+        self, name: str, values: Array, missing: Sequence[str] | None, within: Array | None = None
+    ) -> None:
+        """`within` parts the rows by their scales. An empty `missing` says there are no codes."""
+        if missing is not None and not missing:
+            return
+        parts = [slice(None)] if within is None else [within == k for k in np.unique(within)]
+        far = np.zeros(len(values), dtype=bool)
+        for part in parts:
+            far[part] = np.isin(values[part], suspects(values[part]))
+        for value in np.unique(values[far])[:_MOST_WARNINGS]:
+            code = f"{value + 0.0:.15g}"
+            self.doubt(
+                far & (values == value),
+                self.text(name),
+                f"stands far out from the other values, yet counts as one. If it means missing, "
+                f"add --missing={code}, or missing = [{code}] to a model or batch file. If it is "
+                "right, --missing none silences this",
+            )
 
     def refuse(self, wrong: Any, cells: pl.Series, problem: str) -> None:
         """Raise for the first row that is `wrong`, and count the others."""
-        rows = np.flatnonzero(np.asarray(wrong))
-        if rows.size:
-            row, more = int(rows[0]), rows.size - 1
-            whose = ""
-            if cells.name != "animal" and len(found := self.located("animal")) == 1:
-                animal = self.columns[found[0]][row]
-                whose = f" of animal {animal}" * bool(animal)
+        if (rows := np.flatnonzero(np.asarray(wrong))).size:
+            more = rows.size - 1
             others = f" ({more:,} more {self.unit}{'s' * (more > 1)} like it)" if more else ""
-            cell = f"{cells.name} '{cells[row]}'{whose}"
-            raise InputError(f"{self.where(row)}: {cell} {problem}{others}")
+            raise InputError(f"{self._cell(int(rows[0]), cells)} {problem}{others}")
+
+    def doubt(self, doubtful: Any, cells: pl.Series, problem: str) -> int:
+        """Warn of the first row that is `doubtful`, with the count of all, which it returns."""
+        if (rows := np.flatnonzero(np.asarray(doubtful))).size:
+            count = f"{rows.size:,} such {self.unit}{'s' * (rows.size > 1)}"
+            warn(f"{self._cell(int(rows[0]), cells)} ({count}) {problem}")
+        return rows.size
+
+    def _cell(self, row: int, cells: pl.Series) -> str:
+        whose = ""
+        if cells.name != "animal" and len(found := self.located("animal")) == 1:
+            animal = self.columns[found[0]][row]
+            whose = f" of animal {animal}" * (animal not in ("", cells[row]))
+        column = f"column {cells.name}:" if cells.name.isdecimal() else cells.name
+        return f"{self.where(row)}: {column} '{cells[row]}'{whose}"
 
     def _with_points(self, cells: pl.Series) -> pl.Series:
         """Turn decimal commas into points, unless they may be marks of thousands."""
@@ -171,6 +237,7 @@ def read_table(
     *,
     lines: pl.DataFrame | None = None,
     ragged: bool = False,
+    expected: Sequence[str] = (),
 ) -> Table:
     """Read the `role` table, whose header is the first line that has the `required` columns.
 
@@ -178,8 +245,8 @@ def read_table(
     and call `in_order`. `lines` are the file's, if already read. A `ragged` row may end early.
     """
     if is_path(source):
-        lines = read_lines(Path(source)) if lines is None else lines
-        grid = as_grid(str(source), lines, required, columns or {}, ragged)
+        lines = read_lines(as_path(source)) if lines is None else lines
+        grid = as_grid(str(source), lines, required, columns or {}, ragged, expected)
         header = grid.header or [str(k + 1) for k in range(len(grid.columns))]
         table = Table(
             str(source),
@@ -214,12 +281,18 @@ def read_list(source: AnimalList, name: str, known: pl.Series) -> Table:
         values = list_cells(source)
         frame: Any = source if values is None else values.to_frame(name)
         return read_table(frame, name, [name])
-    lines = read_lines(Path(source))
-    if len(cells := trimmed(lines["text"])):
-        header = find_header(lines["text"], lambda names: len(matches(names, name)))[2]
+    lines = read_lines(as_path(source))
+    text = lines["text"].str.strip_chars()
+    bare = lines.filter(~text.str.contains(COMMENT) | text.is_in(known.drop_nulls().implode()))
+    if len(cells := trimmed(bare["text"])):
+        header = find_header(bare["text"], lambda names: len(matches(names, name)))[2]
         if not matches(header, name) or cells[0] in known:
-            return Table(str(source), [name], [cells], lines["line"].to_numpy())
+            return Table(str(source), [name], [cells], bare["line"].to_numpy())
     return read_table(source, name, [name], lines=lines)
+
+
+def _nulled(cells: pl.Series, where: pl.Series) -> pl.Series:
+    return pl.select(pl.when(~where).then(cells)).to_series().alias(cells.name)
 
 
 def _located(header: Sequence[str], name: str, given: Mapping[str, str]) -> list[int]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from factor.memory import available_memory
+from factor.memory import address_space_left, available_memory
 from mace.errors import InputError, warn
 from mace.files.containers import container_text, is_container
 
@@ -23,6 +23,7 @@ _MARKS = {
 }
 _HEAD = 4096
 _CHUNK = 2**24
+_SMALL, _ADDRESSES = 2**16, 48  # polars reserves this much for each byte, and aborts if it cannot
 _COPIES = 8  # the memory that reading takes, for each byte of text
 
 
@@ -53,7 +54,10 @@ def _whole(file: Any, path: Path) -> bytes:
                 f"{path} holds over {most / 1e9:.1f} GB, the most that the free memory can read: "
                 "remove further columns, or use a machine with more memory"
             )
-    return b"".join(chunks)
+    content = b"".join(chunks)
+    if len(content) > _SMALL and _ADDRESSES * len(content) > address_space_left():
+        raise MemoryError(f"the memory that ulimit allows is too little to read {path}: raise it")
+    return content
 
 
 def _marked_encoding(head: bytes, path: Path) -> str | None:

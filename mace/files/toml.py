@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mace.errors import InputError, listed, nearest
+from mace.files.sources import as_path, is_path
 from mace.files.text import read_text
 from mace.options.definition import OptionSet
 
@@ -25,8 +26,10 @@ def read_toml(source: Any, name: str) -> tuple[str, Path, dict[str, Any]]:
     """Its name, the folder that its paths start from, and its keys. `source` may be those keys."""
     if isinstance(source, Mapping):
         return name, Path(), dict(source)
+    if not is_path(source):
+        raise InputError(f"{name} must be a path or a dictionary, not {type(source).__name__}")
     try:
-        return str(source), Path(source).parent, tomllib.loads(read_text(Path(source)))
+        return str(source), as_path(source).parent, tomllib.loads(read_text(as_path(source)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
 
@@ -72,6 +75,10 @@ class Section:
     def source(self, key: str, folder: Path, default: Any = REQUIRED) -> Any:
         """A path from `folder`, or a data frame."""
         given = self.get(key, default=default)
-        if given is default or isinstance(given, os.PathLike) or hasattr(given, "columns"):
+        if given is default or hasattr(given, "columns"):
             return given
-        return folder / self.get(key, str)
+        return (
+            as_path(given)
+            if isinstance(given, os.PathLike)
+            else folder / as_path(self.get(key, str))
+        )

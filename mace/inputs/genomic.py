@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
+from mace.files.calls import GenotypeFile
 from mace.files.genotypes import read_genotypes
 from mace.files.model import Genomic
 from mace.files.pedigree import read_animals
 from mace.files.table import Table, read_table
-from mace.national.genotypes import Genotypes
+from mace.national.genotypes import Genotypes, has_calls
 from mace.national.relationships import ChangedRelationships, GenomicRelationships
 from mace.national.solution import SingleStep
 from mace.pedigrees.ids import positions
@@ -37,12 +38,21 @@ def read_genomic(
 
 def _genotyped(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> GenomicInputs:
     assert section.genotypes is not None
-    file = read_genotypes(section.genotypes)
-    table, ids = file.ids, file.ids.ids("animal", required=True)
+    file = read_genotypes(section.genotypes, section.coding, section.further_columns)
+    table, called = file.ids, has_calls(file.packed)
+    ids = table.ids("animal", required=True)
     if section.cross_reference is not None:
         columns = {"animal": "1", "genotype_id": "2"}
         reference = read_table(section.cross_reference, "cross-reference", ["1", "2"], columns)
-        ids = _translated(table, ids, reference)
+        ids = _translated(
+            table, _without_families(file, ids, reference.ids("genotype_id")), reference
+        )
+    else:
+        ids = _without_families(file, ids, pedigree.ids)
+    table.doubt(~called, ids, "has no calls, and counts as not genotyped")
+    if not called.any():
+        raise InputError(f"{table.name} has no calls at all: check that it is the right file")
+    table, ids = table.filter(called), ids.filter(called)
     table.refuse(~ids.is_first_distinct(), ids, "is genotyped twice: keep one row")
     animals = positions(ids, pedigree.ids)
     table.refuse(
@@ -52,13 +62,14 @@ def _genotyped(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> Genomi
         "for unknown parents",
     )
     order = np.argsort(animals)
-    genotypes = Genotypes(file.packed.take(order, axis=1), len(file.snps))
+    genotypes = Genotypes(file.packed.take(np.flatnonzero(called)[order], axis=1), len(file.snps))
     dropped = int((~genotypes.used).sum())
     if dropped == genotypes.n_snps:
         raise InputError(f"no SNP of {table.name} varies: G needs animals whose genotypes differ")
     summary = {
         "form": section.form,
         "genotyped": len(animals),
+        "animals_without_calls": int((~called).sum()),
         "snps_used": genotypes.n_snps - dropped,
         "snps_without_calls": genotypes.without_calls,
         "snps_without_variation": dropped - genotypes.without_calls,
@@ -74,6 +85,22 @@ def _genotyped(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> Genomi
     relationships = GenomicRelationships(lineage, nodes, genotypes, section.blend, section.tune)
     single_step = SingleStep(relationships, section.form, section.j_covariate)
     return GenomicInputs(single_step, file.snps, summary | {"tuning": relationships.tuning})
+
+
+def _without_families(file: GenotypeFile, ids: pl.Series, known: pl.Series) -> pl.Series:
+    """PLINK writes an id as FAMILY_ID. Either may hold a _, so the known ids tell where to cut."""
+    among = known.drop_nulls().implode()
+    if not file.joined_ids or ids.is_in(among).any():
+        return ids
+    cuts = range(1, 1 + max(ids.str.count_matches("_")))
+    tails = [ids.str.extract(f"^(?:[^_]*_){{{k}}}(.+)$") for k in cuts]
+    found = [tail.set(~tail.is_in(among).fill_null(False), None) for tail in tails]
+    file.ids.refuse(
+        sum(tail.is_not_null().to_numpy().astype(int) for tail in found) > 1,
+        ids,
+        "may be cut into a family and an id in several ways: export the ids alone",
+    )
+    return pl.select(pl.coalesce(*found, ids).alias("animal")).to_series()
 
 
 def _translated(table: Table, ids: pl.Series, reference: Table) -> pl.Series:

@@ -8,17 +8,19 @@ import numpy as np
 import polars as pl
 
 from factor.memory import require_memory
+from mace.errors import listed, warn
 from mace.files.interbull import Choice
 from mace.files.parameters import LEAST_EIGENVALUE, Parameters, read_parameters
 from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.proofs import read_proofs
+from mace.files.table import NEEDS_ID
 from mace.international.bending import bend
-from mace.international.connections import common_bulls
+from mace.international.connections import common_bulls, islands
 from mace.international.model import Model, Records
 from mace.international.within import deregress
 from mace.limits import require_few_groups, require_shallow
 from mace.options.international import ModelOptions
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions
 from mace.pedigrees.pedigree import Pedigree
 from mace.phases import Phases
@@ -38,6 +40,7 @@ class Inputs:
     common_bulls: Array
     edc: Array  # of each record
     national: Array | None  # the records' national proofs, if those were given
+    left_out: dict[str, int]  # rows of the proofs, by reason
 
     @property
     def countries(self) -> pl.Series:
@@ -59,7 +62,7 @@ class Inputs:
 def read_inputs(
     sources: Mapping[str, Any],
     options: ModelOptions,
-    reading: Reading,
+    reading: DataReading,
     phases: Phases,
     *,
     deregressed: bool = True,
@@ -76,21 +79,18 @@ def read_inputs(
             trait_info=trait_info,
             choice=choice,
         )
-        proven = read_proofs(
-            sources["proofs"],
-            parameters,
-            reading.columns_of("proofs"),
-            deregress=options.deregress,
-            choice=choice,
-        )
+        proven = read_proofs(sources["proofs"], parameters, reading, options, choice)
         animals = read_pedigree(sources["pedigree"], reading, founders=proven.animal)
-        warn_of_founders(animals, proven.animal, f"bulls in {proven.source}")
+        bulls = positions(proven.animal, animals.ids)
+        proven.table.refuse(bulls < 0, proven.animal, NEEDS_ID)
+        warn_of_founders(animals, proven.animal, f"bulls in {proven.table.name}")
         _require_room(animals, len(parameters.countries), options)
         if for_reliabilities:
             require_shallow(animals.parents)
+    with phases("inbreeding"):
         lineage = animals.lineage(inbreeding=options.inbreeding)
     records = Records(
-        node=lineage.n_groups + positions(proven.animal, animals.ids),
+        node=lineage.n_groups + bulls,
         country=proven.country,
         value=proven.value,
         variance=parameters.residual_variance[proven.country] / proven.edc,
@@ -101,11 +101,24 @@ def read_inputs(
         correlations = bend(correlations, 1.0 + common * (options.bend_weights == "common-bulls"))
     covariance = correlations * np.outer(parameters.scale, parameters.scale)
     model = Model(lineage, records, covariance, options.groups == "fixed", options.group_ridge)
+    _warn_of_islands(model, common, parameters.countries)
     if proven.national and deregressed:
         with phases("deregressing"):
             model = replace(model, records=replace(records, value=deregress(model)))
     national = proven.value if proven.national else None
-    return Inputs(model, animals, parameters, correlations, common, proven.edc, national)
+    return Inputs(
+        model, animals, parameters, correlations, common, proven.edc, national, proven.left_out
+    )
+
+
+def _warn_of_islands(model: Model, common: Array, countries: pl.Series) -> None:
+    if len(parts := islands(model, common)) > 1:
+        names = " | ".join(listed(countries.gather(part), 8) for part in parts)
+        warn(
+            f"no bull and no relative connects these countries to one another: {names}. Their "
+            "proofs abroad rest on the correlations alone, and the populations' levels cannot be "
+            "compared: check that a bull has the same id in every country"
+        )
 
 
 def _require_room(animals: Pedigree, n_countries: int, options: ModelOptions) -> None:

@@ -7,77 +7,81 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, warn
+from mace.files.cells import matches
+from mace.files.codes import is_among
 from mace.files.model import ModelFile
 from mace.files.pedigree import read_pedigree, warn_of_founders
-from mace.files.table import Table, read_table
+from mace.files.placeholders import names_no_animal
+from mace.files.records import read_records
+from mace.files.table import NEEDS_ID, Table
+from mace.inputs.doubts import warn_of_dependent, warn_of_empty_model
 from mace.limits import require_few_groups
+from mace.national.covariates import Standardised, standardise
 from mace.national.model import AnimalModel, Effect
 from mace.options.definition import option_names
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions, warn_of_lookalikes
 from mace.pedigrees.pedigree import Pedigree
+from mace.phases import Phases
 from ordering.kernel import Array
+
+_Class = tuple[str, pl.Series, Effect]  # with its name and levels
+_MOSTLY = 0.9
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The model's records are centred on `means`, which the first fixed effect takes back."""
-
-    model: AnimalModel
+    given: AnimalModel
+    standardised: Standardised  # its model is the one to solve
     pedigree: Pedigree
-    means: Array
     levels: list[tuple[str, pl.Series]]  # each effect's name and levels, fixed before random
-
-    def on_users_scale(self, x: Array) -> Array:
-        """A solution of the model, for the records as they were given."""
-        x, n_levels = x.copy(), self.model.fixed[0].n_levels
-        x[: n_levels * self.model.n_traits] += np.tile(self.means, n_levels)
-        return x
+    left_out: dict[str, int]  # rows of the data, by reason
 
 
-def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> Reading:
+def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> DataReading:
     """An argument that is set overrides the model's key."""
-    given = {name: value for name, value in arguments.items() if name in option_names(Reading)}
-    return Reading.of(file.reading | {k: v for k, v in given.items() if v or k not in file.reading})
+    given = {name: arguments[name] for name in option_names(DataReading)}
+    return DataReading.of(
+        file.reading | {k: v for k, v in given.items() if v is not None and v is not False}
+    )
 
 
-def read_inputs(file: ModelFile, reading: Reading) -> Inputs:
-    columns = [*file.traits, *file.genetic_columns, *file.classes, *file.covariates]
-    columns += [column for column, _ in file.random] + ([file.weight] if file.weight else [])
-    table = read_table(file.data, "data", list(dict.fromkeys(columns)))
-    observed = np.column_stack([table.numbers(trait, optional=True) for trait in file.traits])
-    for trait in np.flatnonzero(np.isnan(observed).all(axis=0)):
-        raise InputError(f"{table.name} has no value for {file.traits[trait]}: drop that trait")
-    if not (used := ~np.isnan(observed).all(axis=1)).all():
-        warn(f"{table.name}: {(~used).sum():,} rows have no value for any trait, and are left out")
-        table, observed = table.filter(used), observed[used]
+def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs:
+    with phases("reading"):
+        records = read_records(file, reading)
+        table, numbers = records.table, records.numbers
+        ids = [table.ids(name, required=k == 0) for k, name in enumerate(file.genetic_columns)]
+        # A missing code names no animal, unless the pedigree has one of that id.
+        named = pl.concat(
+            each.filter(~is_among(each, reading.missing_codes(each.name))) for each in ids
+        )
+        pedigree = read_pedigree(file.pedigree, reading, founders=named)
+        animals = np.stack([positions(each, pedigree.ids) for each in ids])
+        table.refuse(animals[0] < 0, ids[0], NEEDS_ID)
+        warn_of_founders(pedigree, named, f"animals in {table.name}")
+        if file.fixed_groups:
+            require_few_groups(len(pedigree.group_names) * len(file.genetic_covariance))
 
-    ids = [table.ids(name, required=k == 0) for k, name in enumerate(file.genetic_columns)]
-    pedigree = read_pedigree(file.pedigree, reading, founders=pl.concat(ids))
-    warn_of_founders(pedigree, pl.concat(ids), f"animals in {table.name}")
-    lineage = pedigree.lineage(inbreeding=file.inbreeding)
-    if file.fixed_groups:
-        require_few_groups(lineage.n_groups * len(file.genetic_covariance))
-    animals = np.stack([positions(each, pedigree.ids) for each in ids])
-
-    no_level, first_level = pl.Series([None], dtype=pl.String), np.zeros(len(table), dtype=int)
-    fixed = [_class(table, name) for name in file.classes]
-    fixed = sorted(fixed, key=lambda each: -len(each[1])) or [
-        ("mean", no_level, Effect(first_level, 1))
-    ]
-    fixed += [
-        (name, no_level, Effect(first_level, 1, table.numbers(name))) for name in file.covariates
-    ]
-    # A column of animals, such as the dams, may have unknown ones.
-    random = [
-        _class(table, name, covariance, of_animals=name in file.genetic_columns)
-        for name, covariance in file.random
-    ]
-    means = np.nanmean(observed, axis=0)
+        no_level, first_level = pl.Series([None], dtype=pl.String), np.zeros(len(table), dtype=int)
+        fixed = [_class(table, cells, reading) for cells in records.classes.values()]
+        fixed = sorted(fixed, key=lambda each: -len(each[1])) or [
+            ("mean", no_level, Effect(first_level, 1))
+        ]
+        fixed += [(n, no_level, Effect(first_level, 1, numbers[n])) for n in file.covariates]
+        random = [
+            _class(
+                table,
+                _random_levels(table, name, file, reading, pedigree, animals[0]),
+                reading,
+                covariance,
+            )
+            for name, covariance in file.random
+        ]
+    with phases("inbreeding"):
+        lineage = pedigree.lineage(inbreeding=file.inbreeding)
     model = AnimalModel(
-        observed=observed - means,
-        weight=table.numbers(file.weight, positive=True) if file.weight else np.ones(len(table)),
+        observed=np.column_stack([numbers[trait] for trait in file.traits]),
+        weight=numbers[file.weight] if file.weight else np.ones(len(table)),
         residual=file.residual,
         fixed=[effect for *_, effect in fixed],
         random=[effect for *_, effect in random],
@@ -86,20 +90,65 @@ def read_inputs(file: ModelFile, reading: Reading) -> Inputs:
         genetic_covariance=file.genetic_covariance,
         fixed_groups=file.fixed_groups,
     )
-    return Inputs(model, pedigree, means, [(name, levels) for name, levels, _ in fixed + random])
+    levels = [(name, levels) for name, levels, _ in fixed + random]
+    with phases("building", "the model"):
+        standardised = standardise(model)
+        warn_of_dependent(file, standardised)
+        warn_of_empty_model(file, table, model, [name for name, _ in levels])
+    return Inputs(model, standardised, pedigree, levels, records.left_out)
 
 
 def _class(
-    table: Table, name: str, covariance: Array | None = None, *, of_animals: bool = False
-) -> tuple[str, pl.Series, Effect]:
-    cells = table.ids(name) if of_animals else table.labels(name)
-    if not of_animals:
-        table.refuse(
-            cells.str.contains(r"(?i)^(\.|N/?A|NaN|NULL|#N/A|#.*[!?])$"),
-            cells,
-            "is missing: give it a level, or remove the row",
-        )
+    table: Table, cells: pl.Series, reading: DataReading, covariance: Array | None = None
+) -> _Class:
     levels = cells.drop_nulls().unique(maintain_order=True)
-    if not of_animals:
-        warn_of_lookalikes(levels, levels, f"levels of {name}")
-    return name, levels, Effect(positions(cells, levels), len(levels), covariance=covariance)
+    warn_of_lookalikes(levels, levels, f"levels of {cells.name}")
+    negative = levels.filter(levels.str.contains(r"^-\d"))
+    if (
+        len(negative) == 1
+        and negative.str.contains(r"^-9+$").all()
+        and reading.missing_codes(cells.name) != []
+    ):
+        problem = f"counts as a level. If it means missing, add --missing={negative[0]}"
+        table.doubt((cells == negative[0]).fill_null(False), cells, problem)
+    return cells.name, levels, Effect(positions(cells, levels), len(levels), covariance=covariance)
+
+
+def _random_levels(
+    table: Table,
+    name: str,
+    file: ModelFile,
+    reading: DataReading,
+    pedigree: Pedigree,
+    animal: Array,
+) -> pl.Series:
+    """Null where a record has no such effect. In a column of animals, 0 is an unknown one."""
+    codes = reading.missing_codes(name)
+    cells, genetic = table.levels(name, codes), map(table.located, file.genetic_columns)
+    is_genetic = table.located(name) in genetic
+    if not is_genetic and not _is_of_parents(table, cells, pedigree, animal, codes):
+        return cells
+    ids = table.ids(name)
+    unknown = names_no_animal(ids, reading) | is_among(ids, codes)
+    return ids.set(unknown & pl.Series(positions(ids, pedigree.ids) < 0), None)
+
+
+def _is_of_parents(
+    table: Table, cells: pl.Series, pedigree: Pedigree, animal: Array, codes: list[str] | None
+) -> bool:
+    """By its name, or by what it holds. Numbered pens may look like numbered animals by chance."""
+    if any(matches([cells.name], name) for name in ("sire", "dam")):
+        return True
+    found, zero = positions(cells, pedigree.ids), cells.str.contains(r"^0+$").fill_null(False)
+    if not (known := found >= 0).any():
+        return False
+    if (pedigree.parents[:, animal[known]] == found[known]).mean(axis=1).max() > _MOSTLY:
+        return True
+    if known.sum() < _MOSTLY * int(cells.filter(~zero).count()):
+        return False
+    if not cells.str.contains(r"^\d+$").all():
+        return True
+    if codes is None and zero.sum() > 2 * np.bincount(found[known]).max():
+        problem = f"counts as a level. If it is an unknown animal, write missing.{cells.name} = [0]"
+        table.doubt(zero, cells, problem)
+    return False

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from factor.relationship import extract
+from factor.relationship.gene_flow import parent_matrix
 from mace.international.model import Model
 from ordering.kernel import Array
 
@@ -25,6 +28,20 @@ def common_bulls(bull: Array, country: Array, n_countries: int) -> Array:
     shape = bull.max() + 1, n_countries
     proven = sparse.csr_array((np.ones(len(bull), dtype=np.int64), (bull, country)), shape)
     return (proven.T @ proven).toarray()
+
+
+def islands(model: Model, common: Array) -> list[Array]:
+    """The countries with records, in sets that no chain of bulls and their relatives joins."""
+    lineage, records = model.lineage, model.records
+    recorded = np.flatnonzero(common.diagonal())
+    part = connected_components(common)[1]
+    if np.ptp(part[recorded]):
+        sire, dam, bulls, kept = extract(lineage.sire, lineage.dam, np.unique(records.node))
+        parents = (np.where(kept[each] < lineage.n_groups, -1, each) for each in (sire, dam))
+        line = connected_components(parent_matrix(*parents), directed=False)[1]
+        of_record = line[bulls[np.searchsorted(kept[bulls], records.node)]]
+        part = connected_components(common_bulls(of_record, records.country, len(common)))[1]
+    return [recorded[part[recorded] == each] for each in np.unique(part[recorded])]
 
 
 def conversion(model: Model, proofs: Array, source: int) -> Conversion:

@@ -10,7 +10,7 @@ sampling over random ones.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -51,14 +51,20 @@ def prediction_errors(
     exact: bool,
     seed: int,
     advance: Advance,
+    without_groups: bool = False,
 ) -> Errors:
+    """`without_groups` gives those of the merits less the share that they have from the groups."""
+    fixed = equations.model.fixed_groups
     # A mean that cannot be told from the fixed groups is part of what is predicted.
-    with_mean = ~estimable.means & equations.model.fixed_groups
-    wanted = estimable.proofs[nodes] | (not equations.model.fixed_groups)
+    with_mean = ~estimable.means & (fixed and not without_groups)
+    wanted = estimable.proofs[nodes] | (not fixed)
+    if without_groups:
+        equations = _passing_on_no_groups(equations)
     pev = np.where(wanted, conditional_variance(equations, nodes), np.nan)
     standard_error, samples = 0 * pev, 0
 
-    if wanted.sum() > _SOLVED_AT_ONCE:
+    # An animal's groups lie outside its block of C, where the selected inverse does not reach.
+    if wanted.sum() > _SOLVED_AT_ONCE and not without_groups:
         from_inverse = _from_selected_inverse(equations, factor, nodes, with_mean)
         pev += np.nan_to_num(from_inverse)
         wanted &= np.isnan(from_inverse)
@@ -86,6 +92,13 @@ def prediction_errors(
         pev[wanted] += sampled
         standard_error[wanted] = sampled * np.sqrt(2 / samples)
     return Errors(pev, standard_error, samples)
+
+
+def _passing_on_no_groups(equations: Equations) -> Equations:
+    """Back-solving weights each node's own deviation by its variance, so 0 leaves a group out."""
+    model, lineage = equations.model, equations.model.lineage
+    variance = lineage.variance * (np.arange(lineage.size) >= lineage.n_groups)
+    return replace(equations, model=replace(model, lineage=replace(lineage, variance=variance)))
 
 
 def _unit_vectors(size: int, advance: Advance) -> Iterator[Array]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from factor import Factor, cholesky, iterative
+from factor import Factor, InconsistentWarning, cholesky, iterative
 from factor.memory import available_memory
 from mace.errors import ConvergenceError
 from mace.mixed.equations import MixedEquations
@@ -20,6 +20,9 @@ from ordering import order
 from ordering.kernel import Array
 
 Operators = tuple[LinearOperator, LinearOperator]  # the equations, and a preconditioner
+
+# The largest relative residuals that count as a solution.
+_DIRECT_RESIDUAL, _ITERATED_RESIDUAL = 1e-7, 1e-3
 
 # An equation in this many rows of the terms is a hub. The factor's dense tail holds about so many
 # equations for each hub, and its cube sets the flops.
@@ -73,8 +76,11 @@ def solve_directly(
         "factoring", f"({plan.factor_nonzeros:,} non-zeros, {plan.flops / 1e9:,.1f} Gflop)"
     ):
         factor = cholesky(matrix, plan, engine, precision)
-    with phases("solving"):
+    with phases("solving"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", InconsistentWarning)  # the residual tells
         x = factor.solve(equations.rhs)
+        residual = relative_residual(matrix, x, equations.rhs)
+    _require_solution("the factor", x, residual, _DIRECT_RESIDUAL, "try --solver pcg")
     report = {
         "method": "direct",
         "engine": factor.engine,
@@ -84,7 +90,15 @@ def solve_directly(
         "flops": plan.flops,
         "rank": factor.rank if factor.precision == "double" else equations.size,
     }
-    return Solved(x, relative_residual(matrix, x, equations.rhs), report, factor)
+    return Solved(x, residual, report, factor)
+
+
+def _require_solution(solver: str, x: Array, residual: float, most: float, advice: str) -> None:
+    if not (residual <= most and np.isfinite(x).all()):
+        raise ConvergenceError(
+            f"{solver} left a relative residual of {residual:.1e}, which is no solution, and "
+            f"nothing was written: look for extreme weights and variances, or {advice}"
+        )
 
 
 def block_operators(equations: MixedEquations) -> Operators:
@@ -137,6 +151,9 @@ def iterate(
             f"relative residual of {solution.residual:.1e}, and nothing was written: {advice}, or "
             "use --solver direct"
         )
+    # A rule in the records' own units may be met long before the equations are.
+    most = max(_ITERATED_RESIDUAL, tolerance**0.5)
+    _require_solution(method, solution.x, solution.residual, most, "lower --tolerance")
     report = {"method": method, "rounds": solution.rounds, "rule": rule, "tolerance": tolerance}
     if np.isfinite(solution.estimated_error):
         report["estimated_error"] = solution.estimated_error

@@ -29,6 +29,11 @@ def pack(calls: Array) -> Array:
     )
 
 
+def has_calls(packed: Array) -> Array:
+    """For each animal. A byte of four missing calls has all its bits set."""
+    return packed.min(axis=0) < 255
+
+
 class Genotypes:
     """Z is animals x SNPs: the count of an allele minus its mean, and 0 for a missing call.
 

@@ -21,8 +21,17 @@ class Effect:
 
     level: Array  # of each record; -1 for none
     n_levels: int
-    value: Array | float = 1.0
+    value: Array | float = 1.0  # of a covariate: by record, or records x traits
     covariance: Array | None = None
+
+    @property
+    def is_covariate(self) -> bool:
+        return np.ndim(self.value) > 0
+
+    def by_trait(self, n_traits: int) -> Array:
+        """The values, as records x traits."""
+        values = np.reshape(self.value, (len(self.level), -1) if self.is_covariate else ())
+        return np.broadcast_to(values, (len(self.level), n_traits))
 
 
 @dataclass(frozen=True)
@@ -67,8 +76,8 @@ class AnimalModel:
 
     def with_records(self, kept: Array) -> "AnimalModel":
         def some(effect: Effect) -> Effect:
-            value = np.broadcast_to(effect.value, effect.level.shape)
-            return replace(effect, level=effect.level[kept], value=value[kept])
+            value = np.asarray(effect.value)[kept] if effect.is_covariate else effect.value
+            return replace(effect, level=effect.level[kept], value=value)
 
         return replace(
             self,
@@ -90,13 +99,14 @@ def build_equations(model: AnimalModel) -> MixedEquations:
     record, trait = np.nonzero(present)
     columns = [start + t * effect.level for start, effect in zip(first, effects, strict=False)]
     columns += [first[-1] + width * node + t * k for k, node in enumerate(model.nodes)]
-    values = [effect.value * (effect.level >= 0) for effect in effects] + list(model.nodes >= 0)
+    values = [effect.by_trait(t)[present] * (effect.level >= 0)[record] for effect in effects]
+    values += list((model.nodes >= 0)[:, record])
     # A variance of 0 leaves an effect out of that trait. Its equations are then empty.
     variances = [np.ones(t) if e.covariance is None else np.diag(e.covariance) for e in effects]
     applies = np.vstack([*variances, np.diag(model.genetic_covariance).reshape(-1, t)]).T > 0
     design = _rows(
         np.column_stack(columns)[record] + trait[:, None],
-        np.column_stack(values)[record] * applies[trait],
+        np.column_stack(values) * applies[trait],
         size,
     )
     precision = block_precision(present.sum(axis=1), trait, model.residual, 1 / model.weight)

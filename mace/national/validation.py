@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mace.errors import InputError
+from mace.national.covariates import standardise
 from mace.national.model import AnimalModel
 from mace.national.solution import ModelSolution, SingleStep, solve_model
 from mace.options.national import Options
@@ -42,12 +43,12 @@ def cross_validate(
             f"{_FEWEST} or more"
         )
     fold = (np.random.default_rng(options.seed).permutation(len(animals)) % n_folds)[animal]
-    corrected, rows = _corrected(model, whole), []
+    corrected, rows = _corrected(whole), []
     models = {"pedigree": None} | ({"single-step": genomic} if genomic else {})
     for name, each in models.items():
         for hidden in range(n_folds):
             with phases("cross-validating", f"the {name} model, fold {hidden + 1}"):
-                training = model.with_records(fold != hidden)
+                training = standardise(model.with_records(fold != hidden)).model
                 fit = solve_model(training, each, replace(options, reliability=None), Phases(None))
                 merits = fit.merits(fit.solved.x)
             for k in range(model.n_traits):
@@ -61,11 +62,12 @@ def _correlation(x: Array, y: Array) -> float:
     return float(np.corrcoef(x, y)[0, 1]) if len(x) > 1 and np.ptp(x) and np.ptp(y) else np.nan
 
 
-def _corrected(model: AnimalModel, whole: ModelSolution) -> Array:
+def _corrected(whole: ModelSolution) -> Array:
     """For the fixed effects. J stays in, as it does in the merits."""
+    model = whole.form.model
     corrected, first, t = model.observed.copy(), 0, model.n_traits
-    for effect in model.fixed:
+    for effect in model.fixed[: len(model.fixed) - model.has_j]:
         solutions = whole.solved.x[first : first + t * effect.n_levels].reshape(-1, t)
-        corrected -= solutions[effect.level] * np.reshape(effect.value, (-1, 1))
+        corrected -= solutions[effect.level] * effect.by_trait(t)
         first += t * effect.n_levels
     return corrected

@@ -6,11 +6,19 @@ from typing import Literal
 
 from mace.errors import InputError, require_seed, require_stopping
 from mace.options.definition import OptionSet, option
-from mace.options.solving import MAX_ROUNDS, TOLERANCE, Engine, Ordering, Precision
+from mace.options.solving import (
+    MAX_ROUNDS,
+    TOLERANCE,
+    Engine,
+    Ordering,
+    Precision,
+    require_installed,
+)
 
 Reduce = Literal["klei+ms+dam", "klei+ms", "klei+dam", "ms+dam", "klei", "ms", "dam", "none"]
 Groups = Literal["random", "fixed"]
 BendWeights = Literal["equal", "common-bulls"]
+Edits = Literal["interbull"]
 Reliability = Literal["exact", "fast"]
 Solver = Literal["auto", "direct", "pcg"]
 
@@ -36,6 +44,14 @@ class ModelOptions(OptionSet):
     inbreeding: bool = option(True, "Account for inbreeding in the relationships.")
     breed: str | None = option(None, "The breed to evaluate, such as HOL, if the files have many.")
     trait: str | None = option(None, "The trait to evaluate, such as mil, if the files have many.")
+    edits: Edits | None = option(
+        None,
+        "Leave out the proofs that Interbull would: those of status 20, unless their type is 21, "
+        "and those with too few daughters, EDC or herds.",
+    )
+    min_daughters: int = option(10, "The fewest daughters that a proof needs under the edits.")
+    min_edc: float = option(10.0, "The least EDC that a proof needs under the edits.")
+    min_herds: int = option(10, "The fewest herds that a proof needs under the edits.")
     deregress: bool = option(False, "The proofs are national ones, and must be deregressed first.")
     bend: bool = option(
         False, "Replace correlations that are not positive definite by the nearest ones that are."
@@ -55,6 +71,12 @@ class ModelOptions(OptionSet):
         reduction_names(self.reduce)
         if self.bend_weights != "equal" and not self.bend:
             raise InputError("weights for bending need --bend")
+        for name in ("min_daughters", "min_edc", "min_herds"):
+            flag, least = f"--{name.replace('_', '-')}", getattr(self, name)
+            if not 0 <= least < math.inf:
+                raise InputError(f"{flag} must be 0 or more, not {least}")
+            if not self.edits and least != getattr(ModelOptions, name):
+                raise InputError(f"{flag} needs --edits interbull")
         if self.group_ridge is not None:
             if not 0 < self.group_ridge < math.inf:
                 raise InputError(
@@ -100,12 +122,6 @@ class Options(ModelOptions):
         require_stopping(self.tolerance, self.max_rounds)
         if self.solver == "pcg" and self.reliability:
             raise InputError("reliabilities need the factor: use --solver direct")
-        if self.engine == "cholmod":
-            if self.precision == "mixed":
-                raise InputError("mixed precision needs the engine builtin: drop one of the two")
-            from factor.cholmod import require_cholmod
-
-            try:
-                require_cholmod()
-            except ImportError as error:
-                raise InputError(str(error)) from None
+        if self.engine == "cholmod" and self.precision == "mixed":
+            raise InputError("mixed precision needs the engine builtin: drop one of the two")
+        require_installed(self.ordering, self.engine)

@@ -1,7 +1,9 @@
 """The options that say how to read a user's files. Every command that reads a pedigree has them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any, cast
 
 from mace.errors import InputError, require_choice
 from mace.options.definition import OptionSet, option
@@ -19,10 +21,13 @@ _COLUMNS = {
     "proofs": ("animal", "country", "edc", "drp", "proof"),
     "parameters": ("country", "sire_sd", "h2", "residual_variance"),
 }
+PEDIGREE_COLUMNS = _COLUMNS["pedigree"]
 COLUMN_NAMES = tuple(dict.fromkeys(name for names in _COLUMNS.values() for name in names))
 SHARED_COLUMNS = ("animal", "country")
 
 
+Codes = Sequence[str | float] | str | float
+Missing = Codes | Mapping[str, Codes]
 Columns = str | Sequence[str] | Mapping[str, str | int]
 
 
@@ -36,6 +41,12 @@ class Reading(OptionSet):
     )
     group_prefix: str | None = option(
         None, "A parent whose id begins with this text is a genetic group.", "TEXT"
+    )
+    groups_after: int | None = option(
+        None, "A parent whose number is above this one is a genetic group, as in BLUPF90.", "N"
+    )
+    unknown: Codes | None = option(
+        None, "Further codes of an unknown parent, such as -1 or 9999.", "CODE"
     )
     selfing: bool = option(False, "Allow an animal to be both a sire and a dam, as plants can be.")
     make_groups: int | None = option(
@@ -51,8 +62,17 @@ class Reading(OptionSet):
             require_choice("name in --columns", name, COLUMN_NAMES)
         if self.group_prefix == "":
             raise InputError("the group prefix is empty: give the characters that begin a group")
+        if self.groups_after is not None and self.groups_after < 1:
+            raise InputError(
+                f"--groups-after needs the number of the last animal, not {self.groups_after}"
+            )
+        object.__setattr__(self, "unknown", _as_list("unknown", self.unknown))
         if self.make_groups is not None and self.make_groups < 1:
             raise InputError(f"a group's least size must be 1 or more, not {self.make_groups}")
+
+    @property
+    def unknown_codes(self) -> list[str] | None:
+        return _declared(self.unknown)
 
     def columns_of(self, role: str) -> dict[str, str]:
         """Our names, and what this file calls them: a name, or a number from 1."""
@@ -74,3 +94,45 @@ class Reading(OptionSet):
         if not all(len(item) == 2 and all(item) for item in items):
             raise InputError(f"write --columns like animal=Tier,sire=3, not '{self.columns}'")
         return {item[0]: item[1] for item in items}
+
+
+@dataclass(frozen=True)
+class DataReading(Reading):
+    """For the commands that read records or proofs too."""
+
+    missing: Missing | None = option(
+        None, "Further codes of a missing value in the records or proofs, such as -999.", "CODE"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given: Any = self.missing
+        if isinstance(given, Mapping):
+            given = {str(column): _as_list("missing", codes) for column, codes in given.items()}
+        else:
+            given = _as_list("missing", given)
+        object.__setattr__(self, "missing", given)
+
+    def require_columns(self, used: Sequence[str]) -> None:
+        """Codes for a misspelt column would apply to nothing."""
+        for column in self.missing if isinstance(self.missing, Mapping) else ():
+            require_choice("column in missing", column, used)
+
+    def missing_codes(self, column: str) -> list[str] | None:
+        by_column = isinstance(self.missing, Mapping)
+        return _declared(cast(Any, self.missing).get(column) if by_column else self.missing)
+
+
+def _as_list(name: str, codes: Any) -> list[str] | None:
+    """As text, which reads back from a run's record as it was."""
+    if codes is None:
+        return None
+    codes = [codes] if isinstance(codes, str) or not isinstance(codes, Iterable) else list(codes)
+    if any(isinstance(code, bool) or not isinstance(code, str | Real) for code in codes):
+        raise InputError(f'{name} must list numbers or texts, like [-999, "x"], not {codes}')
+    return [str(code).strip() for code in codes]
+
+
+def _declared(codes: Any) -> list[str] | None:
+    """None if the user has said nothing, and empty for the word that there are no such codes."""
+    return [] if codes == ["none"] else codes

@@ -3,7 +3,10 @@
 Those packages take a second to load, so the help has its own list. A test keeps the two equal.
 """
 
+from importlib import import_module
 from typing import Literal
+
+from mace.errors import InputError
 
 TOLERANCE = 1e-11
 MAX_ROUNDS = 20_000
@@ -23,3 +26,14 @@ Rule = Literal[
     "residual-change-by-effect",
     "relative-residual-by-effect",
 ]
+
+
+def require_installed(ordering: str, engine: str = "auto") -> None:
+    """Before the work, as these choices need packages that may be missing."""
+    try:
+        if ordering.startswith("metis"):
+            import_module("ordering.metis").require_metis()
+        if engine == "cholmod":
+            import_module("factor.cholmod").require_cholmod()
+    except ImportError as error:
+        raise InputError(str(error)) from None

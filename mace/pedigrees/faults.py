@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from factor.relationship.coefficients import without_variance
 from factor.relationship.gene_flow import parent_matrix
 from mace.errors import InputError, listed, warn
-from mace.pedigrees.ids import warn_of_lookalikes
+from mace.pedigrees.ids import looks_like_code, warn_of_lookalikes
 from mace.pedigrees.links import PARENTAGE, Links
 from ordering.kernel import Array
 
@@ -125,9 +125,22 @@ def _both_sexes(links: Links, parents: Array, where: Where) -> list[str]:
     first = stated.group_by("parent", maintain_order=True).agg(
         as_sire=pl.col("row").filter(male).first(), as_dam=pl.col("row").filter(~male).first()
     )
+
+    def advice(parent: str) -> str:
+        unknown = f"if it stands for an unknown parent, add --unknown={parent}"
+        if parent.startswith("-") and looks_like_code(parent):
+            return f"{unknown}; if for a group, --group-prefix=-"
+        if looks_like_code(parent):
+            return unknown
+        if parent in links.rows["animal"]:
+            return "for selfing, add --selfing"
+        numbers = links.rows["animal"].cast(pl.Int64, strict=False).fill_null(-1)
+        if parent.isdecimal() and numbers.is_between(0, min(int(parent), 2**62)).all():
+            return f"{unknown}; if for a group, --groups-after and the last animal's number"
+        return f"{unknown}; for selfing, add --selfing"
+
     messages = (
-        f"{where(*dict.fromkeys(rows))}: animal {parent} is both a sire and a dam; for selfing, "
-        "add --selfing"
+        f"{where(*dict.fromkeys(rows))}: animal {parent} is both a sire and a dam; {advice(parent)}"
         for parent, *rows in first.head(_MOST_SHOWN).iter_rows()
     )
     return _shown(messages, len(first), "animals that are both a sire and a dam")

@@ -1,7 +1,5 @@
 """Genetic groups for unknown parents, by path of selection, origin and year of birth."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 
@@ -37,9 +35,9 @@ def with_made_groups(links: Links, order: Array, least: int) -> Links:
     )
     made = unknown.join(named, on=unknown.columns, maintain_order="left")["group"]
     names = pl.concat([links.group_names, made]).unique().sort()
-    groups = np.append(positions(links.group_names, names), -1)[links.groups]
-    groups[side, animal] = positions(made, names)
-    return replace(links, groups=groups, group_names=names)
+    links = links.with_groups_named(names)
+    links.groups[side, animal] = positions(made, names)
+    return links
 
 
 def _merged(cells: pl.DataFrame, least: int) -> pl.DataFrame:

@@ -1,5 +1,7 @@
 """Looking up ids."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -43,3 +45,8 @@ def warn_of_lookalikes(names: pl.Series, among: pl.Series, what: str) -> None:
             warn(
                 f"the {what} '{name}' and '{other}' count as two: if they are one, write them alike"
             )
+
+
+def looks_like_code(name: str) -> bool:
+    """A number that programs write for an unknown parent or for a group."""
+    return re.fullmatch(r"-\d+|9{2,}", name) is not None

@@ -1,6 +1,6 @@
 """A pedigree's rows as numbered links from offspring to parents, before any check."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -43,6 +43,11 @@ class Links:
         sex = (1 - self.column("male").cast(pl.Int8)).fill_null(-1).to_numpy(writable=True)
         sex[self.n_named :] = 1
         return sex
+
+    def with_groups_named(self, names: pl.Series) -> "Links":
+        """The same groups, numbered by their place among `names`."""
+        groups = np.append(positions(self.group_names, names), -1)[self.groups]
+        return replace(self, groups=groups, group_names=names)
 
     def stated(self, marked: Array) -> pl.DataFrame:
         """The row, animal, column and parent of each marked link, as the file has them."""

@@ -54,6 +54,11 @@ def build_pedigree(
     order = with_ancestors(links.parents[0], links.parents[1], np.arange(n))
     if reading.make_groups:
         links = with_made_groups(links, order, reading.make_groups)
+    if reading.groups_after:  # 9 comes before 10
+        names = links.group_names
+        links = links.with_groups_named(
+            names.gather(np.argsort(names.str.len_bytes().to_numpy(), kind="stable"))
+        )
     position = np.full(n + 1, -1)  # the last entry serves the unknown parent
     position[order] = np.arange(n)
     return Pedigree(

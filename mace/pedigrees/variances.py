@@ -6,6 +6,8 @@ from factor.relationship.parents import append_ancestors
 from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array, kernel
 
+_WALKS_AT_ONCE = 2048  # a return to Python lets Ctrl-C through
+
 
 def merit_variance(lineage: Lineage, nodes: Array, of_founder: Array, of_group: Array) -> Array:
     """The variance before any record, nodes x traits, from a founder's and a group's by trait."""
@@ -20,7 +22,11 @@ def inherited_variance(lineage: Lineage, nodes: Array, own: Array, passes_on: Ar
     """Each node's `own`, plus that of its ancestors in `passes_on` times their squared shares."""
     total = own[nodes]
     scratch = *np.full((3, lineage.size), -1), np.zeros(lineage.size)
-    _add_ancestors(lineage.sire, lineage.dam, nodes, own, passes_on, total, *scratch)
+    for first in range(0, len(nodes), _WALKS_AT_ONCE):
+        some = slice(first, first + _WALKS_AT_ONCE)
+        _add_ancestors(
+            lineage.sire, lineage.dam, nodes[some], own, passes_on, total[some], *scratch
+        )
     return total
 
 

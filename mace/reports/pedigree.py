@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from factor.relationship.gene_flow import flow_down
+from mace.files.codes import UNREADABLE
 from mace.files.table import Table
 from mace.pedigrees.ids import names_at
 from mace.pedigrees.links import PARENTAGE
@@ -34,7 +35,9 @@ def with_further_columns(table: pl.DataFrame, file: Table, rows: pl.DataFrame) -
     further = {
         name: cells.gather(rows["row"]).replace("", None)
         for k, (name, cells) in enumerate(zip(file.header, file.columns, strict=True))
-        if k not in used and name not in table.columns
+        if k not in used
+        and name not in table.columns
+        and not cells.str.starts_with(UNREADABLE).any()
     }
     return table.join(
         pl.DataFrame({"animal": rows["animal"]} | further), "animal", "left", maintain_order="left"

@@ -13,7 +13,7 @@ from mace.files.pedigree import read_animals, read_pedigree
 from mace.files.sources import AnimalList, FilePath, Source
 from mace.limits import require_traceable
 from mace.options.definition import takes
-from mace.options.reading import Columns, Reading
+from mace.options.reading import Codes, Columns, Reading
 from mace.options.solving import A22Method
 from mace.options.tools import A22Options, Format
 from mace.phases import Phases, Progress
@@ -52,6 +52,8 @@ def a22(
     method: A22Method = A22Options.method,
     columns: Columns | None = Reading.columns,
     group_prefix: str | None = Reading.group_prefix,
+    groups_after: int | None = Reading.groups_after,
+    unknown: Codes | None = Reading.unknown,
     selfing: bool = Reading.selfing,
     make_groups: int | None = Reading.make_groups,
     progress: Progress | None = None,
@@ -89,9 +91,13 @@ def a22(
     [[1.067, -0.267], [-0.267, 1.067]]
     """
     chosen, reading = A22Options.of(locals()), Reading.of(locals())
-    name = f"a22_inverse.{DENSE_FORMATS[format]}"
+    names = {each: f"a22_inverse.{suffix}" for each, suffix in DENSE_FORMATS.items()}
     sources = {"pedigree": pedigree, "selected": selected}
-    output = None if out is None else Output(out, [name, "ids.csv"], sources.values(), "a22.json")
+    output = (
+        None
+        if out is None
+        else Output(out, [*names.values(), "ids.csv"], sources.values(), "a22.json")
+    )
     phases = Phases(progress)
     with phases("reading"):
         animals = read_pedigree(pedigree, reading)
@@ -109,7 +115,7 @@ def a22(
     ids = animals.ids.gather(listed)
     if output is not None:
         run = {"inputs": describe(sources), "method": method, "versions": versions()}
-        files = {name: dense_symmetric(inverse, ids, format), "ids.csv": ids.to_frame()}
+        files = {names[format]: dense_symmetric(inverse, ids, format), "ids.csv": ids.to_frame()}
         output.write(files, run | {"animals": len(ids), "seconds": phases.seconds}, phases)
     return SelectedInverse(ids, inverse)
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,17 @@ import loky
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.jobs import RECORD, SUMMARY, read_jobs
+from mace.files.jobs import RECORD, SUMMARY, Job, read_jobs
+from mace.files.lock import remove_abandoned_locks
 from mace.files.output import Output, describe, for_spreadsheet, versions
-from mace.files.sources import FilePath, Settings
+from mace.files.sources import FilePath, Settings, as_path
+from mace.files.swap import remove_abandoned
 from mace.options.definition import takes
 from mace.options.tools import BatchOptions, Resources
 from mace.phases import Phases, Progress
+from mace.process import stopping_cleanly
 from mace.runs import job as one
-from mace.runs.pools import DaskPool, LocalPool, Pool
+from mace.runs.pools import ClusterError, DaskPool, LocalPool, Pool
 from mace.runs.results import short_repr
 
 _POLL = 2  # seconds between looks at the number of workers
@@ -107,7 +109,7 @@ def batch(
     if (out := out or file.out) is None:
         raise InputError("the batch has no folder for its results: give --out, or the key out")
     inputs = [run, *{path for job in file.jobs for path in job.sources.values()}]
-    output, folder = Output(out, [SUMMARY], inputs, RECORD), Path(out).absolute()
+    output, folder = Output(out, [SUMMARY], inputs, RECORD), as_path(out).absolute()
 
     with phases("checking", f"{len(file.jobs):,} jobs"):
         known: dict[Path, str | None] = {}
@@ -124,26 +126,17 @@ def batch(
             if scheduler
             else LocalPool(min(resources.workers or loky.cpu_count(), len(due)))
         )
-        budget = 1e9 * resources.memory if resources.memory else pool.memory
-
-        def complete(phase: str, tasks: list[Task]) -> None:
-            with phases(phase, f"{len(tasks):,} jobs"):
-                for done, (name, outcome) in enumerate(within_budget(pool, tasks, budget), 1):
-                    outcomes[name] |= outcome
-                    phases.advance(done / len(tasks))
-
-        with closing(pool):
-            complete(
-                "sizing", [Task(job.name, one.reading_memory(job), (one.size, job)) for job in due]
-            )
-            sized = [job for job in due if outcomes[job.name]["status"] == "sized"]
-            complete(
-                "solving",
-                [
-                    Task(job.name, outcomes[job.name]["memory"], (one.run, job, folder / job.name))
-                    for job in sized
-                ],
-            )
+        with stopping_cleanly():
+            try:
+                _run_due(pool, due, folder, resources.memory, outcomes, phases)
+            except ClusterError as error:
+                for each in outcomes.values():
+                    if each.get("status") in (None, "sized"):
+                        each |= one.failure(str(error))
+            finally:
+                pool.close()
+                remove_abandoned(folder)  # by processes that were killed as they wrote
+                remove_abandoned_locks(folder)
 
     rows = [
         {"job": name, "predicted_gb": round(each["memory"] / 1e9, 3) if "memory" in each else None}
@@ -153,7 +146,36 @@ def batch(
     table = pl.DataFrame([{key: row.get(key) for key in _COLUMNS} for row in rows], schema=_COLUMNS)
     record = {"inputs": describe({"batch": run}), "versions": versions(), "seconds": phases.seconds}
     output.write({SUMMARY: for_spreadsheet(table)}, record | {"jobs": outcomes}, phases)
-    return Batch(Path(out), table)
+    return Batch(as_path(out), table)
+
+
+def _run_due(
+    pool: Pool,
+    due: list[Job],
+    folder: Path,
+    memory: float | None,
+    outcomes: dict[str, one.Outcome],
+    phases: Phases,
+) -> None:
+    """Size the jobs and then solve them, noting each outcome as it comes."""
+    pool.start()
+    budget = 1e9 * memory if memory else pool.memory
+
+    def complete(phase: str, tasks: list[Task]) -> None:
+        with phases(phase, f"{len(tasks):,} jobs"):
+            for done, (name, outcome) in enumerate(within_budget(pool, tasks, budget), 1):
+                outcomes[name] |= outcome
+                phases.advance(done / len(tasks))
+
+    complete("sizing", [Task(job.name, one.reading_memory(job), (one.size, job)) for job in due])
+    sized = [job for job in due if outcomes[job.name]["status"] == "sized"]
+    complete(
+        "solving",
+        [
+            Task(job.name, outcomes[job.name]["memory"], (one.run, job, folder / job.name))
+            for job in sized
+        ],
+    )
 
 
 def _earlier_outcomes(folder: Path) -> dict[str, one.Outcome]:
@@ -186,8 +208,15 @@ def within_budget(
             if chosen := next((task for task in waiting if task.memory <= room), None):
                 waiting.remove(chosen)
                 running[pool.submit(*chosen.call)] = chosen
-        for future in wait(running, _POLL, FIRST_COMPLETED).done:
+        ended = wait(running, _POLL, FIRST_COMPLETED).done
+        for future in sorted(ended, key=_has_failed):
+            if _has_failed(future):
+                pool.slots()  # raises if the fault is the cluster's
             yield running.pop(future).name, _outcome(future.result)
+
+
+def _has_failed(future: Future[Any]) -> bool:
+    return future.cancelled() or future.exception() is not None
 
 
 def _outcome(result: Callable[[], one.Outcome]) -> one.Outcome:

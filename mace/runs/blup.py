@@ -19,10 +19,11 @@ from mace.national.solution import solve_model
 from mace.national.validation import cross_validate as measure_ability
 from mace.options.definition import takes
 from mace.options.national import Options, Preconditioner, Reliability, Solver
-from mace.options.reading import Columns, Reading
+from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.options.solving import Rule
 from mace.phases import Phases, Progress
 from mace.reports.national import ability_table, by_animal, effect_labels, marker_table
+from mace.reports.summary import national_summary
 from mace.runs.results import short_repr
 
 _TABLES = ("breeding_values", "effects", "pev", "reliability", "marker_effects", "cross_validation")
@@ -60,7 +61,7 @@ class NationalEvaluation:
         return short_repr(self, f"{len(self.breeding_values):,} animals")
 
 
-@takes(Options, Reading)
+@takes(Options, DataReading)
 def blup(
     model: Settings,
     *,
@@ -75,10 +76,13 @@ def blup(
     preconditioner: Preconditioner = Options.preconditioner,
     absorb: bool = Options.absorb,
     relaxation: float | None = Options.relaxation,
-    columns: Columns | None = Reading.columns,
-    group_prefix: str | None = Reading.group_prefix,
-    selfing: bool = Reading.selfing,
-    make_groups: int | None = Reading.make_groups,
+    columns: Columns | None = DataReading.columns,
+    group_prefix: str | None = DataReading.group_prefix,
+    groups_after: int | None = DataReading.groups_after,
+    unknown: Codes | None = DataReading.unknown,
+    selfing: bool = DataReading.selfing,
+    make_groups: int | None = DataReading.make_groups,
+    missing: Missing | None = DataReading.missing,
     progress: Progress | None = None,
 ) -> NationalEvaluation:
     """Solve a national animal model, with or without genotypes.
@@ -125,14 +129,13 @@ def blup(
     _require_solver_for(file, chosen)
     sources = {"model": model, **file.sources}
     output = None if out is None else Output(out, [f"{t}.csv" for t in _TABLES], sources.values())
-    with phases("reading"):
-        inputs = read_inputs(file, reading)
-        pedigree, lineage = inputs.pedigree, inputs.model.lineage
-        if reliability:
-            require_shallow(pedigree.parents)
+    inputs = read_inputs(file, reading, phases)
+    pedigree, lineage = inputs.pedigree, inputs.given.lineage
+    if reliability:
+        require_shallow(pedigree.parents)
     genomic = read_genomic(file.genomic, pedigree, lineage, phases) if file.genomic else None
     single_step = genomic.single_step if genomic else None
-    solution = solve_model(inputs.model, single_step, chosen, phases)
+    solution = solve_model(inputs.standardised.model, single_step, chosen, phases)
 
     x, results = solution.solved.x, {"breeding_values": solution.merits(solution.solved.x)}
     if reliability:
@@ -140,7 +143,7 @@ def blup(
             results |= prediction_errors(solution, single_step)
     tables = {name: by_animal(file, pedigree, values) for name, values in results.items()}
     labels = effect_labels(file, solution.form.model, inputs.levels, pedigree, animals=False)
-    tables["effects"] = labels.with_columns(solution=inputs.on_users_scale(x[: len(labels)]))
+    tables["effects"] = labels.with_columns(solution=inputs.standardised.restored(x[: len(labels)]))
     if genomic and solution.marker_effects is not None:
         relationships = genomic.single_step.relationships
         assert isinstance(relationships, GenomicRelationships) and genomic.snps is not None
@@ -148,17 +151,18 @@ def blup(
             file, genomic.snps, relationships.genotypes, solution.marker_effects
         )
     if cross_validate:
-        rows = measure_ability(inputs.model, solution, single_step, chosen, phases)
+        rows = measure_ability(inputs.given, solution, single_step, chosen, phases)
         tables["cross_validation"] = ability_table(file, rows)
     run = {
         "options": asdict(chosen) | {"tolerance": chosen.iteration.tolerance} | asdict(reading),
         "inputs": describe(sources),
         "versions": versions(),
+        "data": national_summary(inputs.given, file.traits, inputs.levels, inputs.left_out),
         "sizes": {
             "animals": len(pedigree.listed),
             "groups": lineage.n_groups,
-            "records": len(inputs.model.observed),
-            "traits": inputs.model.n_traits,
+            "records": len(inputs.given.observed),
+            "traits": inputs.given.n_traits,
             "equations": solution.form.size,
             "groups_set_to_zero": len(solution.constraint.zeroed) if solution.constraint else 0,
         },

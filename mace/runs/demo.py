@@ -1,11 +1,10 @@
 """A first run: simulate an evaluation, solve it from its files, and rank the bulls."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import polars as pl
 
-from mace.files.sources import FilePath
+from mace.files.sources import FilePath, as_path
 from mace.options.definition import takes
 from mace.options.tools import DEMO_FOLDER, DemoOptions
 from mace.phases import Progress
@@ -71,10 +70,10 @@ def demo(
     ...     mace.demo(folder, scale=0.01).accuracy > 0.8
     True
     """
-    folder = Path(out) / "data"
+    folder = as_path(out) / "data"
     data = simulate("fikse-small", scale=scale, out=folder, progress=progress)
     files = (folder / f"{name}.csv" for name in ("pedigree", "proofs", "parameters"))
-    evaluation = solve(*files, out=Path(out) / "results", progress=progress)
+    evaluation = solve(*files, out=as_path(out) / "results", progress=progress)
 
     first = data.parameters["country"][0]
     bulls = evaluation.international.join(data.proofs, on="animal", how="semi")

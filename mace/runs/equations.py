@@ -24,8 +24,8 @@ from mace.national.iteration import System
 from mace.national.solution import formulate
 from mace.national.solvers import national_operators
 from mace.options.definition import takes
-from mace.options.international import BendWeights, Groups, ModelOptions, Reduce
-from mace.options.reading import Columns, Reading
+from mace.options.international import BendWeights, Edits, Groups, ModelOptions, Reduce
+from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.phases import Phases, Progress
 from mace.reports.international import Names
 from mace.reports.national import by_animal, effect_labels
@@ -122,7 +122,7 @@ class Equations:
         return f"<Equations in {len(self.rhs):,} unknowns>"
 
 
-@takes(ModelOptions, Reading)
+@takes(ModelOptions, DataReading)
 def international_equations(
     pedigree: Source,
     proofs: Source,
@@ -134,14 +134,21 @@ def international_equations(
     inbreeding: bool = ModelOptions.inbreeding,
     breed: str | None = ModelOptions.breed,
     trait: str | None = ModelOptions.trait,
+    edits: Edits | None = ModelOptions.edits,
+    min_daughters: int = ModelOptions.min_daughters,
+    min_edc: float = ModelOptions.min_edc,
+    min_herds: int = ModelOptions.min_herds,
     deregress: bool = ModelOptions.deregress,
     bend: bool = ModelOptions.bend,
     bend_weights: BendWeights = ModelOptions.bend_weights,
     reduce: Reduce = ModelOptions.reduce,
-    columns: Columns | None = Reading.columns,
-    group_prefix: str | None = Reading.group_prefix,
-    selfing: bool = Reading.selfing,
-    make_groups: int | None = Reading.make_groups,
+    columns: Columns | None = DataReading.columns,
+    group_prefix: str | None = DataReading.group_prefix,
+    groups_after: int | None = DataReading.groups_after,
+    unknown: Codes | None = DataReading.unknown,
+    selfing: bool = DataReading.selfing,
+    make_groups: int | None = DataReading.make_groups,
+    missing: Missing | None = DataReading.missing,
     progress: Progress | None = None,
 ) -> Equations:
     """Build the MACE equations that `solve` would solve.
@@ -178,7 +185,7 @@ def international_equations(
     >>> failed, e.labels.row(0), e.back_solve(x).columns[:3]
     (0, ('mean', None, 'C1'), ['animal', 'C1', 'C2'])
     """
-    chosen, reading, phases = ModelOptions.of(locals()), Reading.of(locals()), Phases(progress)
+    chosen, reading, phases = ModelOptions.of(locals()), DataReading.of(locals()), Phases(progress)
     sources: dict[str, Any] = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
     inputs = international.read_inputs(
         sources | {"trait_info": trait_info}, chosen, reading, phases
@@ -202,14 +209,17 @@ def international_equations(
     )
 
 
-@takes(Reading)
+@takes(DataReading)
 def national_equations(
     model: Settings,
     *,
-    columns: Columns | None = Reading.columns,
-    group_prefix: str | None = Reading.group_prefix,
-    selfing: bool = Reading.selfing,
-    make_groups: int | None = Reading.make_groups,
+    columns: Columns | None = DataReading.columns,
+    group_prefix: str | None = DataReading.group_prefix,
+    groups_after: int | None = DataReading.groups_after,
+    unknown: Codes | None = DataReading.unknown,
+    selfing: bool = DataReading.selfing,
+    make_groups: int | None = DataReading.make_groups,
+    missing: Missing | None = DataReading.missing,
     progress: Progress | None = None,
 ) -> Equations:
     """Build the mixed model equations of a national animal model.
@@ -228,8 +238,8 @@ def national_equations(
     Equations
         The fixed effects come first, then the other random effects, the groups, and the animals,
         parents first. The labels have the columns kind, effect, level and trait. Each trait's
-        records are centred on their mean. Two fixed classes, or fixed groups, make the matrix
-        singular.
+        records are centred, and the covariates are made orthogonal to the classes and to one
+        another. Two fixed classes, or fixed groups, make the matrix singular.
 
     Raises
     ------
@@ -258,14 +268,13 @@ def national_equations(
     phases, file = Phases(progress), read_model(model)
     if file.genomic and file.genomic.genotypes is None:
         raise InputError("the equations of a single-step model need genotypes, in place of delta")
-    with phases("reading"):
-        inputs = national.read_inputs(file, national.reading_for(file, locals()))
+    inputs = national.read_inputs(file, national.reading_for(file, locals()), phases)
     single_step, pedigree = None, inputs.pedigree
     if file.genomic:
         section = replace(file.genomic, form="h-inverse")
-        single_step = read_genomic(section, pedigree, inputs.model.lineage, phases).single_step
+        single_step = read_genomic(section, pedigree, inputs.given.lineage, phases).single_step
     with phases("building", "the equations"):
-        formulation = formulate(inputs.model, single_step)
+        formulation = formulate(inputs.standardised.model, single_step)
     form = formulation.form
 
     @cache

@@ -17,7 +17,7 @@ from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
 from mace.mixed.solving import predicted_tail, prefers_direct
 from mace.options.international import Options
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 from mace.phases import Phases
 from mace.runs.solve import solve
 
@@ -36,7 +36,7 @@ def is_up_to_date(job: Job, folder: Path, known: dict[Path, str | None]) -> bool
     """Its results are whole, and of these inputs, options and version. `known` caches checksums."""
     for path in set(job.sources.values()) - set(known):
         known[path] = checksums({"": path}).get("")
-    chosen, reading = Options.of(job.options), Reading.of(job.options)
+    chosen, reading = Options.of(job.options), DataReading.of(job.options)
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         return bool(
@@ -62,7 +62,7 @@ def size(job: Job) -> Outcome:
     """The job's predicted peak of memory, from its equations' counts."""
 
     def work() -> Outcome:
-        chosen, reading = Options.of(job.options), Reading.of(job.options)
+        chosen, reading = Options.of(job.options), DataReading.of(job.options)
         inputs = read_inputs(job.sources, chosen, reading, Phases(None), deregressed=False)
         equations = build_equations(inputs.model, Reductions.parse(chosen.reduce)).mixed
         direct = chosen.solver == "direct" or (

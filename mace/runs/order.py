@@ -12,12 +12,13 @@ from mace.files.matrices import read_matrix
 from mace.files.output import Content, Output, describe, versions
 from mace.files.sources import FilePath
 from mace.options.definition import takes
-from mace.options.solving import Ordering
+from mace.options.solving import Ordering, require_installed
 from mace.options.tools import OrderOptions
 from mace.phases import Phases, Progress
 from mace.reports import plots
 from mace.reports.orderings import costs_figure
 from ordering.graph import Matrix
+from ordering.metis import has_metis
 
 _FILES = ("orderings.csv", "orderings.png", "orderings.pdf")
 
@@ -38,7 +39,7 @@ def order(
     matrix : path, sparse matrix or array
         The matrix, or a Matrix Market file of it. Only its pattern counts.
     methods : list of str, optional
-        Names from `ordering.METHODS`. The default is all but "auto".
+        Names from `ordering.METHODS`. The default is all that are installed, without "auto".
     out : path, optional
         A folder to write the table and a plot in.
     {options}
@@ -61,9 +62,12 @@ def order(
     [6, 5]
     """
     seed = OrderOptions.of(locals()).seed
-    methods = list(dict.fromkeys(methods or ordering.METHODS[1:]))
+    if not methods:
+        methods = [name for name in ordering.METHODS[1:] if "metis" not in name or has_metis()]
+    methods = list(dict.fromkeys(methods))
     for method in methods:
         require_choice("ordering", method, ordering.METHODS)
+        require_installed(method)
     output = None if out is None else Output(out, _FILES, [matrix], record="orderings.json")
     phases = Phases(progress)
     with phases("reading"):

@@ -11,11 +11,11 @@ from factor.relationship.coefficients import henderson_inverse, mendelian_varian
 from factor.relationship.parents import generations
 from mace.files.matrices import matrix_market
 from mace.files.output import Content, Output, describe, for_spreadsheet, versions
-from mace.files.pedigree import pedigree_rows, read_pedigree_table
+from mace.files.pedigree import read_pedigree_file
 from mace.files.sources import FilePath, Source
 from mace.limits import require_traceable
 from mace.options.definition import takes
-from mace.options.reading import Columns, Reading
+from mace.options.reading import Codes, Columns, Reading
 from mace.options.tools import PedigreeOptions
 from mace.pedigrees.faults import refuse_complete_inbreeding
 from mace.pedigrees.pedigree import build_pedigree
@@ -62,6 +62,8 @@ def pedigree(
     repair: bool = PedigreeOptions.repair,
     columns: Columns | None = Reading.columns,
     group_prefix: str | None = Reading.group_prefix,
+    groups_after: int | None = Reading.groups_after,
+    unknown: Codes | None = Reading.unknown,
     selfing: bool = Reading.selfing,
     make_groups: int | None = Reading.make_groups,
     progress: Progress | None = None,
@@ -98,14 +100,14 @@ def pedigree(
     names = [_TABLE, _INVERSE, _CHANGES]
     output = None if out is None else Output(out, names, [source], "pedigree.json")
     with phases("reading"):
-        file = read_pedigree_table(source, chosen)
-        rows, changes = pedigree_rows(file, chosen), None
+        read = read_pedigree_file(source, chosen)
+        file, rows, changes = read.table, read.rows, None
         if repair:
             rows, changes = mend(rows, selfing=chosen.selfing)
             changes = changes.select(
                 pl.Series(file.unit, file.lines[changes["row"]]), pl.exclude("row")
             )
-        animals = build_pedigree(rows, file.where, chosen)
+        animals = build_pedigree(rows, file.where, read.reading)
         require_traceable(animals.parents, "evaluate without inbreeding")
     with phases("inbreeding"):
         sire, dam = animals.parents

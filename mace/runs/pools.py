@@ -1,24 +1,40 @@
 """Where jobs run. A pool takes as many calls at once as it has `slots`."""
 
 import os
-from collections.abc import Callable
+import signal
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import loky
 
 from factor.memory import available_memory
+from mace import __version__
 from mace.errors import InputError
 
 _IDLE_SECONDS = 30  # after which a process ends, also one whose batch was killed
 _PATIENCE = 30  # seconds, for a scheduler and its first worker
-_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+_PATIENCE_AT_THE_END = 2
+_THREADS = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "POLARS_MAX_THREADS",
+)
+
+
+class ClusterError(Exception):
+    """The cluster can run no more jobs. The message is each unfinished job's."""
 
 
 class Pool(Protocol):
     memory: float  # bytes, for all jobs together
     largest: float  # and for one
 
+    def start(self) -> None: ...
     def slots(self) -> int: ...
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
     def close(self) -> None: ...
@@ -33,6 +49,9 @@ class LocalPool:
         self._environment = {name: os.environ.get(name, threads) for name in _THREADS}
         self._workers, self._running = workers, dict[Any, Future[Any]]()
 
+    def start(self) -> None:
+        """Its processes start with their first jobs."""
+
     def slots(self) -> int:
         return self._workers
 
@@ -44,7 +63,13 @@ class LocalPool:
                 return self._running[executor]
             except loky.BrokenProcessPool:
                 del self._running[executor]
-        executor = loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=self._environment)
+        executor = loky.ProcessPoolExecutor(
+            1,
+            timeout=_IDLE_SECONDS,
+            env=self._environment,
+            initializer=signal.signal,  # Ctrl-C is for the batch, which then ends its processes
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+        )
         self._running[executor] = executor.submit(function, *arguments)
         return self._running[executor]
 
@@ -68,28 +93,65 @@ class DaskPool:
                 f"cannot reach a Dask scheduler at {address} ({error}): check its address, such "
                 "as tcp://127.0.0.1:8786"
             ) from None
-        self._executor = self._client.get_executor(pure=False)
-        self._await_worker()
-        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        self._address, self._executor = address, self._client.get_executor(pure=False)
+        self.memory = self.largest = float("inf")
+
+    def start(self) -> None:
+        self.slots()
+        with self._reporting_loss():
+            self._require_package()
+            workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         # Dask pauses a worker at 80% of its limit, and may put a job on any of them.
         limits = [0.8 * (worker["memory_limit"] or 0) or float("inf") for worker in workers]
-        self.memory, self.largest = sum(limits), min(limits)
+        self.memory, self.largest = sum(limits), min(limits, default=0)
 
     def slots(self) -> int:
-        return len(self._client.nthreads()) or self._await_worker()
+        with self._reporting_loss():
+            for _ in range(_PATIENCE):
+                if self._client.status != "running":
+                    raise OSError("the connection was closed")
+                if workers := self._client.nthreads():
+                    return len(workers)
+                time.sleep(1)
+        raise ClusterError(
+            f"the Dask scheduler has had no worker for {_PATIENCE} s: start one, and call again"
+        )
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self._executor.submit(function, *arguments)
+        with self._reporting_loss():
+            return self._executor.submit(function, *arguments)
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(OSError):
+            self._client.close(timeout=_PATIENCE_AT_THE_END)
 
-    def _await_worker(self) -> int:
+    def _require_package(self) -> None:
+        """The scheduler unpacks each job, so it needs the package as the workers do."""
+
+        def version() -> str | None:  # a local function travels whole, and needs none of ours
+            try:
+                return __import__("mace").__version__
+            except (ImportError, AttributeError):
+                return None
+
+        found = {f"worker {name}": each for name, each in self._client.run(version).items()}
+        found = {"scheduler": self._client.run_on_scheduler(version)} | found
+        for name, each in found.items():
+            if each != __version__:
+                raise ClusterError(
+                    f"the Dask {name} does not have the package sparse-mace {__version__}: install "
+                    "it there, start it again, and call again"
+                )
+
+    @contextmanager
+    def _reporting_loss(self) -> Iterator[None]:
         try:
-            self._client.wait_for_workers(1, timeout=_PATIENCE)
-        except TimeoutError:
-            self.close()
-            raise InputError(
-                f"the Dask scheduler has had no worker for {_PATIENCE} s: start one, and call again"
+            yield
+        except Exception as error:
+            lost = isinstance(error, OSError) or self._client.status != "running"
+            if isinstance(error, ClusterError) or not lost:
+                raise
+            raise ClusterError(
+                f"the Dask scheduler at {self._address} was lost: start it again, and call again "
+                "to finish the jobs"
             ) from None
-        return 1

@@ -1,6 +1,7 @@
 """`mace.solve`: a MACE run, from its inputs to its results."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,21 @@ from mace.international.reliability import prediction_errors
 from mace.limits import is_shallow
 from mace.mixed.solving import Solved, prefers_direct, solve_by_pcg, solve_directly
 from mace.options.definition import takes
-from mace.options.international import BendWeights, Groups, Options, Reduce, Reliability, Solver
-from mace.options.reading import Columns, Reading
+from mace.options.international import (
+    BendWeights,
+    Edits,
+    Groups,
+    Options,
+    Reduce,
+    Reliability,
+    Solver,
+)
+from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.options.solving import Engine, Ordering, Precision
 from mace.pedigrees.variances import merit_variance
 from mace.phases import Phases, Progress
 from mace.reports.international import Names, proof_tables
+from mace.reports.summary import international_summary
 from mace.runs.results import short_repr
 from ordering.kernel import Array
 
@@ -74,7 +84,7 @@ class Evaluation:
         return short_repr(self, f"{animals:,} animals in {columns - 1} countries")
 
 
-@takes(Options, Reading)
+@takes(Options, DataReading)
 def solve(
     pedigree: Source,
     proofs: Source,
@@ -88,6 +98,10 @@ def solve(
     inbreeding: bool = Options.inbreeding,
     breed: str | None = Options.breed,
     trait: str | None = Options.trait,
+    edits: Edits | None = Options.edits,
+    min_daughters: int = Options.min_daughters,
+    min_edc: float = Options.min_edc,
+    min_herds: int = Options.min_herds,
     deregress: bool = Options.deregress,
     bend: bool = Options.bend,
     bend_weights: BendWeights = Options.bend_weights,
@@ -102,10 +116,13 @@ def solve(
     tolerance: float = Options.tolerance,
     max_rounds: int = Options.max_rounds,
     seed: int = Options.seed,
-    columns: Columns | None = Reading.columns,
-    group_prefix: str | None = Reading.group_prefix,
-    selfing: bool = Reading.selfing,
-    make_groups: int | None = Reading.make_groups,
+    columns: Columns | None = DataReading.columns,
+    group_prefix: str | None = DataReading.group_prefix,
+    groups_after: int | None = DataReading.groups_after,
+    unknown: Codes | None = DataReading.unknown,
+    selfing: bool = DataReading.selfing,
+    make_groups: int | None = DataReading.make_groups,
+    missing: Missing | None = DataReading.missing,
     progress: Progress | None = None,
 ) -> Evaluation:
     """Give every animal a proof in every country, by MACE.
@@ -149,7 +166,7 @@ def solve(
     >>> result.international.columns
     ['animal', 'C1', 'C2', 'C3', 'C4', 'C5', 'C6', 'C7']
     """
-    chosen, reading, phases = Options.of(locals()), Reading.of(locals()), Phases(progress)
+    chosen, reading, phases = Options.of(locals()), DataReading.of(locals()), Phases(progress)
     if animals is not None and reliability is None:
         raise InputError("a list of animals limits the reliabilities: add --reliability exact")
     if (save_equations or report) and out is None:
@@ -170,6 +187,7 @@ def solve(
     wanted = inputs.pedigree.listed if animals is None else read_animals(animals, inputs.pedigree)
     with phases("building", "the equations"):
         equations = build_equations(inputs.model, Reductions.parse(reduce))
+    run["data"] = international_summary(names, inputs.national, inputs.left_out)
     run |= {"sizes": _sizes(inputs, equations), "seconds": phases.seconds}
     cheap = report and solver != "pcg" and prefers_direct(equations.mixed)
     if cheap and not reliability and is_shallow(inputs.pedigree.parents):
@@ -254,13 +272,22 @@ def _error_tables(
     run: dict[str, Any],
 ) -> dict[str, pl.DataFrame]:
     nodes, exact = names.nodes(animals), options.reliability == "exact"
-    errors = prediction_errors(
-        equations, factor, estimable, nodes, exact=exact, seed=options.seed, advance=phases.advance
+    predict = partial(
+        prediction_errors,
+        equations,
+        factor,
+        estimable,
+        nodes,
+        exact=exact,
+        seed=options.seed,
+        advance=phases.advance,
     )
-    model = names.model
+    model, errors = names.model, predict()
+    # Fixed groups have no variance to set their error against.
+    own = predict(without_groups=True) if model.fixed_groups and model.lineage.n_groups else errors
     of_group = np.diag(model.group_covariance) * (not model.fixed_groups)
     variance = merit_variance(model.lineage, nodes, np.diag(model.genetic_covariance), of_group)
-    reliability = np.clip(1 - errors.pev / variance, 0, 1)
+    reliability = np.clip(1 - own.pev / variance, 0, 1)
     tables = {"pev": errors.pev, "reliability": reliability}
     if not exact:
         tables["pev_se"] = errors.standard_error

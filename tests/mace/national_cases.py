@@ -14,6 +14,14 @@ def covariance(rng, sd):
     return np.atleast_2d(np.corrcoef(draws)) * np.outer(sd, sd)
 
 
+def group_shares(case):
+    shares = np.zeros((70, 3))
+    for i in range(70):
+        for parent, group in zip((case.sire[i], case.dam[i]), case.groups[:, i], strict=True):
+            shares[i] += shares[parent] / 2 if parent >= 0 else (np.arange(3) == group) / 2
+    return shares
+
+
 def random_model(seed, traits, maternal, repeated, groups):
     """A model's dictionary, and the arguments of its dense twin."""
     rng, case = (
@@ -51,10 +59,7 @@ def random_model(seed, traits, maternal, repeated, groups):
         },
         "random": [{"column": "id", "covariance": own}] * repeated,
     }
-    shares = np.zeros((70, 3))
-    for i in range(70):
-        for parent, group in zip((case.sire[i], case.dam[i]), case.groups[:, i], strict=True):
-            shares[i] += shares[parent] / 2 if parent >= 0 else (np.arange(3) == group) / 2
+    shares = group_shares(case)
     twin = {
         "y": y,
         "x": np.column_stack([indicator(herd), age]),

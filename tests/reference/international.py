@@ -94,6 +94,7 @@ class Answer:
     pev: np.ndarray
     variance: np.ndarray
     means: np.ndarray
+    random_pev: np.ndarray  # of the random part alone
 
 
 def gls(case, fixed=False, ridge=None, inbreeding=True):
@@ -136,6 +137,7 @@ def gls(case, fixed=False, ridge=None, inbreeding=True):
         pev.reshape(n, k) * case.sd**2,
         np.diag(g).reshape(n, k) * case.sd**2,
         (estimator @ y)[:k] * case.sd,
+        (np.diag(g) - (predictor * g[:, cell]).sum(axis=1)).reshape(n, k) * case.sd**2,
     )
 
 

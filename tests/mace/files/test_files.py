@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 from functools import cache
 from pathlib import Path
 
@@ -43,6 +44,16 @@ def shuffled(text):
     return "\n".join([header, *rows[::-1]])
 
 
+def as_r_writes(text, separator, corner):
+    def cell(value):
+        return value if re.fullmatch(r"-?[\d.]+", value) else f'"{value}"' if value else "NA"
+
+    header, *rows = (separator.join(map(cell, line.split(","))) for line in text.splitlines())
+    return "\n".join(
+        [corner + header, *(f'"{k}"{separator}{row}' for k, row in enumerate(rows, 1))]
+    )
+
+
 FORMS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
@@ -70,6 +81,14 @@ FORMS = {
     "title and blank rows": lambda text: (
         "Run of March, by country\n\n" + text.replace("\n", "\n,,\n")
     ),
+    "write.table": lambda text: as_r_writes(text, " ", ""),
+    "write.csv": lambda text: as_r_writes(text, ",", '"",'),
+    "comments": lambda text: (
+        f"# {text.split()[0]} follow\n" * 40 + text.replace("\n", "\n# a, b\n")
+    ),
+    "header as a comment": lambda text: f"# of March\n# {text}",
+    "unicode minus": lambda text: text.replace("-", "\N{MINUS SIGN}"),
+    "stars": by_line(lambda cells: ",".join(cell or "*" for cell in cells)),
     "other names": lambda text: text.replace("animal", "ID").replace(
         "sire,dam", "Father_ID,MOTHER"
     ),
@@ -118,6 +137,7 @@ def parents_by_id(pedigree):
     return {ids[i]: (ids[s], ids[d]) for i, (s, d) in enumerate(pedigree.parents.T)}
 
 
+@pytest.mark.filterwarnings("ignore:.*is negative")
 def test_ids_are_text_and_parents_need_no_row(tmp_path):
     path = tmp_path / "p.csv"
     path.write_text("animal,sire,dam\n007,7,-3\n7,276000812345678,0\n007,7,-3\nÅsa,NA,.\n", "utf-8")
@@ -144,10 +164,7 @@ def test_whole_ids_that_pandas_made_floats(tmp_path):
     frame = pd.DataFrame({"animal": [1, 2], "sire": [None, 1], "dam": [None, None]})
     assert parents_by_id(read_pedigree(frame)) == {"1": (None, None), "2": ("1", None)}
     frame.to_csv(tmp_path / "p.csv", index=False)
-    with pytest.raises(
-        mace.InputError, match=r"line 3: sire '1\.0' of animal 2 was saved as a decimal"
-    ):
-        read_pedigree(tmp_path / "p.csv")
+    assert parents_by_id(read_pedigree(tmp_path / "p.csv")) == {"1": (None, None), "2": ("1", None)}
 
 
 @pytest.mark.parametrize(
@@ -243,6 +260,7 @@ def test_a_workbook_keeps_15_digits_and_refuses_more(tmp_path):
         read_pedigree(tmp_path / "p")
 
 
+@pytest.mark.filterwarnings("ignore:.*counts as an animal")
 def test_groups_in_the_parents_columns(tmp_path):
     (tmp_path / "p").write_text("id,sire,dam\n-1,0,0\na,-1,-3\nb,a,-3\n")
     assert len(read_pedigree(tmp_path / "p").ids) == 4
@@ -318,11 +336,14 @@ def test_names_that_look_alike_are_pointed_out(example, file, old, new, message)
         solved(file)
 
 
-@pytest.mark.parametrize("cell", ["NaN", "n/a", "#DIV/0!"])
+@pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "*", "<NA>"])
 def test_a_missing_class_is_no_level(example, cell):
-    rewrite("milk.csv", lambda text: text.replace(",A,", f",{cell},", 1))
-    with pytest.raises(mace.InputError, match=r"line 2: herd .* is missing"):
-        solved("milk.csv")
+    text = Path("milk.csv").read_text()
+    rewrite("milk.csv", lambda text: text.replace("Clover,A,1,201\n", ""))
+    without = solved("milk.csv")
+    Path("milk.csv").write_text(text.replace(",A,", f",{cell},", 1))
+    with pytest.warns(mace.InputWarning, match=r"line 2: herd .*1 such line\) is missing"):
+        assert_frame_equal(solved("milk.csv"), without)
 
 
 NUMBERED = "animal,sire,dam"

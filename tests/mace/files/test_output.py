@@ -3,14 +3,20 @@
 import errno
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
-from mace.files import swap
+from mace.files import lock, swap
 from mace.files.output import Output
 from mace.phases import Phases
+
+SOLVE = "solve --pedigree pedigree.csv --proofs proofs.csv --parameters parameters.csv"
+A22 = "a22 --pedigree pedigree.csv --selected selected.txt"
 
 
 def write(folder, value, second=None):
@@ -71,6 +77,7 @@ for step in range(999):
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*another command")
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux swaps two folders at once")
 def test_a_run_killed_at_any_step_leaves_the_old_results_or_the_new(tmp_path):
     subprocess.run([sys.executable, "-c", KILLED_AT_EACH_STEP, tmp_path], check=True)
@@ -84,3 +91,68 @@ def test_a_run_killed_at_any_step_leaves_the_old_results_or_the_new(tmp_path):
         states.add(files["a"])
         write(folder, 1)
     assert states == {"old", "new"} and not list(tmp_path.rglob(".partial*"))
+
+
+def test_a_file_that_no_record_lists_is_kept(example, run):
+    (example / "out").mkdir()
+    for k, command in enumerate(["simulate fikse-small --scale 0.002", "pedigree pedigree.csv"], 1):
+        for record in Path("out").glob("*.json"):
+            record.write_text("{}")
+        Path("out/pedigree.csv").write_text(f"mine {k}")
+        assert f"kept as pedigree.kept-{k}.csv" in run(f"{command} --out out").stderr
+        assert "warning" not in run(f"{command} --out out").stderr
+    assert [Path(f"out/pedigree.kept-{k}.csv").read_text() for k in (1, 2)] == ["mine 1", "mine 2"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "lost"),
+    [
+        ("blup model.toml", SOLVE, "breeding_values.csv"),
+        ("simulate fikse-small --scale 0.002", "pedigree pedigree.csv", "pedigree.csv"),
+        (f"{A22} --format mtx", A22, None),
+        (f"{SOLVE} --reliability exact", SOLVE, None),
+        (A22, SOLVE, None),
+    ],
+)
+def test_a_run_says_when_it_removes_another_commands_results(example, run, first, second, lost):
+    run(f"{first} --out out")
+    said = run(f"{second} --out out").stderr
+    assert f"replaced or removed {lost}" in said if lost else "warning" not in said
+
+
+def test_a_second_run_waits_for_the_folder(tmp_path, monkeypatch):
+    folder, waiting = tmp_path / "out", threading.Event()
+    monkeypatch.setattr(lock, "warn", lambda message: waiting.set())
+    with ThreadPoolExecutor(1) as pool:
+
+        def meanwhile(path):
+            path.write_text("x\n1\n")
+            pool.submit(write, folder, 2)
+            assert waiting.wait(60) and not folder.exists()
+
+        write(folder, 1, meanwhile)
+    assert visible(folder)["a.csv"] == visible(folder)["b.csv"] == "x\n2\n"
+    assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_the_work(example, run, monkeypatch):
+    def read_only(**arguments):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    assert "cannot write in" in run(f"{SOLVE} --out {'x' * 300}").stderr
+    monkeypatch.setattr("tempfile.TemporaryFile", read_only)
+    result = run(f"{SOLVE} --out out")
+    assert result.exit_code == 2 and "Read-only" in result.stderr and "reading" not in result.stderr
+
+
+def test_writing_as_on_windows(tmp_path, monkeypatch):
+    taken = []
+    msvcrt = SimpleNamespace(LK_NBLCK=2, locking=lambda handle, *how: taken.append(how))
+    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
+    for module in (lock, swap):
+        monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.delattr(Path, "is_mount")
+    for value in (1, 2):
+        write(tmp_path / "out", value)
+    assert visible(tmp_path / "out")["b.csv"] == "x\n2\n" and taken == [(2, 1)] * 2
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]

@@ -16,10 +16,11 @@ from mace.inputs.international import read_inputs
 from mace.international.bending import FLOOR, bend
 from mace.international.within import national_proofs
 from mace.options.international import Options
-from mace.options.reading import Reading
+from mace.options.reading import DataReading
 from mace.phases import Phases
 from tests.reference.international import gls, in_order, random_case
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Interbull leaves out")
 FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 GROUPS = [{}, {"groups": "fixed"}, {"group_ridge": 0.5, "inbreeding": False}]
 
@@ -48,7 +49,7 @@ def test_deregression_undoes_gls_and_the_reports_national_proofs_equal_it(seed):
     )
     np.testing.assert_allclose(result.deregressed["drp"], case.drp, atol=1e-8 * case.sd[0])
     sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
-    model = read_inputs(sources, Options(), Reading(), Phases(None)).model
+    model = read_inputs(sources, Options(), DataReading(), Phases(None)).model
     np.testing.assert_allclose(national_proofs(model), national, atol=1e-8 * case.sd[0])
 
 
@@ -301,3 +302,37 @@ def test_a_breed_that_chooses_nothing_is_refused():
     assert mace.solve(*files, trait_info=info, trait="milk").run["residual"] < 1e-9
     with pytest.raises(mace.InputError, match="no column breed to choose from"):
         mace.solve(*files, trait_info=info, trait="milk", breed="JER")
+
+
+def test_a_parent_that_one_country_does_not_know_is_no_conflict(submission):
+    _, (file, *_), _ = submission
+    clean, lines = mace.pedigree(file).table.sort("animal"), file.read_text("utf-8").splitlines()
+    file.write_text(
+        "\n".join([line[:44] + "U" * 19 + line[63:] for line in lines] + lines), "utf-8"
+    )
+    assert mace.pedigree(file).table.sort("animal").equals(clean)
+    known = next(line for line in lines if line[51] == "0")
+    file.write_text("\n".join([*lines, known[:51] + "7" + known[52:]]), "utf-8")
+    with pytest.raises(mace.InputError, match="two different sets of parents"):
+        mace.pedigree(file)
+
+
+def test_interbulls_edits(submission):
+    _, files, options = submission
+    options |= {"breed": "HOL", "trait": "mil", "edits": "interbull", "min_edc": 0}
+    lines = files[1].read_text().splitlines()
+    changes = ["11 Y 20     115      75", "11 Y 10       9      75", "11 Y 10     115       9"]
+    changes += ["21 Y 20      10      10"]
+    changed = [line[:36] + new + line[59:] for line, new in zip(lines, changes, strict=False)]
+    files[1].write_text("\n".join(lines[3:]))
+    clean = mace.solve(*files, **options).international
+    files[1].write_text("\n".join(changed + lines[4:]))
+    result = mace.solve(*files, **options)
+    assert result.international.equals(clean)
+    counts = {"status 20": 1, "under 10 daughters": 1, "under 10 herds": 1}
+    assert result.run["data"]["left_out"] == counts
+    lenient = mace.solve(*files, **options | {"min_daughters": 9, "min_herds": 9, "min_edc": 3})
+    assert lenient.run["data"]["left_out"].keys() == {"status 20", "under 3 EDC"}
+    with pytest.warns(mace.InputWarning, match="line 1: status '20' .* --edits interbull"):
+        every_row = mace.solve(*files, **options | {"edits": None, "min_edc": 10})
+    assert every_row.run["sizes"]["records"] == result.run["sizes"]["records"] + 3

@@ -61,6 +61,8 @@ def test_fixed_groups_give_what_is_estimable_and_mark_the_rest(engine, case, red
     assert error[expected.estimable].max() < 1e-8 * scale
     pev = np.where(expected.estimable, expected.pev, np.nan)
     np.testing.assert_allclose(in_order(result.pev), pev, rtol=1e-6)
+    reliability = np.where(expected.estimable, 1 - expected.random_pev / expected.variance, np.nan)
+    np.testing.assert_allclose(in_order(result.reliability), reliability, atol=1e-7)
 
 
 def test_what_is_not_estimable_does_not_depend_on_the_options(engine):

@@ -20,6 +20,8 @@ def test_listed_animals_get_their_exact_pev(reduce, groups):
     expected = gls(case, fixed=groups == "fixed")
     assert result.pev["animal"].to_list() == options["animals"]
     np.testing.assert_allclose(in_order(result.pev), expected.pev[chosen], rtol=1e-8)
+    reliability = 1 - expected.random_pev / expected.variance
+    np.testing.assert_allclose(in_order(result.reliability), reliability[chosen], atol=1e-8)
     np.testing.assert_allclose(
         in_order(mace.solve(*case.frames(), reliability="exact", reduce=reduce, groups=groups).pev),
         expected.pev,
@@ -37,6 +39,7 @@ def test_sampled_pev_is_within_two_percent_and_its_standard_error_is_honest(simu
     np.testing.assert_allclose(estimate[~sampled], truth[~sampled], rtol=1e-8)
     assert np.mean(abs(estimate / truth - 1)[sampled]) < 0.02
     assert 0.5 < np.sqrt(np.mean(((estimate - truth)[sampled] / se[sampled]) ** 2)) < 1.6
+    assert abs((fast.reliability[:, 1:] - exact.reliability[:, 1:]).to_numpy()).mean() < 0.01
 
 
 def test_a_bull_with_a_record_is_never_sampled_in_that_country(simulated):

@@ -13,8 +13,8 @@ from mace.mixed.block_factor import BlockFactor
 from mace.national.ducrocq import DucrocqFactor
 from mace.national.model import AnimalModel, Effect, build_equations
 from mace.pedigrees.lineage import with_groups
-from tests.mace.national_cases import assert_within, covariance, models, random_model
-from tests.reference.international import in_order
+from tests.mace.national_cases import assert_within, covariance, group_shares, models, random_model
+from tests.reference.international import in_order, random_case
 from tests.reference.national import approximate_factor, gls, indicator
 from tests.reference.relationship import random_parents, tabular
 
@@ -52,6 +52,24 @@ def test_all_solvers_set_the_same_groups_to_zero(solver):
     direct, other = mace.blup(model, reliability="exact"), mace.blup(model, solver=solver)
     assert direct.effects.filter(kind="group", level="g0")["solution"].to_list() == [0, 0]
     assert_within(in_order(other.breeding_values), in_order(direct.breeding_values), 1e-6)
+
+
+@pytest.mark.parametrize("confounded", [False, True])
+@pytest.mark.parametrize("shape", [(1, False, False), (2, True, True)])
+def test_reliability_with_fixed_groups_is_that_of_the_merit_without_them(shape, confounded):
+    model, twin = random_model(3, *shape, "fixed")
+    case = random_case(3, n=70, groups=3, reach=40)
+    if confounded:
+        case.groups[case.groups < 0] = 1
+        model["pedigree"] = case.frames()[0]
+    shares, a = np.vstack([group_shares(case), np.zeros(3)]), tabular(case.sire, case.dam)
+    x = np.hstack([twin["x"], *(shares[each] for each in twin["animals"])])
+    expected = 1 - gls(**twin | {"x": x, "a": a})[1] / np.outer(
+        np.diag(a), np.diag(twin["genetic"])
+    )
+    result = mace.blup(model, reliability="exact")
+    assert (result.run["sizes"]["groups_set_to_zero"] > 0) == confounded
+    np.testing.assert_allclose(in_order(result.reliability), expected, atol=1e-7)
 
 
 def scalar_model(seed, traits=1, fixed_groups=True):
@@ -243,7 +261,10 @@ def test_the_command_reads_paths_beside_the_model(example, run, monkeypatch):
         ("model.toml", "[[20.0]]", "[[-20.0]]", "not positive definite"),
         ("model.toml", "[[random]]", "[random]", "with two brackets"),
         ("model.toml", "residual =", "residual", "not valid TOML"),
-        ("milk.csv", "Clover,A", "Clover,", "line 2: herd '' of animal Clover is missing"),
+        ("milk.csv", "Clover,A", "*,A", "line 2: id '*' stands for an unknown animal"),
+        ("model.toml", "[[20.0]]", "[[1e200]]", "too large or small"),
+        ("model.toml", "[fixed]", "missing = [true]\n[fixed]", "must list numbers or texts"),
+        ("model.toml", "[fixed]", "missing.milc = [0]\n[fixed]", "did you mean 'milk'"),
         ("milk.csv", "201", "high", "line 2: milk 'high' of animal Clover is not a number"),
     ],
 )

@@ -210,66 +210,6 @@ def test_dropped_genes_follow_the_pedigree():
     assert slope == pytest.approx(1 / (1 - a22.mean() / 2), rel=0.05)  # drift lowers 2pq
 
 
-CALLS = {"007": "01252", "Åsa": "21105", "-3": "11120"}
-
-
-def laid_out(line, header="", missing="5"):
-    return header + "".join(
-        line(name, [missing if c == "5" else c for c in calls]) + "\n"
-        for name, calls in CALLS.items()
-    )
-
-
-TABLE = laid_out(lambda name, calls: ",".join([name, *calls]), "ID,a,b,c,d,e\n", "NA")
-LAYOUTS = {
-    "table": TABLE,
-    "empty cells": TABLE.replace("NA", ""),
-    "title and CRLF": f"Chip of 2020, run 3\n\n{TABLE}".replace("\n", "\r\n"),
-    "floats": laid_out(
-        lambda name, calls: ";".join([name, *(f"{c}.0" for c in calls)]), ";a;b;c;d;e\n"
-    ),
-    "quoted": laid_out(
-        lambda name, calls: ",".join(f'"{c}"' for c in [name, *calls]), '"id","a","b","c","d","e"\n'
-    ),
-    "no header": laid_out(lambda name, calls: "\t".join([name, *calls])),
-    "digits": laid_out(lambda name, calls: f"{name},{''.join(calls)}", "id,genotypes\n"),
-    "blupf90": laid_out(lambda name, calls: f"{name:>6} {''.join(calls)}"),
-    "raw": laid_out(
-        lambda name, calls: f"F1 {name} 0 0 1 -9 {' '.join(calls)}",
-        "FID IID PAT MAT SEX PHENOTYPE a b c d e\n",
-        "NA",
-    ),
-    "fid and iid": laid_out(
-        lambda name, calls: f"F1 {name} {' '.join(calls)}", "FID IID a b c d e\n"
-    ),
-    "utf-16": TABLE.encode("utf-16"),
-    "gzip": gzip.compress(TABLE.encode()),
-    "code page": TABLE.encode("cp1252"),
-}
-
-
-def unpacked(file):
-    codes = (file.packed.T[:, :, None] >> np.array([0, 2, 4, 6])) & 3
-    rows = codes.reshape(len(codes), -1)[:, : len(file.snps)]
-    return {
-        name: "".join("0125"[c] for c in row)
-        for name, row in zip(file.ids.text("animal"), rows, strict=True)
-    }
-
-
-@pytest.mark.filterwarnings("ignore:.*not UTF-8")
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_layouts_of_genotypes(tmp_path, layout):
-    content = LAYOUTS[layout]
-    (tmp_path / "g").write_bytes(content if isinstance(content, bytes) else content.encode())
-    assert unpacked(read_genotypes(tmp_path / "g")) == CALLS
-
-
-def test_a_row_without_an_id_is_no_header(tmp_path):
-    (tmp_path / "g").write_text("a,0,1,2\n,2,0,1\nInd,1,1,0\n")
-    assert unpacked(read_genotypes(tmp_path / "g")) == {"a": "012", "": "201", "Ind": "110"}
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_every_animal_is_genotyped(form):
     model, twin = random_model(1, 1, False, False, None)
@@ -278,16 +218,6 @@ def test_every_animal_is_genotyped(form):
     twin["a"] = vanraden(calls, twin["a"], 0.05, False)
     result = mace.blup(model | {"genomic": {"genotypes": frame, "form": form}})
     assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
-
-
-def test_a_bed_file(tmp_path):
-    # PLINK's codes, from the lowest bits: 00 two of the first allele, 01 missing, 10 one, 11 none.
-    (tmp_path / "g.bed").write_bytes(bytes([0x6C, 0x1B, 0x01, 0b10_00_11, 0b01_10_10]))
-    (tmp_path / "g.fam").write_text("".join(f"F {name} 0 0 1 -9\n" for name in "abc"))
-    with pytest.raises(mace.InputError, match="beside it"):
-        read_genotypes(tmp_path / "g.bed")
-    (tmp_path / "g.bim").write_text("1\tx\t0\t1\tA\tC\n1\ty\t0\t2\tG\tT\n")
-    assert unpacked(read_genotypes(tmp_path / "g.bed")) == {"a": "01", "b": "21", "c": "15"}
 
 
 @pytest.mark.parametrize(

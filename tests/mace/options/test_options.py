@@ -12,15 +12,15 @@ from factor import iterative
 from factor.relationship import inverses
 from mace.files import jobs, matrices
 from mace.options import international, national, solving, tools
-from mace.options.reading import Reading
+from mace.options.reading import DataReading, Reading
 from mace.simulation.designs import DESIGNS
 from tests.release.snapshot import flags
 
 SETS = {
-    "solve": [international.Options, Reading],
-    "international_equations": [international.ModelOptions, Reading],
-    "blup": [national.Options, Reading],
-    "national_equations": [Reading],
+    "solve": [international.Options, DataReading],
+    "international_equations": [international.ModelOptions, DataReading],
+    "blup": [national.Options, DataReading],
+    "national_equations": [DataReading],
     "pedigree": [tools.PedigreeOptions, Reading],
     "a22": [tools.A22Options, Reading],
     "order": [tools.OrderOptions],

@@ -129,6 +129,7 @@ def chain(dam):
     return pl.DataFrame({"animal": range(1, DEEP + 1), "sire": range(2, DEEP + 2), "dam": dam})
 
 
+@pytest.mark.filterwarnings("ignore:.*is negative")
 def test_a_very_deep_chain_is_sorted_and_solved():
     frame = chain(-np.arange(1, DEEP + 1))
     assert mace.pedigree(frame).summary["most_generations"] == DEEP
@@ -139,6 +140,7 @@ def test_a_very_deep_chain_is_sorted_and_solved():
         mace.solve(frame, proofs, parameters, reliability="exact")
 
 
+@pytest.mark.filterwarnings("ignore:.*is negative")
 def test_a_very_deep_chain_of_related_mates_is_refused():
     with pytest.raises(mace.InputError, match="may be related, and the limit is 10,000"):
         mace.pedigree(chain(-1))

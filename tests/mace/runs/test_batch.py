@@ -2,6 +2,9 @@
 
 import os
 import signal
+import socket
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -129,3 +132,50 @@ def test_a_local_process_that_dies_takes_only_its_job():
     with closing(LocalPool(1)) as pool:
         outcomes = dict(within_budget(pool, tasks, 10))
     assert [outcome["status"] for outcome in outcomes.values()] == ["failed", "solved"]
+
+
+@pytest.fixture
+def scheduler():
+    """With one worker, each in a process of its own. It cannot import our package."""
+    from distributed import Client
+
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    commands = (
+        ["scheduler", f"--port={port}"],
+        ["worker", address, "--no-nanny"],
+    )
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *command, *local], stderr=subprocess.DEVNULL
+        )
+        for command in commands
+    ]
+    try:
+        with Client(address, timeout=60) as client:
+            client.run_on_scheduler(exec, "import sys; sys.modules['mace'] = None", {})
+            yield processes[0], address, client
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_scheduler_without_the_package_and_one_that_is_lost(tmp_path, scheduler, run):
+    (process, address, client), file = scheduler, write_batch(tmp_path, ["B0"], TRAITS[:4])
+    result = run(f"batch {file} --scheduler {address}")
+    assert result.exit_code == 1 and "scheduler does not have the package" in result.stderr
+    client.run_on_scheduler(exec, "import sys; del sys.modules['mace']", {})
+    client.close()
+
+    def kill_midway(text):
+        if text.startswith("solving") and text.endswith("50%"):
+            process.kill()
+
+    mace.batch(file, scheduler=address, progress=kill_midway)
+    jobs = pl.read_csv(tmp_path / "out" / "jobs.csv")
+    assert sorted(jobs["status"]) == ["failed", "failed", "solved", "solved"]
+    assert all("was lost" in each for each in jobs.filter(status="failed")["message"])

@@ -1,0 +1,57 @@
+"""The ways in which files say "missing" and "unknown", and spell one number."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from mace.files.cells import normalised
+
+# In text that stands for a cell which could not be read, this comes before the reason.
+UNREADABLE = "\ue000"
+
+_ABSENT = r"|\.|NA|N/A|#N/A|NaN|NULL"
+_SIGNS = r"[-*?_/–—−]+|<NA>|<null>|#NA|N\.A\.?|-NaN|NaT|\\N"  # noqa: RUF001
+_WORDS = (
+    "unknown|unk|unkn|not known|none|nil|missing|unbekannt|inconnue?|onbekend|desconocid[oa]|"
+    "desconhecid[oa]|sconosciut[oa]|ukendt|ukjent|okänd|tuntematon|nieznan[ya]"
+)
+# A breed, a country and a sex may come before the zeros.
+_ALL_ZEROS = r"([A-Z]{2,3}|[A-Z]{3}[A-Z0-9]{3})?[MFU]? ?(0{8,}|U{8,})"
+
+NO_ID = rf"(?i)^({_ABSENT}|0+)$"  # whatever else the file holds
+UNKNOWN = rf"(?i)^({_SIGNS}|\.+|{_WORDS}|U{{3,}}|X{{3,}}|{_ALL_ZEROS})$"  # unless it has a row
+NO_NUMBER = rf"(?i)^({_ABSENT}|{_SIGNS}|{_WORDS})$"
+NO_LEVEL = rf"(?i)^({_ABSENT}|{_SIGNS}|#.*[!?])$"  # a word such as None may name a treatment
+
+
+def is_among(cells: pl.Series, codes: Sequence[str] | None, *, by_value: bool = False) -> pl.Series:
+    """-999 is -999.00 too. Only `by_value` is it also -0999, which would be another id."""
+    if not codes:
+        return pl.repeat(False, len(cells), eager=True)
+    given = normalised(pl.Series(codes))
+    among = cells.is_in(pl.concat([given, whole_numbers(given)]).implode())
+    if by_value:
+        values, wanted = (
+            each.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False) + 0.0
+            for each in (cells, given)
+        )
+        among |= values.is_in(wanted.drop_nulls().implode())
+    return among.fill_null(False)
+
+
+def whole_numbers(cells: pl.Series) -> pl.Series:
+    """Ids and levels that were saved as 2.0, or as R's 1e+05, spelt as 2 and 100000.
+
+    R writes an exponent only where that is shorter and exact. Other programs round, and would then
+    shorten every long number: so one of many digits counts only beside others that are written out.
+    """
+    if not cells.str.contains(r"[.,]0+$|e\+").any():
+        return cells
+    cells = cells.str.replace(r"^(-?\d{1,15})[.,]0+$", "$1")
+    short = cells.filter(cells.str.contains(r"^[1-9](\.\d*[1-9])?e\+(0\d|1[0-4])$")).unique()
+    whole = short.cast(pl.Float64).cast(pl.Int64).cast(pl.String)
+    lengths = cells.filter(cells.str.contains(r"^\d+$")).str.len_bytes().unique()
+    exact = (short.str.len_bytes() < whole.str.len_bytes()) & (
+        (short.str.len_bytes() <= len("1.2e+07")) | whole.str.len_bytes().is_in(lengths.implode())
+    )
+    return cells.replace(short.filter(exact), whole.filter(exact)) if exact.any() else cells

@@ -1,0 +1,218 @@
+"""Which cells of a genotype table's line are the id, the calls and further columns."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mace.errors import InputError, listed, nearest, warn
+from mace.files.calls import BY_BYTE, MINUS_ONE, WRONG, call, calls_of
+from mace.files.cells import matches
+from ordering.kernel import Array
+
+_FURTHER = re.compile(
+    r"(?i)#?(fid|pat|mat|(sire|dam|father|mother)(.?id)?|sex|gender|phenotype|family|generation|gen|"
+    r"breed|line|herd|flock|farm|group|cohort|batch|chip|plate|pop|population|country|origin|name|"
+    r"year|yob|born|birth.?(year|date)|age|parity|call.?rate|index|row.?names?|unnamed: 0|)"
+)
+_EDGE = 30  # columns at each end that are looked at for what they hold
+_BY_BYTE = BY_BYTE.copy()
+_BY_BYTE[1] = MINUS_ONE  # as `parse` shortens it
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    snps: list[str]
+    id_column: int
+    columns: Array  # of the SNPs, ascending; or the one column that has a digit for each
+    width: int
+    digits: bool = False
+    has_families: bool = False
+
+    def parse(self, line: str) -> tuple[list[str], Array]:
+        """The line's cells, at least as far as its id; and its calls."""
+        first, separator = int(self.columns[0]), self.separator
+        if not self.digits and self.id_column < first and '"' not in line:
+            # The usual case: one character a call.
+            *leading, rest = line.split(None if separator == " " else separator, first)
+            text = rest.replace("NA", "5").replace("-9", "5").replace("-1", "\1").encode()
+            if (
+                len(leading) == first
+                and len(text) == 2 * (self.width - first) - 1
+                and not text[1::2].strip(separator.encode())
+            ):
+                calls = _BY_BYTE[np.frombuffer(text[::2], np.uint8)]
+                every = len(calls) == len(self.columns)
+                return leading, calls if every else calls[self.columns - first]
+        cells = self._cells(line)
+        if self.digits and len(cells) >= self.width:
+            text = self._string(cells).encode("ascii", "replace")
+            return cells, BY_BYTE[np.frombuffer(text, np.uint8)]
+        if len(cells) != self.width:
+            return cells, np.empty(0, np.uint8)
+        return cells, calls_of(cells)[self.columns]
+
+    def problem(self, line: str, calls: Array) -> str:
+        cells = self._cells(line)
+        for snp in np.flatnonzero(calls == WRONG)[:1]:
+            wrong = self._string(cells)[snp] if self.digits else cells[self.columns[snp]]
+            return (
+                f"SNP {snp + 1} has the call '{wrong[:20]}': give 0, 1 or 2, and 5 for a missing "
+                "call. A header must name the column of ids animal. For a column that is no SNP, "
+                "give [genomic] further_columns"
+            )
+        count = len(calls) if self.digits else max(0, len(cells) - self.width + len(self.snps))
+        advice = "give every animal the same SNPs"
+        return f"there are {count:,} calls, and {len(self.snps):,} SNPs: {advice}"
+
+    def _cells(self, line: str) -> list[str]:
+        cells = _cells(line, self.separator)
+        while len(cells) > self.width and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _string(self, cells: list[str]) -> str:
+        return " ".join([cells[self.columns[0]], *cells[self.width :]])
+
+
+def find_layout(name: str, top: list[str], further: Sequence[str] | None) -> tuple[Layout, int]:
+    """From a file's first lines; with the place among them of its first animal."""
+    at = _header_line(top)
+    body = [line for line in top[at + 1 :] if not line.lstrip().startswith("#")] or top[at + 1 :]
+    if not body:
+        raise InputError(f"{name} has no genotypes: it needs a row for each animal")
+    header, separator = [], _separator(body[0])
+    if at >= 0:
+        header = _cells(top[at], separator)
+        while header and not header[-1]:
+            header.pop()
+    rows = [_cells(line, separator) for line in body]
+    first = rows[0]
+    if header and len(first) == len(header) + 1 and first[-1]:  # R's row names have no cell
+        header.insert(0, "")
+    width = len(header) or 1 + max(k for k, cell in enumerate(first) if cell or not k)
+    if not header and width > 2:
+        width = len(first)
+    id_column = _id_column(name, header)
+    columns = (
+        _snp_columns(name, header, rows, id_column, further) if header else list(range(1, width))
+    )
+    if not columns or len(first) <= columns[0]:
+        raise InputError(f"{name} has no SNPs: give each animal's id, and then its calls")
+    only = first[columns[0]]
+    digits = len(columns) == 1 and len(only) > 1 and call(only) == WRONG
+    snps = [header[k] for k in columns] if header and not digits else None
+    snps = snps or [str(k + 1) for k in range(len(only) if digits else len(columns))]
+    has_families = id_column > 0 and header[0].lstrip("#") == "FID"
+    return Layout(
+        separator, snps, id_column, np.array(columns), width, digits, has_families
+    ), at + 1
+
+
+def _id_column(name: str, header: list[str]) -> int:
+    """By its name; or else the first, as R's row names and a frame's index have none."""
+    found = matches(_edges(header), "animal")
+    if len(found) > 1 and found[0] > 0:
+        names = listed(header[k] for k in found)
+        raise InputError(f"{name} has the columns {names} for the ids: keep one")
+    return found[0] if found else 0
+
+
+def _edges(header: list[str]) -> list[str]:
+    """Without the names that hold a digit, as the SNPs' do. They are slow to compare."""
+    return ["0" if cell[-1:].isdigit() else cell for cell in header]
+
+
+def _snp_columns(
+    name: str,
+    header: list[str],
+    rows: list[list[str]],
+    id_column: int,
+    further: Sequence[str] | None,
+) -> list[int]:
+    for each in set(further or ()) - set(header):
+        raise InputError(
+            f"{name} has no column '{each}'{nearest(each, header)}: check further_columns"
+        )
+    named = {id_column, *matches(_edges(header), "animal")}
+    columns = [
+        k
+        for k, cell in enumerate(header)
+        if k not in named and cell not in (further or ()) and not _FURTHER.fullmatch(cell)
+    ]
+    if header[1:2] == ["IID"]:  # PLINK's --recode AD follows each count by a mark of heterozygotes
+        columns = [k for k in columns if not header[k].endswith("_HET")]
+    if further is not None or len(columns) < 2:
+        return columns
+
+    def holds_calls(k: int) -> bool:
+        """Dosages count too, so that they are refused and not passed over."""
+        cells = [row[k] for row in rows if k < len(row)]
+        others = [c for c in cells if call(c) == WRONG and not re.fullmatch(r"[012][.,]\d+", c)]
+        return 2 * len(others) <= len(rows)
+
+    advice = "List the columns that are no SNPs as further_columns in [genomic], to settle this"
+    start = next((i for i, k in enumerate(columns[:_EDGE]) if holds_calls(k)), None)
+    end = next((i for i, k in enumerate(columns[: -_EDGE - 1 : -1]) if holds_calls(k)), None)
+    if start is not None and end is not None and 2 * (start + end) <= len(columns) and start + end:
+        dropped = [header[k] for k in columns[:start] + columns[len(columns) - end :]]
+        columns = columns[start : len(columns) - end]
+        warn(f"{name}: the columns {listed(dropped)} hold no calls, and are left out. {advice}")
+    words = [header[k] for k in columns if not re.search(r"\d", header[k])]
+    if 0 < len(words) <= len(columns) / 3 and {header[columns[0]], header[columns[-1]]} & set(
+        words
+    ):
+        warn(
+            f"{name}: the columns {listed(words)} count as SNPs, though named unlike them. {advice}"
+        )
+    return columns
+
+
+def _separator(line: str) -> str:
+    """The commonest, as a name may hold another. Semicolons and tabs go with decimal commas."""
+    counts = {mark: line.count(mark) for mark in "\t;,|"}
+    mark = max(counts, key=lambda each: counts[each] + 2 * (each in "\t;" and counts[each] > 0))
+    blanks = len(line.split()) - 1
+    decimal = mark == "," and blanks >= counts[","] and not re.search(r",\s|\s,", line)
+    return (
+        mark
+        if counts[mark] and 3 * counts[mark] >= blanks and not (decimal and blanks > 1)
+        else " "
+    )
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        csv.field_size_limit(max(csv.field_size_limit(), len(line)))
+        cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _header_line(lines: list[str]) -> int:
+    """The first that names a column of ids, or has no cell for them; -1 if calls come before."""
+    separator = _separator(lines[-1]) if lines else " "
+    for number, line in enumerate(lines):
+        first, *others = cells = _cells(line, separator) or [""]
+        if not others:
+            continue
+        calls_follow = call(others[0]) != WRONG
+        following = _cells(lines[number + 1], separator) if number + 1 < len(lines) else []
+        is_as_wide = len([*filter(None, cells)]) <= len(following) or not following
+        if (first == "FID" or matches([first], "animal")) and not (number and calls_follow):
+            return number
+        if not first and (number == 0 or not calls_follow):
+            return number
+        if all(call(cell) != WRONG or cell.isdecimal() for cell in others[:_EDGE]) and any(others):
+            break
+        is_short = len(following) == len(cells) + 1 > 3 and call(following[-1]) != WRONG
+        is_short &= all(call(cell) == WRONG for cell in cells)
+        if is_as_wide and (
+            is_short or (matches(_edges(cells), "animal") and len(following) <= len(cells))
+        ):
+            return number
+    return -1

@@ -1,0 +1,159 @@
+"""Parents that are no animals: groups, and codes for an unknown parent.
+
+Read as an animal, such a code becomes the ancestor of everyone whose parent is unknown.
+"""
+
+import numpy as np
+import polars as pl
+
+from mace.errors import listed
+from mace.files.codes import NO_LEVEL, UNKNOWN, is_among
+from mace.files.table import Table
+from mace.options.reading import ANCESTORS, Reading
+from mace.pedigrees.ids import looks_like_code
+
+_FEW = 5  # parents without a row; among more, one more is nothing unusual
+
+
+def is_group(ids: pl.Series, reading: Reading) -> pl.Series:
+    found = pl.repeat(False, len(ids), eager=True)
+    if reading.group_prefix:
+        found |= ids.str.starts_with(reading.group_prefix).fill_null(False)
+    if reading.groups_after:
+        found |= (ids.cast(pl.Int64, strict=False) > reading.groups_after).fill_null(False)
+    return found
+
+
+def names_no_animal(ids: pl.Series, reading: Reading) -> pl.Series:
+    """Among ids that have no row in the pedigree."""
+    unknown = ids.str.contains(UNKNOWN).fill_null(False) | is_among(ids, reading.unknown_codes)
+    return unknown | is_group(ids, reading)
+
+
+def without_placeholders(table: Table, rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """Make the codes unknown, move the groups to their own columns, and warn of any doubt."""
+    groups = [f"{name}_group" for name in ANCESTORS]
+    for name in [name for name in groups if rows[name].count()]:
+        rows = rows.with_columns(pl.when(~pl.col(name).str.contains(NO_LEVEL)).then(name))
+    if codes := reading.unknown_codes:
+        rows = rows.with_columns(
+            pl.when(~is_among(rows[name], codes)).then(name) for name in (*ANCESTORS, *groups)
+        )
+    for name in ANCESTORS if reading.group_prefix or reading.groups_after else ():
+        grouped = is_group(rows[name], reading)
+        rows = rows.with_columns(
+            pl.when(~grouped).then(name),
+            pl.when(grouped).then(name).otherwise(f"{name}_group").alias(f"{name}_group"),
+        )
+    parents = pl.concat([rows[name].drop_nulls() for name in ANCESTORS]).unique()
+    rowless = parents.filter(~parents.is_in(rows["animal"].implode()))
+    if len(plain := rowless.filter(rowless.str.contains(UNKNOWN))):
+        rows = rows.with_columns(
+            pl.when(~pl.col(name).is_in(plain.implode())).then(name) for name in ANCESTORS
+        )
+        rowless, parents = (
+            each.filter(~each.is_in(plain.implode())) for each in (rowless, parents)
+        )
+    if codes != []:
+        _warn_of_codes(table, rows, parents, rowless)
+        _warn_of_numbered_groups(table, rows, parents, rowless)
+    return _without_their_rows(table, rows, reading)
+
+
+def _without_their_rows(table: Table, rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """A group or a code may have a row, but no parent."""
+    animal, has_parent = rows["animal"], _has_parent(rows)
+    unknown, grouped = is_among(animal, reading.unknown_codes), is_group(animal, reading)
+    table.refuse(
+        unknown & has_parent, animal, "is declared unknown, yet has a parent: check --unknown"
+    )
+    problem = "is numbered as a group is, yet has a parent: raise --groups-after"
+    if reading.group_prefix:
+        problem = "begins as a group does, yet has a parent: choose another --group-prefix"
+    in_groups = rows.select(pl.any_horizontal(pl.col("^.*_group$").is_not_null())).to_series()
+    table.refuse(grouped & (has_parent | in_groups), animal, problem)
+    return rows.filter(~(unknown | grouped))
+
+
+def _has_parent(rows: pl.DataFrame) -> pl.Series:
+    return rows.select(pl.any_horizontal(pl.col(ANCESTORS).is_not_null())).to_series()
+
+
+def _doubt(table: Table, rows: pl.DataFrame, suspects: list[str], problem: str) -> None:
+    cells = rows.select(
+        pl.coalesce(pl.when(pl.col(name).is_in(suspects)).then(name) for name in ANCESTORS)
+    ).to_series()
+    table.doubt(cells.is_not_null(), cells.alias("the parent"), problem)
+
+
+def _warn_of_codes(
+    table: Table, rows: pl.DataFrame, parents: pl.Series, rowless: pl.Series
+) -> None:
+    negative = rowless.filter(rowless.str.contains(r"^-\d+$")).sort().to_list()
+    if negative:
+        _doubt(
+            table,
+            rows,
+            negative,
+            f"is negative and has no row, and counts as an animal. If {listed(negative)} "
+            + ("are groups" if len(negative) > 1 else "is a group")
+            + f", add --group-prefix=-. For an unknown parent, add --unknown={negative[0]}",
+        )
+    animals = rows["animal"]
+    for code in parents.filter(parents.str.contains(rf"^(-1|-?9+)$|{UNKNOWN}")).sort():
+        if code in negative or (_has_parent(rows) & (animals == code)).any():
+            continue
+        if code not in rowless and sum((rows[name] == code).sum() for name in ANCESTORS) < 2:
+            continue
+        if code.lstrip("-").isdecimal():
+            # Among ids that run on through it, a number is an animal like its neighbours.
+            beside = [str(int(code) + step) for step in (-1, 1)]
+            in_a_run = animals.is_in(beside).any() or parents.is_in(beside).any()
+            is_odd = code in rowless and len(code) > 2 and len(rowless) <= _FEW
+            if not looks_like_code(code) or (in_a_run and not is_odd):
+                continue
+        _doubt(
+            table,
+            rows,
+            [code],
+            "looks like a code for an unknown parent, and counts as an animal. If it is such a "
+            f"code, add --unknown={code}. If not, --unknown none silences this",
+        )
+
+
+def _warn_of_numbered_groups(
+    table: Table, rows: pl.DataFrame, parents: pl.Series, rowless: pl.Series
+) -> None:
+    """BLUPF90 numbers the animals from 1, and its groups on from the last of them."""
+    n, numbers = len(rows), rowless.cast(pl.Int64, strict=False).fill_null(0).to_numpy()
+    if not 0 < len(rowless) < len(parents) or numbers.min() <= n or numbers.max() > 2 * n:
+        return
+    animals = rows["animal"].cast(pl.Int64, strict=False).fill_null(0).to_numpy()
+    uses = sum(rows[name].is_in(rowless.implode()).sum() for name in ANCESTORS)
+    if np.array_equal(np.sort(animals), np.arange(1, n + 1)) and uses >= 2 * len(rowless):
+        _doubt(
+            table,
+            rows,
+            rowless.to_list(),
+            "is numbered above the last animal and has no row, as BLUPF90's groups are, and counts "
+            f"as an animal. For groups, add --groups-after {n}. If they are animals, "
+            "--unknown none silences this",
+        )
+
+
+def last_animal_by_code(table: Table) -> int | None:
+    """In BLUPF90's renumbered pedigree, the last animal's number; None in any other file.
+
+    Its fourth column tells how many of the parents are animals. That is 3 minus their number, or,
+    with inbreeding, 1000 for none, under 2000 for one and 2000 or more for both.
+    """
+    if not table.headless or len(table.columns) < 4:
+        return None
+    numbers = pl.DataFrame(
+        {str(k): cells.cast(pl.Int64, strict=False) for k, cells in enumerate(table.columns[:4])}
+    )
+    animal, sire, dam, code = numbers.fill_null(-1).to_numpy().T
+    known = sum(((parent > 0) & (parent <= animal.max())).astype(int) for parent in (sire, dam))
+    stated = np.where(code < 1000, 3 - code, (code > 1000).astype(int) + (code >= 2000))
+    fits = min(animal.min() - 1, sire.min(), dam.min()) >= 0 and np.array_equal(known, stated)
+    return int(animal.max()) if fits else None

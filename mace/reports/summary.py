@@ -1,0 +1,65 @@
+"""What a run has read, for its record and its user's first check."""
+
+from typing import Any
+
+import numpy as np
+
+from mace.national.model import AnimalModel
+from mace.reports.international import Names
+from mace.reports.national import Levels
+from ordering.kernel import Array
+
+
+def international_summary(
+    names: Names, national: Array | None, left_out: dict[str, int]
+) -> dict[str, Any]:
+    """Of the proofs as they were given."""
+    records = names.model.records
+    values = records.value if national is None else national
+    return {
+        "countries": {
+            country: _statistics(values[records.country == k])
+            for k, country in enumerate(names.countries)
+        },
+        "left_out": left_out,
+    }
+
+
+def national_summary(
+    model: AnimalModel, traits: list[str], levels: Levels, left_out: dict[str, int]
+) -> dict[str, Any]:
+    """Of a model with the records and covariates as they were given."""
+    effects = list(zip(levels, model.fixed + model.random, strict=True))
+    return {
+        "traits": dict(zip(traits, map(_statistics, model.observed.T), strict=True)),
+        "covariates": {
+            name: _statistics(np.asarray(effect.value))
+            for (name, _), effect in effects
+            if effect.is_covariate
+        },
+        "effects": [
+            {
+                "effect": name,
+                "kind": "fixed" if effect.covariance is None else "random",
+                "levels": effect.n_levels,
+                "records": int((effect.level >= 0).sum()),
+            }
+            for (name, _), effect in effects
+            if not effect.is_covariate
+        ],
+        "left_out": left_out,
+    }
+
+
+def _statistics(values: Array) -> dict[str, Any]:
+    values = values[~np.isnan(values)]
+    measures: dict[str, Any] = {
+        "mean": np.mean,
+        "sd": lambda x: x.std(ddof=1),
+        "min": np.min,
+        "max": np.max,
+    }
+    return {"count": len(values)} | {
+        name: float(measure(values)) if len(values) > (name == "sd") else None
+        for name, measure in measures.items()
+    }

@@ -14,7 +14,9 @@ from mace.national.genotypes import MISSING
 from ordering.kernel import Array
 
 MINUS_ONE, WRONG = 4, 255  # beside 0, 1, 2 and `MISSING`; what -1 means shows only in a whole file
-_BY_VALUE = {0: 0, 1: 1, 2: 2, -1: MINUS_ONE} | dict.fromkeys((5, 9, -9, -99, -999), MISSING)
+_BY_VALUE: dict[float, int] = {0: 0, 1: 1, 2: 2, -1: MINUS_ONE} | dict.fromkeys(
+    (5, 9, -9, -99, -999), MISSING
+)
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,11 @@ class GenotypeFile:
 def call(cell: str) -> int:
     if re.match(NO_NUMBER, cell):
         return MISSING
-    whole = re.fullmatch(r"([-+]?\d{1,3})([.,]0*)?", re.sub("[\u2212\u2013]", "-", cell))
+    number = re.sub("[\u2212\u2013]", "-", cell).replace(",", ".")
     # 01 and 02 are pairs of alleles, not counts.
-    return _BY_VALUE.get(int(whole[1]), WRONG) if whole and not re.match(r"0\d", cell) else WRONG
-
-
-BY_BYTE = np.array([call(chr(byte)) for byte in range(256)], dtype=np.uint8)
-BY_BYTE[[ord(sign) for sign in "-_/"]] = WRONG  # in a string of digits, the - of -1 or -9
+    if not re.fullmatch(r"[-+]?(0|[1-9]\d{0,2})(\.\d*)?([eE][-+]\d\d)?", number):
+        return WRONG
+    return _BY_VALUE.get(float(number), WRONG)
 
 
 def calls_of(cells: list[str]) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mace.errors import InputError, listed, nearest, warn
-from mace.files.calls import BY_BYTE, MINUS_ONE, WRONG, call, calls_of
+from mace.files.calls import MINUS_ONE, WRONG, call, calls_of
 from mace.files.cells import matches
 from ordering.kernel import Array
 
@@ -18,8 +18,11 @@ _FURTHER = re.compile(
     r"year|yob|born|birth.?(year|date)|age|parity|call.?rate|index|row.?names?|unnamed: 0|)"
 )
 _EDGE = 30  # columns at each end that are looked at for what they hold
-_BY_BYTE = BY_BYTE.copy()
-_BY_BYTE[1] = MINUS_ONE  # as `parse` shortens it
+# The calls of one character: between separators, and in a string of digits.
+_AS_CELL = np.array([call(chr(byte)) for byte in range(256)], dtype=np.uint8)
+_AS_DIGIT = _AS_CELL.copy()
+_AS_CELL[1] = MINUS_ONE  # as `parse` shortens it
+_AS_DIGIT[list(b"-_/?")] = WRONG  # a - may begin -1 or -9
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,13 @@ class Layout:
                 and len(text) == 2 * (self.width - first) - 1
                 and not text[1::2].strip(separator.encode())
             ):
-                calls = _BY_BYTE[np.frombuffer(text[::2], np.uint8)]
+                calls = _AS_CELL[np.frombuffer(text[::2], np.uint8)]
                 every = len(calls) == len(self.columns)
                 return leading, calls if every else calls[self.columns - first]
         cells = self._cells(line)
         if self.digits and len(cells) >= self.width:
             text = self._string(cells).encode("ascii", "replace")
-            return cells, BY_BYTE[np.frombuffer(text, np.uint8)]
+            return cells, _AS_DIGIT[np.frombuffer(text, np.uint8)]
         if len(cells) != self.width:
             return cells, np.empty(0, np.uint8)
         return cells, calls_of(cells)[self.columns]

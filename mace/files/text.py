@@ -113,12 +113,13 @@ def stream_lines(path: Path) -> Iterator[str]:
             return
         encoding, warned = _marked_encoding(head, path), False
         errors = "replace" if encoding else "surrogateescape"
-        for number, line in enumerate(io.TextIOWrapper(file, encoding or "utf-8-sig", errors), 1):
-            try:
-                line.isascii() or line.encode()
-            except UnicodeEncodeError:
-                line = line.encode(errors=errors).decode("cp1252", errors="replace")
-                if not warned:
-                    _warn_of_code_page(path, number)
-                warned = True
-            yield line.rstrip("\n\x1a")
+        with io.TextIOWrapper(file, encoding or "utf-8-sig", errors) as text:
+            for number, line in enumerate(text, 1):
+                try:
+                    line.isascii() or line.encode()
+                except UnicodeEncodeError:
+                    line = line.encode(errors=errors).decode("cp1252", errors="replace")
+                    if not warned:
+                        _warn_of_code_page(path, number)
+                    warned = True
+                yield line.rstrip("\n\x1a")

@@ -51,6 +51,8 @@ LAYOUTS = {
     "minus one": table("{} {}", "id a b c d e", "-1"),
     "unicode minus": table("{} {}", "id a b c d e", "\N{MINUS SIGN}9"),
     "two decimals": re.sub(r"( \d)", r"\1.00", table("{} {}", "id a b c d e")),
+    "numpy.savetxt": re.sub(r"( \d)", r"\1.000000e+00", table("{} {}", "id a b c d e")),
+    "dashes": table("{} {}", "id a b c d e", "-"),
     "decimal commas": re.sub(r"( \d)", r"\1,0", table("{} {}", "id a b c d e")),
     "raw with _HET": laid_out(
         lambda name, calls: f"F {name} 0 0 1 -9 {' 1 '.join(calls)} 0",

@@ -18,6 +18,12 @@ _SYNONYMS = {
     "country": ("origin", "population"),
     "h2": ("heritability",),
 }
+# Names of columns that describe an animal, and hold neither its parents nor its calls.
+DESCRIPTIVE = re.compile(
+    r"(?i)#?(fid|sex|gender|phenotype|family|generation|gen|breed|line|herd|flock|farm|group|"
+    r"cohort|batch|chip|plate|pop|population|country|origin|name|year|yob|born|birth.?(year|date)|"
+    r"age|parity|inbreeding|call.?rate|index|row.?names?|unnamed: 0|)"
+)
 
 
 def matches(header: Sequence[str], name: str) -> list[int]:

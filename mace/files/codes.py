@@ -10,18 +10,21 @@ from mace.files.cells import normalised
 UNREADABLE = "\ue000"
 
 _ABSENT = r"|\.|NA|N/A|#N/A|NaN|NULL"
-_SIGNS = r"[-*?_/–—−]+|<NA>|<null>|#NA|N\.A\.?|-NaN|NaT|\\N"  # noqa: RUF001
+_MARKERS = r"<NA>|<null>|#NA|N\.A\.?|-NaN|NaT|\\N"
+_SIGNS = rf"[-*?_/\u2013\u2014\u2212]+|{_MARKERS}"
 _WORDS = (
-    "unknown|unk|unkn|not known|none|nil|missing|unbekannt|inconnue?|onbekend|desconocid[oa]|"
+    "unknown|unk|unkn|not known|not recorded|unknown.(sire|dam|parent)|none|nil|"
+    "missing|unbekannt|inconnue?|onbekend|desconocid[oa]|"
     "desconhecid[oa]|sconosciut[oa]|ukendt|ukjent|okänd|tuntematon|nieznan[ya]"
 )
-# A breed, a country and a sex may come before the zeros.
-_ALL_ZEROS = r"([A-Z]{2,3}|[A-Z]{3}[A-Z0-9]{3})?[MFU]? ?(0{8,}|U{8,})"
+# A breed, a country and a sex may come before the zeros. A country's number needs all twelve.
+_ALL_ZEROS = r"([A-Z]{2,7}|0+[MFU]?)? ?([0 -]{8,}|U{8,})|[A-Z]{0,3}\d{3}[MFU]? ?(0{12}|U{12})"
 
 NO_ID = rf"(?i)^({_ABSENT}|0+)$"  # whatever else the file holds
 UNKNOWN = rf"(?i)^({_SIGNS}|\.+|{_WORDS}|U{{3,}}|X{{3,}}|{_ALL_ZEROS})$"  # unless it has a row
 NO_NUMBER = rf"(?i)^({_ABSENT}|{_SIGNS}|{_WORDS})$"
-NO_LEVEL = rf"(?i)^({_ABSENT}|{_SIGNS}|#.*[!?])$"  # a word such as None may name a treatment
+NO_LEVEL = rf"(?i)^({_ABSENT}|{_MARKERS}|#.*[!?])$"  # a word such as None may name a treatment
+LONE_SIGN = r"^([-*?_\u2013\u2014]|--)$"
 
 
 def is_among(cells: pl.Series, codes: Sequence[str] | None, *, by_value: bool = False) -> pl.Series:
@@ -43,7 +46,8 @@ def whole_numbers(cells: pl.Series) -> pl.Series:
     """Ids and levels that were saved as 2.0, or as R's 1e+05, spelt as 2 and 100000.
 
     R writes an exponent only where that is shorter and exact. Other programs round, and would then
-    shorten every long number: so one of many digits counts only beside others that are written out.
+    shorten every long number: so one of three digits or more counts only beside others as long that
+    are written out, and not at the length of an international id.
     """
     if not cells.str.contains(r"[.,]0+$|e\+").any():
         return cells
@@ -52,6 +56,7 @@ def whole_numbers(cells: pl.Series) -> pl.Series:
     whole = short.cast(pl.Float64).cast(pl.Int64).cast(pl.String)
     lengths = cells.filter(cells.str.contains(r"^\d+$")).str.len_bytes().unique()
     exact = (short.str.len_bytes() < whole.str.len_bytes()) & (
-        (short.str.len_bytes() <= len("1.2e+07")) | whole.str.len_bytes().is_in(lengths.implode())
+        (short.str.len_bytes() <= len("1.2e+07"))
+        | whole.str.len_bytes().is_in(lengths.filter(lengths <= 10).implode())
     )
     return cells.replace(short.filter(exact), whole.filter(exact)) if exact.any() else cells

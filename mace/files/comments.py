@@ -24,13 +24,17 @@ def without_comments(
     cells = split(text, separator)
     width = cells.list.len()[-1 if plain.is_empty() else int((~marked).arg_true()[-1])]
     first = trimmed(cells.list.first())
-    like_a_row = marked & (cells.list.len() == width) & first.str.contains(r"^#[^\s#]+$")
+    full = marked & (cells.list.len() == width)
+    like_an_id = full & first.str.contains(r"^#[^\s#]+$")
 
     # Ids may begin with #. They then show elsewhere too, or in most of the rows.
-    others = trimmed(cells.filter(like_a_row | ~marked).list.slice(1).explode().drop_nulls())
-    numbered_ids = like_a_row & first.str.contains(r"\d")
-    if (like_a_row & first.is_in(others.implode())).any() or numbered_ids.sum() > len(plain):
-        marked &= ~like_a_row
+    others = trimmed(cells.filter(like_an_id | ~marked).list.slice(1).explode().drop_nulls())
+    numbered_ids = like_an_id & first.str.contains(r"\d")
+    if (like_an_id & first.is_in(others.implode())).any() or numbered_ids.sum() > len(plain):
+        marked &= ~like_an_id
+    below_the_top = (~marked).cum_max() & (separator != " ")
+    marked &= ~(full & below_the_top & first.str.contains(r"^###+$"))  # a cell too narrow to show
+    like_a_row = like_an_id | (full & below_the_top)
     top = int((~marked).arg_true()[0]) if not marked.all() else len(text)
     below = text.filter(~marked)
     if top and (below.is_empty() or count_names(find_header(below, count_names)[2]) < enough):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,14 +10,9 @@ import numpy as np
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.calls import MINUS_ONE, WRONG, call, calls_of
-from mace.files.cells import matches
+from mace.files.cells import DESCRIPTIVE, matches
 from ordering.kernel import Array
 
-_FURTHER = re.compile(
-    r"(?i)#?(fid|pat|mat|(sire|dam|father|mother)(.?id)?|sex|gender|phenotype|family|generation|gen|"
-    r"breed|line|herd|flock|farm|group|cohort|batch|chip|plate|pop|population|country|origin|name|"
-    r"year|yob|born|birth.?(year|date)|age|parity|call.?rate|index|row.?names?|unnamed: 0|)"
-)
 _EDGE = 30  # columns at each end that are looked at for what they hold
 # The calls of one character: between separators, and in a string of digits.
 _AS_CELL = np.array([call(chr(byte)) for byte in range(256)], dtype=np.uint8)
@@ -105,6 +101,8 @@ def find_layout(name: str, top: list[str], further: Sequence[str] | None) -> tup
     )
     if not columns or len(first) <= columns[0]:
         raise InputError(f"{name} has no SNPs: give each animal's id, and then its calls")
+    if header and not header[id_column]:
+        _require_sure_ids(name, header, rows, {*range(1, width)} - {*columns}, further)
     only = first[columns[0]]
     digits = len(columns) == 1 and len(only) > 1 and call(only) == WRONG
     snps = [header[k] for k in columns] if header and not digits else None
@@ -118,10 +116,39 @@ def find_layout(name: str, top: list[str], further: Sequence[str] | None) -> tup
 def _id_column(name: str, header: list[str]) -> int:
     """By its name; or else the first, as R's row names and a frame's index have none."""
     found = matches(_edges(header), "animal")
-    if len(found) > 1 and found[0] > 0:
+    if len(found) > 1:
         names = listed(header[k] for k in found)
         raise InputError(f"{name} has the columns {names} for the ids: keep one")
     return found[0] if found else 0
+
+
+def _require_sure_ids(
+    name: str,
+    header: list[str],
+    rows: list[list[str]],
+    others: set[int],
+    further: Sequence[str] | None,
+) -> None:
+    """Row names that are numbers may only count the rows, with the ids in a column beside them."""
+    if all(row[0].isdecimal() for row in rows):
+        for k in sorted(others):
+            cells = {row[k] for row in rows if k < len(row)}
+            if len(cells) == len(rows) > 2 and header[k] not in (further or ()):
+                raise InputError(
+                    f"{name} may have its ids in the row names or in the column {header[k]}: name "
+                    "the right one animal, or list that column as further_columns in [genomic]"
+                )
+
+
+def _named_unlike(names: list[str]) -> list[str]:
+    """Those at either end, before and after many whose names begin alike or all hold a digit."""
+    stems = [re.split(r"[^A-Za-z]", name, maxsplit=1)[0] for name in names]
+    usual = Counter(stems).most_common(1)[0][0]
+    for alike in ([stem == usual for stem in stems], [bool(re.search(r"\d", n)) for n in names]):
+        first, count = alike.index(True) if any(alike) else 0, sum(alike)
+        if all(alike[first : first + count]) and 0 < len(names) - count <= min(_EDGE, count / 2):
+            return names[:first] + names[first + count :]
+    return []
 
 
 def _edges(header: list[str]) -> list[str]:
@@ -140,11 +167,14 @@ def _snp_columns(
         raise InputError(
             f"{name} has no column '{each}'{nearest(each, header)}: check further_columns"
         )
-    named = {id_column, *matches(_edges(header), "animal")}
+    named = {
+        id_column,
+        *(k for each in ("animal", "sire", "dam") for k in matches(_edges(header), each)),
+    }
     columns = [
         k
         for k, cell in enumerate(header)
-        if k not in named and cell not in (further or ()) and not _FURTHER.fullmatch(cell)
+        if k not in named and cell not in (further or ()) and not DESCRIPTIVE.fullmatch(cell)
     ]
     if header[1:2] == ["IID"]:  # PLINK's --recode AD follows each count by a mark of heterozygotes
         columns = [k for k in columns if not header[k].endswith("_HET")]
@@ -164,10 +194,7 @@ def _snp_columns(
         dropped = [header[k] for k in columns[:start] + columns[len(columns) - end :]]
         columns = columns[start : len(columns) - end]
         warn(f"{name}: the columns {listed(dropped)} hold no calls, and are left out. {advice}")
-    words = [header[k] for k in columns if not re.search(r"\d", header[k])]
-    if 0 < len(words) <= len(columns) / 3 and {header[columns[0]], header[columns[-1]]} & set(
-        words
-    ):
+    if words := _named_unlike([header[k] for k in columns]):
         warn(
             f"{name}: the columns {listed(words)} count as SNPs, though named unlike them. {advice}"
         )

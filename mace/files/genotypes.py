@@ -25,6 +25,7 @@ from mace.national.genotypes import MISSING, pack
 from ordering.kernel import Array
 
 CODINGS = ("0/1/2", "-1/0/1")
+_COMMENT = r"\s*#(\s|#|$)"  # an id may begin with #
 _MOST_MISSING = 0.25  # of the calls; a -1 that is commoner is no code for a missing one
 
 
@@ -54,21 +55,42 @@ def _with_ids(frame: Any) -> Any:
         return frame
     if frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame))):
         return frame
-    return frame.rename_axis("animal").reset_index()
+    return frame.rename_axis("").reset_index()
+
+
+def _without_comments(lines: Lines) -> Lines:
+    """One that names the ids, and is as wide as the line below it, is the header."""
+    above = None
+    for number, line in lines:
+        if re.match(_COMMENT, line):
+            above = number, line.lstrip("# \t")
+            continue
+        names, cells = (
+            re.split(r"[\s,;|]+", text.strip()) for text in (above[1] if above else "", line)
+        )
+        if (
+            above
+            and len(names) == len(cells)
+            and matches(names[:9], "animal")
+            and not matches(cells[:9], "animal")
+        ):
+            yield above
+        yield number, line
+        yield from (each for each in lines if not re.match(_COMMENT, each[1]))
 
 
 def _by_animal(
     name: str, lines: Lines, unit: str, coding: str | None, further: Sequence[str] | None
 ) -> GenotypeFile:
     """The loop over animals does a line's thousands of calls at once."""
-    lines = (each for each in lines if not re.match(r"\s*#(\s|#|$)", each[1]))
+    lines = _without_comments(lines)
     top = list(islice(lines, MOST_TITLE_LINES))
     layout, first_row = find_layout(name, [line for _, line in top], further)
     ids, families, numbers, rows = [], [], [], _Rows()
     for number, line in chain(top[first_row:], lines):
         leading, calls = layout.parse(line)
         if len(calls) != len(layout.snps) or calls.max() == WRONG:
-            if line.lstrip().startswith("#"):
+            if line.lstrip().startswith("#") or (first_row and line == top[first_row - 1][1]):
                 continue
             raise InputError(f"{name}, {unit} {number}: {layout.problem(line, calls)}")
         ids.append(leading[layout.id_column])

@@ -76,8 +76,9 @@ def as_grid(
             f"{name}, line {lines[first]} has {count[first]} cells, and the "
             f"{'header' if header else 'first line'} {width}: give each column one cell, with 0 "
             "for an unknown parent, and quotes around a cell that holds the separator"
-            + f". No line names the columns {', '.join(required)}"
-            * (not header and not by_number)
+            + ". In R, write it with row.names = FALSE"
+            * bool(header and (count == width + 1).all())
+            + f". No line names the columns {', '.join(required)}" * (not header and not by_number)
         )
     columns = [trimmed(rows.list.get(i, null_on_oob=True).fill_null("")) for i in range(width)]
     if header and (again := _repeated_headers(name, header, columns, lines)).any():
@@ -92,9 +93,10 @@ def _has_row_names(name: str, header: str, separator: str, rows: pl.Series) -> b
         return False
     first = rows.list.first().str.strip_chars()
     if header.lstrip().startswith('"') and first.str.contains(r'^".+"$').all():
-        # Where every cell is quoted, it is no work of R's unless the names are numbers.
+        # Where every cell is quoted, it is no work of R's unless the names are numbers or ids.
         counted = first.str.contains(r'^"\d+"$').all() and first.is_unique().all()
-        if counted or not rows.list.last().str.contains('"').all():
+        repeated = any((rows.list.get(k) == first).all() for k in range(1, width + 1))
+        if counted or repeated or not rows.list.last().str.contains('"').all():
             return first.is_unique().all() and (rows.list.last() != "").any()
     if (first != pl.int_range(1, len(first) + 1, eager=True).cast(pl.String)).any():
         return False

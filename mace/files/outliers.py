@@ -7,15 +7,16 @@ import numpy as np
 from ordering.kernel import Array
 
 _CODE = re.compile(r"0|-1|-?9+(\.9+)?|-[78]{2,}")  # as programs and people choose them
-_LONG_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999)
+_LONG_CODES, _SHORT_CODES = (-99999, -9999, -999, -99, 999, 9999, 99999), (-9, -1, 0, 9, 99)
 _MOST = 3  # values at each end of a column
 _MANY = 20  # distinct values, which make a column one of measurements
 
 
-def suspects(values: Array) -> list[float]:
-    """Ascending. NaN is passed over."""
+def suspects(values: Array, *, many_zeros: bool = False) -> list[float]:
+    """Ascending. NaN is passed over. In a covariate such as inbreeding, `many_zeros` are usual."""
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    return sorted({*_at_the_ends(distinct, counts), *_spikes(distinct, counts)})
+    spikes = [each for each in _spikes(distinct, counts) if each or not many_zeros]
+    return sorted({*_at_the_ends(distinct, counts), *spikes})
 
 
 def _at_the_ends(distinct: Array, counts: Array) -> list[float]:
@@ -33,11 +34,28 @@ def _at_the_ends(distinct: Array, counts: Array) -> list[float]:
 
 def _spikes(distinct: Array, counts: Array) -> list[float]:
     """Among proofs of milk, -999 lies within the range. It shows by how many share it."""
-    return [
-        float(distinct[k])
-        for k in np.flatnonzero(np.isin(distinct, _LONG_CODES) & (len(distinct) > _MANY)).tolist()
-        if counts[k] >= 5 * np.delete(counts[max(0, k - 5) : k + 6], min(k, 5)).max()
-    ]
+    if len(distinct) == 1:
+        return distinct[np.isin(distinct, _LONG_CODES)].tolist()
+    found = []
+    for k in np.flatnonzero(np.isin(distinct, _LONG_CODES + _SHORT_CODES)).tolist():
+        near = np.delete(counts[max(0, k - 5) : k + 6], min(k, 5)).max()
+        is_spike = (
+            len(distinct) > _MANY and counts[k] >= (5 if distinct[k] in _LONG_CODES else 8) * near
+        )
+        is_spike &= bool(k or distinct[k])  # counts often begin with a heap of zeros
+        if is_spike or _is_past_the_scale(k, distinct, counts):
+            found.append(float(distinct[k]))
+    return found
+
+
+def _is_past_the_scale(k: int, distinct: Array, counts: Array) -> bool:
+    """As 9 is after the scores 1 to 5: shared by many, and cut off from an unbroken scale."""
+    if len(distinct) < 4 or counts[k] < 5 or k not in (0, len(distinct) - 1):
+        return False
+    inwards = slice(None, 6, 1) if k == 0 else slice(None, -7, -1)
+    gap, *steps = abs(np.diff(distinct[inwards]))
+    is_common = counts[k] >= (0.5 if distinct[k] else 2) * counts[inwards][1:3].max()
+    return bool(is_common and gap >= 2 * max(steps) and counts[inwards][1:].sum() >= 10)
 
 
 def _is_far(value: float, count: int, rest: Array, counts: Array) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from mace.errors import InputError, listed, warn
+from mace.files.cells import DESCRIPTIVE
 from mace.files.codes import NO_ID, NO_NUMBER, whole_numbers
 from mace.files.interbull import read_either
 from mace.files.placeholders import last_animal_by_code, names_no_animal, without_placeholders
@@ -80,7 +81,11 @@ def _require_parents(table: Table) -> None:
     """One parent's column will do, unless the other's may be there under a name of its own."""
     present = {"sire": table.has("sire"), "dam": table.has("dam") or table.has("mgs")}
     known = {k for name in PEDIGREE_COLUMNS for k in table.located(name)}
-    further = [k for k, name in enumerate(table.header) if name and k not in known]
+    further = [
+        k
+        for k, name in enumerate(table.header)
+        if k not in known and not DESCRIPTIVE.fullmatch(name)
+    ]
     for name in (name for name, there in present.items() if not there):
         ids = table.text("animal").implode()
         if not any(present.values()) or any(table.columns[k].is_in(ids).any() for k in further):

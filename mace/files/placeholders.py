@@ -3,16 +3,19 @@
 Read as an animal, such a code becomes the ancestor of everyone whose parent is unknown.
 """
 
+import shlex
+
 import numpy as np
 import polars as pl
 
 from mace.errors import listed
-from mace.files.codes import NO_LEVEL, UNKNOWN, is_among
+from mace.files.codes import LONE_SIGN, NO_LEVEL, UNKNOWN, is_among
 from mace.files.table import Table
 from mace.options.reading import ANCESTORS, Reading
-from mace.pedigrees.ids import looks_like_code
+from mace.pedigrees.ids import LIKE_A_CODE
 
 _FEW = 5  # parents without a row; among more, one more is nothing unusual
+_MANY = 20  # offspring
 
 
 def is_group(ids: pl.Series, reading: Reading) -> pl.Series:
@@ -34,7 +37,9 @@ def without_placeholders(table: Table, rows: pl.DataFrame, reading: Reading) -> 
     """Make the codes unknown, move the groups to their own columns, and warn of any doubt."""
     groups = [f"{name}_group" for name in ANCESTORS]
     for name in [name for name in groups if rows[name].count()]:
-        rows = rows.with_columns(pl.when(~pl.col(name).str.contains(NO_LEVEL)).then(name))
+        rows = rows.with_columns(
+            pl.when(~pl.col(name).str.contains(f"{NO_LEVEL}|{LONE_SIGN}")).then(name)
+        )
     if codes := reading.unknown_codes:
         rows = rows.with_columns(
             pl.when(~is_among(rows[name], codes)).then(name) for name in (*ANCESTORS, *groups)
@@ -99,44 +104,72 @@ def _warn_of_codes(
             + ("are groups" if len(negative) > 1 else "is a group")
             + f", add --group-prefix=-. For an unknown parent, add --unknown={negative[0]}",
         )
-    animals = rows["animal"]
-    for code in parents.filter(parents.str.contains(rf"^(-1|-?9+)$|{UNKNOWN}")).sort():
+    animals, codes = rows["animal"], []
+    for code in parents.filter(parents.str.contains(f"{LIKE_A_CODE}|{UNKNOWN}")).sort():
         if code in negative or (_has_parent(rows) & (animals == code)).any():
             continue
-        if code not in rowless and sum((rows[name] == code).sum() for name in ANCESTORS) < 2:
+        if code not in rowless and _uses(rows, [code]) < 2:
             continue
-        if code.lstrip("-").isdecimal():
-            # Among ids that run on through it, a number is an animal like its neighbours.
-            beside = [str(int(code) + step) for step in (-1, 1)]
-            in_a_run = animals.is_in(beside).any() or parents.is_in(beside).any()
-            is_odd = code in rowless and len(code) > 2 and len(rowless) <= _FEW
-            if not looks_like_code(code) or (in_a_run and not is_odd):
-                continue
+        is_odd = code in rowless and code.isdecimal() and len(code) > 2 and len(rowless) <= _FEW
+        if not is_odd and _is_one_of_a_series(code, animals, parents):
+            continue
+        codes.append(code)
+    # Founders have unknown parents. Where a column has none, a much-used name stands for them.
+    if len(rowless) <= min(_FEW, len(parents) // _FEW) and not rows["sire_group"].count():
+        full = [name for name in ANCESTORS if not rows[name].null_count()]
+        codes += [
+            code
+            for code in rowless.sort()
+            if any((rows[name] == code).sum() >= _MANY for name in full)
+            and code not in codes + negative
+        ]
+    for code in codes[:_FEW]:
         _doubt(
             table,
             rows,
             [code],
             "looks like a code for an unknown parent, and counts as an animal. If it is such a "
-            f"code, add --unknown={code}. If not, --unknown none silences this",
+            f"code, add --unknown={shlex.quote(code)}. If not, --unknown none silences this",
         )
+
+
+def _uses(rows: pl.DataFrame, parents: list[str]) -> int:
+    return sum(int(rows[name].is_in(parents).sum()) for name in ANCESTORS)
+
+
+def _is_one_of_a_series(code: str, animals: pl.Series, parents: pl.Series) -> bool:
+    """As 999 is beside 1000, S0000 beside S0001, and X among other letters."""
+    if len(code) == 1 and code.isalpha():
+        return bool((animals.str.len_chars() == 1).any())
+    is_number = code.removeprefix("-").isdecimal()
+    beside = [
+        str(int(code) + step) if is_number else code[:-1] + chr(ord(code[-1]) + step)
+        for step in (-1, 1)
+    ]
+    return bool(animals.is_in(beside).any() or parents.is_in(beside).any())
 
 
 def _warn_of_numbered_groups(
     table: Table, rows: pl.DataFrame, parents: pl.Series, rowless: pl.Series
 ) -> None:
     """BLUPF90 numbers the animals from 1, and its groups on from the last of them."""
-    n, numbers = len(rows), rowless.cast(pl.Int64, strict=False).fill_null(0).to_numpy()
-    if not 0 < len(rowless) < len(parents) or numbers.min() <= n or numbers.max() > 2 * n:
+    if not 0 < len(rowless) < len(parents) or rowless.cast(pl.Int64, strict=False).is_null().all():
         return
     animals = rows["animal"].cast(pl.Int64, strict=False).fill_null(0).to_numpy()
-    uses = sum(rows[name].is_in(rowless.implode()).sum() for name in ANCESTORS)
-    if np.array_equal(np.sort(animals), np.arange(1, n + 1)) and uses >= 2 * len(rowless):
+    last = int(animals.max())
+    above = rowless.filter((rowless.cast(pl.Int64, strict=False) > last).fill_null(False)).to_list()
+    if animals.min() < 1 or not above or _uses(rows, above) < 2 * len(above):
+        return
+    is_renumbered = (
+        last == len(rows) and len(above) == len(rowless) and max(map(int, above)) <= 2 * last
+    )
+    if is_renumbered or not (rows["sire"].null_count() or rows["dam"].null_count()):
         _doubt(
             table,
             rows,
-            rowless.to_list(),
+            above,
             "is numbered above the last animal and has no row, as BLUPF90's groups are, and counts "
-            f"as an animal. For groups, add --groups-after {n}. If they are animals, "
+            f"as an animal. For groups, add --groups-after {last}. If they are animals, "
             "--unknown none silences this",
         )
 

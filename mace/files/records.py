@@ -59,5 +59,5 @@ def read_records(file: ModelFile, reading: DataReading) -> Records:
             "the missing codes, or drop that trait"
         )
     for name, values in numbers.items():
-        table.warn_of_outliers(name, values, codes(name))
+        table.warn_of_outliers(name, values, codes(name), many_zeros=name in file.covariates)
     return Records(table, numbers, classes, left_out)

@@ -9,7 +9,15 @@ import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.cells import find_header, matches, trimmed
-from mace.files.codes import NO_ID, NO_LEVEL, NO_NUMBER, UNREADABLE, is_among, whole_numbers
+from mace.files.codes import (
+    LONE_SIGN,
+    NO_ID,
+    NO_LEVEL,
+    NO_NUMBER,
+    UNREADABLE,
+    is_among,
+    whole_numbers,
+)
 from mace.files.comments import COMMENT
 from mace.files.containers import frame_cells, list_cells
 from mace.files.header import as_grid
@@ -118,8 +126,10 @@ class Table:
         """The levels of a class, with null where one is missing."""
         cells = whole_numbers(self.text(name))
         absent = cells.str.contains(NO_LEVEL)
-        if (cells == "+").any():  # a test's outcome
-            absent &= cells != "-"
+        signs = cells.filter(~absent & cells.str.contains(r"^[\W_]+$")).unique()
+        # Beside others, as in + and - or * and **, a sign is a level.
+        if missing != [] and signs.str.contains(LONE_SIGN).all():
+            absent |= cells.is_in(signs.implode())
         return _nulled(cells, absent | is_among(cells, missing))
 
     def ids(self, name: str, *, required: bool = False) -> pl.Series:
@@ -133,6 +143,9 @@ class Table:
                 "has lost its digits, or may have: export the ids again as text. In R, set "
                 "options(scipen = 99) first",
             )
+        if cells.str.contains("#", literal=True).any():
+            problem = "counts as an id, with its #. If that begins a comment, give it its own line"
+            self.doubt(cells.str.contains(r"\s#\s"), cells, problem)
         unknown = cells.str.contains(NO_ID)
         if required:
             self.refuse(unknown, cells, NEEDS_ID)
@@ -168,7 +181,13 @@ class Table:
         return values
 
     def warn_of_outliers(
-        self, name: str, values: Array, missing: Sequence[str] | None, within: Array | None = None
+        self,
+        name: str,
+        values: Array,
+        missing: Sequence[str] | None,
+        within: Array | None = None,
+        *,
+        many_zeros: bool = False,
     ) -> None:
         """`within` parts the rows by their scales. An empty `missing` says there are no codes."""
         if missing is not None and not missing:
@@ -176,7 +195,7 @@ class Table:
         parts = [slice(None)] if within is None else [within == k for k in np.unique(within)]
         far = np.zeros(len(values), dtype=bool)
         for part in parts:
-            far[part] = np.isin(values[part], suspects(values[part]))
+            far[part] = np.isin(values[part], suspects(values[part], many_zeros=many_zeros))
         for value in np.unique(values[far])[:_MOST_WARNINGS]:
             code = f"{value + 0.0:.15g}"
             self.doubt(
@@ -285,6 +304,9 @@ def read_list(source: AnimalList, name: str, known: pl.Series) -> Table:
     text = lines["text"].str.strip_chars()
     bare = lines.filter(~text.str.contains(COMMENT) | text.is_in(known.drop_nulls().implode()))
     if len(cells := trimmed(bare["text"])):
+        if bare["text"][0] in ('"x"', '"","x"') and "x" not in known:  # R's name for a vector
+            cells = trimmed(bare["text"].str.replace(r'^"\d+"[ ,]', ""))
+            return Table(str(source), [name], [cells[1:]], bare["line"].to_numpy()[1:])
         header = find_header(bare["text"], lambda names: len(matches(names, name)))[2]
         if not matches(header, name) or cells[0] in known:
             return Table(str(source), [name], [cells], bare["line"].to_numpy())

@@ -70,10 +70,10 @@ def _check_formulas(archive: zipfile.ZipFile, sheet: str, rows: Rows, path: Path
         cells = listed(cell.decode() for cell in errors)
         warn(f"{path}: the cells {cells} hold errors, such as #REF!, and count as empty")
     formulas = [each for each in _FORMULA.findall(xml) if b't="e"' not in each[1]]
-    # Some programs store 0 for every formula, and ask the spreadsheet to calculate them.
-    zeros = b'fullCalcOnLoad="1"' in book and all(value in (b"", b"0") for *_, value in formulas)
+    # Some programs store 0 for a formula, and ask the spreadsheet to calculate them.
+    uncalculated = b'fullCalcOnLoad="1"' in book
     for name, attributes, value in formulas:
-        if zeros or not (value or b't="str"' in attributes):
+        if (uncalculated and value == b"0") or not (value or b't="str"' in attributes):
             row, column = _place(name.decode())
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))

@@ -20,7 +20,7 @@ from mace.national.covariates import Standardised, standardise
 from mace.national.model import AnimalModel, Effect
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
-from mace.pedigrees.ids import positions, warn_of_lookalikes
+from mace.pedigrees.ids import LIKE_A_CODE, positions, warn_of_lookalikes
 from mace.pedigrees.pedigree import Pedigree
 from mace.phases import Phases
 from ordering.kernel import Array
@@ -130,7 +130,13 @@ def _random_levels(
         return cells
     ids = table.ids(name)
     unknown = names_no_animal(ids, reading) | is_among(ids, codes)
-    return ids.set(unknown & pl.Series(positions(ids, pedigree.ids) < 0), None)
+    absent = pl.Series(positions(ids, pedigree.ids) < 0)
+    ids = ids.set(unknown & absent, None)
+    if reading.unknown_codes != []:
+        doubtful = absent & ids.str.contains(LIKE_A_CODE).fill_null(False)
+        problem = "counts as a level. If it stands for an unknown animal, declare it with --unknown"
+        table.doubt(doubtful, ids, problem)
+    return ids
 
 
 def _is_of_parents(

@@ -9,6 +9,11 @@ from mace.errors import warn
 from ordering.kernel import Array
 
 INTERNATIONAL_ID = r"[A-Z]{3}[A-Z0-9]{3}[MF][A-Z0-9]{12}"  # breed, country, sex and number
+# What may mean an unknown parent, and may be an animal too.
+LIKE_A_CODE = (
+    r"(?i:^(-1|-?99+|8888+|7777+|\D+(0{4,}|9{6,})|U|X|n\.?d\.?|\W(null|blank|empty)\W|#NV|#.*[!?])$"
+    r"|unknown)"
+)
 
 
 def positions(names: pl.Series, among: pl.Series) -> Array:
@@ -48,5 +53,5 @@ def warn_of_lookalikes(names: pl.Series, among: pl.Series, what: str) -> None:
 
 
 def looks_like_code(name: str) -> bool:
-    """A number that programs write for an unknown parent or for a group."""
-    return re.fullmatch(r"-\d+|9{2,}", name) is not None
+    """As programs write an unknown parent or a group."""
+    return re.search(rf"{LIKE_A_CODE}|^-\d+$", name) is not None

@@ -1,5 +1,6 @@
 """Codes for what is missing or unknown: declared, plain, or warned of."""
 
+import shlex
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,7 @@ SIGNS = ["NA", "*", "-", "N/A", "#N/A", "<NA>", "?", ".", "NULL"]
 # A spelling, and what must be declared for it.
 MISSING = [(sign, None) for sign in SIGNS] + [("-999", [-999]), ("-99.0", -99), ("x", ["x", 77])]
 UNKNOWN = [(word, None) for word in (*SIGNS, "0", "0.0", "Unknown", "HOLUSAM000000000000")]
+UNKNOWN += [(zeros, None) for zeros in ("HO840M000000000000", "276000000000000", "DE 00 000 00000")]
 UNKNOWN += [("-1", [-1]), ("9999.0", "9999"), ("nobody", ["-9", "nobody"])]
 
 
@@ -107,6 +109,12 @@ def test_what_stands_out_and_what_does_not():
     ordinary = [milk, rng.lognormal(4, 1.3, 3000), rng.poisson(2, 3000), rng.random(3000) < 0.01]
     ordinary += [rng.integers(-1, 2, 99), rng.exponential(5, 99).round(1) * (rng.random(99) < 0.5)]
     assert [suspects(1.0 * each) for each in ordinary] == [[]] * 6
+    assert suspects(np.full(9, -999.0)) == [-999]
+    assert suspects(np.append(rng.normal(0, 10, 80).round(1), [0] * 40)) == [0]
+    litters = np.append(rng.integers(3, 18, 200), [0.0] * 48)
+    assert suspects(litters) == [0] and suspects(litters, many_zeros=True) == []
+    for code in (9, -1):
+        assert suspects(np.append(rng.integers(1, 6, 200), [1.0 * code] * 48)) == [code]
 
 
 def half_sibs(code):
@@ -115,12 +123,12 @@ def half_sibs(code):
     )
 
 
-@pytest.mark.parametrize("code", ["-1", "-9", "9999"])
+@pytest.mark.parametrize("code", ["-1", "-9", "9999", "#REF!", "USA999999999"])
 def test_a_number_for_an_unknown_parent_is_an_animal_until_declared(example, run, code):
     half_sibs(code).write_csv("p.csv")
     result = run("pedigree p.csv")
     assert f"line 2: the parent '{code}' of animal 1 (2 such lines)" in result.stderr
-    assert f"--unknown={code}" in result.stderr
+    assert f"--unknown={shlex.quote(code)}" in result.stderr
     assert "0.1250" in result.stdout and "No faults" not in result.stdout
     for flag, inbreeding in ((f"--unknown {code}", "0.0000"), ("--unknown none", "0.1250")):
         result = run(f"pedigree p.csv {flag}")
@@ -213,3 +221,23 @@ def test_clean_real_files_get_no_warning(outside):
         mace.pedigree(outside / "genealogy" / "genea140.csv.gz")
         mace.pedigree(outside / "plink" / "sample.fam")
     assert [str(each.message) for each in caught] == []
+
+
+@pytest.mark.parametrize(
+    ("code", "flag"), [("nobody", "--unknown=nobody"), ("1001", "--groups-after")]
+)
+def test_a_much_used_parent_without_a_row_where_none_is_unknown(code, flag):
+    sires, dams = (
+        [code] * 30 + list(map(str, range(1, 16))),
+        ["1002"] * 30 + list(map(str, range(16, 31))),
+    )
+    with pytest.warns(mace.InputWarning) as caught:
+        mace.pedigree(pl.DataFrame({"animal": range(1, 46), "sire": sires, "dam": dams}))
+    assert any(f"'{code}'" in str(each.message) and flag in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("levels", [["+/+", "+/-", "-/-"], ["*", "**", "***"], ["+", "-", "None"]])
+def test_signs_beside_other_signs_are_levels(levels):
+    model, _ = random_model(1, 1, False, True, None)
+    model["data"] = model["data"].with_columns(region=pl.Series(levels * 40))
+    assert mace.blup(model).effects.filter(effect="region")["level"].to_list() == levels

@@ -46,7 +46,8 @@ LAYOUTS = {
     "write.table": table('"7" "{}" {}', '"id" "a" "b" "c" "d" "e"', "NA"),
     "write.table of a matrix": table('"{}" {}', '"a" "b" "c" "d" "e"', "NA"),
     "comments": table("{} {}\n# checked", "# chip 3\n#id a b c d e"),
-    "header as a comment": table("{} {}", "# id a b c d e"),
+    "header as a comment": table("{} 1 {}", "# id sex a b c d e"),
+    "header twice": TABLE.replace("\n-3", "\nID,a,b,c,d,e\n-3"),
     "minus nine": table("{} {}", "id a b;x c d e", "-9"),
     "minus one": table("{} {}", "id a b c d e", "-1"),
     "unicode minus": table("{} {}", "id a b c d e", "\N{MINUS SIGN}9"),
@@ -137,13 +138,13 @@ def test_minus_one_is_told_apart_or_asked_for(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cell", "message"), [("x", "columns tank hold no calls"), ("1", "columns tank count as SNPs")]
+    ("cell", "message"), [("x", "columns pen2 hold no calls"), ("1", "columns pen2 count as SNPs")]
 )
 def test_a_further_column_of_an_unknown_name(tmp_path, cell, message):
-    (tmp_path / "g").write_text(table(f"{{}} {cell} {{}}", "id tank s1 s2 s3 s4 s5"), "utf-8")
+    (tmp_path / "g").write_text(table(f"{{}} {cell} {{}}", "id pen2 s1 s2 s3 s4 s5"), "utf-8")
     with pytest.warns(mace.InputWarning, match=message):
         read_genotypes(tmp_path / "g")
-    assert unpacked(read_genotypes(tmp_path / "g", further=["tank"])) == CALLS
+    assert unpacked(read_genotypes(tmp_path / "g", further=["pen2"])) == CALLS
 
 
 @pytest.mark.parametrize(
@@ -151,6 +152,8 @@ def test_a_further_column_of_an_unknown_name(tmp_path, cell, message):
     [
         ("id a b\nx 0.37 1\ny 1.5 0.2", "SNP 1 has the call '0.37'"),
         ("id a b\nx AA AB\ny BB AA", "SNP 1 has the call 'AA'"),
+        ("id animal_id a b\n1 7 0 1\n2 8 2 1", "keep one"),
+        (",name,a,b\n1,7,0,1\n2,8,2,1\n3,9,1,1", "row names or in the column name"),
         ("FID IID a b\nf 1 0 1\ng 1 2 1", "is in two families"),
         (
             by_snp(VCF, "1 {} . A G . . . GT", PAIRS | {"1": "0/1/1"}),

@@ -35,6 +35,9 @@ def text(tmp_path):
         ("animal,sire,sex|a,0,M|b,a,M", ("b", "a", None)),
         ("id,sire,dam|1e+05,0,0|2,100000,1.2e+07", ("2", "100000", "12000000")),
         ("id,sire,dam|123000001,0,0|1.23e+08,0,0|2,123000000,0", ("2", "123000000", None)),
+        ("id,dam,generation|1,0,0|2,1,1", ("2", None, "1")),
+        ("born,id,sire,dam|2019,a,0,0|########,b,a,0", ("b", "a", None)),
+        ('"id" "sire" "dam"|"a" "a" "0" "0"|"b" "b" "a" "0"', ("b", "a", None)),
         ("id;sire;dam|1,00;0;0|2;1,0;0,00", ("2", "1", None)),
         ("id,sire,dam|#1,0,0|# note|2,#1,0", ("2", "#1", None)),
         ("#id sire dam|1 0 0|# two of them|2 1 0", ("2", "1", None)),
@@ -48,6 +51,7 @@ def test_what_is_read(text, content, last):
     ("content", "message"),
     [
         ("id,sire,dam|2.76001e+14,0,0", "has lost its digits"),
+        ("id,sire,dam|5,2.76e+14,0|6,276000000000002,0", "has lost its digits"),
         ("id,sire,dam|9123456789012345.0,0,0", "has lost its digits"),
         ("id sire dam|1 a 0 0|2 b a 0", "row.names = FALSE"),
         ("id,sire,Mutter|a,0,0|b,0,a", "needs a column dam"),
@@ -65,6 +69,8 @@ def test_what_is_refused(text, content, message):
     [
         ("id,sire,Mutter|a,0,x", "every dam is unknown. If they are in Mutter"),
         ("id,sire,dam|a,0,0|#b,a,0|c,a,0", "line 3 begins with # and is skipped"),
+        ("note,id,sire,dam|,a,0,0|# check,b,a,0|,c,a,0", "line 3 begins with #"),
+        ("id,sire,dam|3,1,2 # twin", "dam '2 # twin' .* counts as an id"),
         ("id,sire,dam,sex|a,0,0,2|b,a,0,1", "the sire a of animal b is recorded as the other"),
         ("id,sire,dam,sex|a,0,0,0|b,a,0,1", "line 3: sex '1' .* is not understood"),
         ("id,sire,dam,born|a,0,0,|b,a,0,3-Mar-21", "line 3: birth_year .* is not understood"),
@@ -79,6 +85,13 @@ def test_one_id_in_two_families_is_refused(text):
     assert len(links(text("f\t1 0 0 1 -9|g  2 1 0 2 -9", "p.fam"))) == 2
     with pytest.raises(mace.InputError, match="line 2: animal '1' is in two families"):
         links(text("f 1 0 0 1 -9|g 1 0 0 1 -9", "p.fam"))
+
+
+@pytest.mark.parametrize(
+    "content", ['"","x"|"1","Fir"|"2","Elm"', '"x"|"1" "Fir"|"2" "Elm"', "# two|Fir|Elm"]
+)
+def test_lists_of_animals(example, text, content):
+    assert mace.a22("pedigree.csv", text(content)).ids.to_list() == ["Fir", "Elm"]
 
 
 def test_levels_saved_as_decimals(example):

@@ -30,7 +30,7 @@ ENGINES, PRECISIONS = get_args(Engine), get_args(Precision)
 # the factorisation does this many flops for each entry of the factor, and takes a while at all.
 _FLOPS_PER_ENTRY = 3000
 _LEAST_FLOPS = 2e10
-_INCONSISTENT, _INACCURATE = 1e-6, 1e-9  # relative residuals of a dependent equation
+_INCONSISTENT, _INACCURATE = 1e-6, 1e-8  # relative residuals of a dependent equation
 
 
 def cholesky(
@@ -411,7 +411,7 @@ def _check_consistency(factored: _Factored, x: Array, b: Array) -> None:
         return
     residual = abs(b[dependent] - factored.matrix[dependent] @ x)
     unmet = (residual > _INCONSISTENT * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
-    relative = residual / np.maximum(abs(b).max(axis=0), np.finfo(float).tiny)
+    relative = residual / np.maximum(np.hypot.reduce(b, axis=0), np.finfo(float).tiny)
     if unmet.any():
         message = (
             f"the matrix is singular and equation {dependent[np.argmax(unmet)]} contradicts "

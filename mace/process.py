@@ -16,7 +16,7 @@ from typing import Any
 
 # Bytes of address space, measured on Linux and rounded up.
 _LIBRARIES, _A_THREAD = 1_000_000_000, 100_000_000
-_DATA_OF_LIBRARIES = 400_000_000
+_DATA_OF_LIBRARIES = 250_000_000
 _M_ARENA_MAX = -8  # of glibc's mallopt
 
 

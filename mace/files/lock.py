@@ -5,6 +5,7 @@ lock's file is removed afterwards, as it lies among the user's own.
 """
 
 import errno
+import hashlib
 import os
 import sys
 import time
@@ -23,7 +24,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Wait for the folder. Its lock lies beside it where possible, as it may itself be swapped."""
     folder.parent.mkdir(parents=True, exist_ok=True)
     place = folder.parent if os.access(folder.parent, os.W_OK) else folder
-    path = place / f".lock-{folder.name[:200]}"
+    path = place / _name(folder)
     if (handle := _take(path)) is None:
         warn(f"another run is writing {folder}: this one waits, and then writes over its results")
     while handle is None:
@@ -35,10 +36,14 @@ def locked(folder: Path) -> Iterator[None]:
         _release(path, handle)
 
 
-def remove_abandoned_locks(place: Path) -> None:
-    for path in place.glob(".lock-*"):
-        if (handle := _take(path)) is not None:
-            _release(path, handle)
+def remove_abandoned_lock(folder: Path) -> None:
+    if (path := folder.parent / _name(folder)).exists() and (handle := _take(path)) is not None:
+        _release(path, handle)
+
+
+def _name(folder: Path) -> str:
+    """Short whatever the folder's is, and the same where case does not count."""
+    return f".lock-{hashlib.sha256(os.fsencode(folder.name.casefold())).hexdigest()[:16]}"
 
 
 def _take(path: Path) -> int | None:

@@ -159,7 +159,7 @@ class Output:
             if os.path.lexists(path):
                 names = (path.with_stem(f"{path.stem}.kept-{k}") for k in count(1))
                 path.rename(kept := next(each for each in names if not os.path.lexists(each)))
-                warn(f"{path} was no result of ours, so it is kept as {kept.name}")
+                warn(f"{path} is not as a run of ours left it, so it is kept as {kept.name}")
 
     def _warn_of_replaced(
         self, new: list[str], earlier: list[str], records: dict[str, list[str]]
@@ -194,12 +194,20 @@ def _require_writable(folder: Path) -> None:
 
 
 def _records(folder: Path) -> dict[str, list[str]]:
-    """Each of our records in the folder, with those of its files that are there and then itself."""
+    """Each of our records in the folder, with its files and then itself.
+
+    A file whose size has changed since has become the user's.
+    """
     records = {}
     for name in _RECORDS:
         with suppress(OSError, ValueError, KeyError, TypeError):
             record = json.loads((folder / name).read_text(encoding="utf-8"))
             if "format_version" in record:
-                found = [p for p in folder.iterdir() if p.name in record["files"] and p.is_file()]
+                found = [
+                    path
+                    for path in folder.iterdir()
+                    if path.name in record["files"]
+                    and path.stat().st_size == record["bytes"][path.name]
+                ]
                 records[name] = [*(path.name for path in found), name]
     return records

@@ -93,7 +93,7 @@ def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs
     levels = [(name, levels) for name, levels, _ in fixed + random]
     with phases("building", "the model"):
         standardised = standardise(model)
-        warn_of_dependent(file, standardised)
+        warn_of_dependent(file, model, standardised)
         warn_of_empty_model(file, table, model, [name for name, _ in levels])
     return Inputs(model, standardised, pedigree, levels, records.left_out)
 

@@ -17,15 +17,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 from scipy import linalg, sparse
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import LinearOperator, lsmr
 
 from mace.mixed.equations import selection
 from mace.national.model import AnimalModel
+from mace.pedigrees.products import passed_down, passed_up
 from ordering.kernel import Array
 
 # What is left of a dependent column: the rounding of its values, and the error of the fit.
 _ROUNDING, _FIT = 1e-14, 1e-11
-_MOST_ROUNDS = 2000
+_MOST_ROUNDS, _ROUNDS_ON_GROUPS = 2000, 100
 
 
 class Split(NamedTuple):
@@ -77,9 +78,7 @@ def standardise(model: AnimalModel) -> Standardised:
 
 def split(model: AnimalModel, rows: Array, columns: Array) -> Split:
     """Of some columns, on the records `rows`. Each column of Q has a mean square of 1."""
-    classes = [effect for effect in model.fixed if not effect.is_covariate]
-    x = sparse.hstack([selection(e.level[rows], e.n_levels) for e in classes], format="csr")
-    (n, p), scale = columns.shape, np.maximum(x.sum(axis=0), 1) ** -0.5
+    (n, p), (x, scale) = columns.shape, _classes(model, rows)
     b, q, r, dependent = np.zeros((len(scale), p)), np.zeros((n, p)), np.eye(p), np.ones(p, bool)
     scaled, sizes = x @ sparse.diags_array(scale), norm(columns, axis=0)
     for j, column in enumerate(columns.T if n else ()):
@@ -88,7 +87,7 @@ def split(model: AnimalModel, rows: Array, columns: Array) -> Split:
         fit = lsmr(scaled, centred / unit, atol=1e-15, btol=1e-15, conlim=0, maxiter=_MOST_ROUNDS)
         b[:, j] = unit * scale * fit[0]
         left = centred - x @ b[:, j]
-        b[: classes[0].n_levels, j] += column.mean()
+        b[: model.fixed[0].n_levels, j] += column.mean()
         for _ in range(2):  # the second pass removes the rounding of the first
             r[:j, j] += (shares := left @ q[:, :j] / n)
             left -= q[:, :j] @ shares
@@ -97,3 +96,28 @@ def split(model: AnimalModel, rows: Array, columns: Array) -> Split:
             r[j, j], dependent[j] = norm(left) / np.sqrt(n), False
             q[:, j] = left / r[j, j]
     return Split(b, q, r, dependent)
+
+
+def left_by_groups(model: AnimalModel, rows: Array, q: Array) -> float:
+    """The share of the last column of Q that the groups, the classes and the others leave."""
+    lineage, (classes, scale), column = model.lineage, _classes(model, rows), q[:, -1]
+    fixed = sparse.hstack([classes @ sparse.diags_array(scale), q[:, :-1] / len(q) ** 0.5], "csr")
+    animals, n = selection(model.nodes[0, rows], lineage.size), fixed.shape[1]
+    units = np.maximum(passed_up(lineage, animals.sum(axis=0)[:, None]), 1e-6) ** -0.5
+
+    def spread(x: Array) -> Array:
+        return fixed @ x[:n] + animals @ passed_down(lineage, units * x[n:, None])[:, 0]
+
+    def gather(y: Array) -> Array:
+        return np.append(fixed.T @ y, units * passed_up(lineage, (animals.T @ y)[:, None]))
+
+    design = LinearOperator((len(column), n + len(units)), spread, gather, dtype=float)
+    fit = lsmr(design, column, atol=1e-4, btol=1e-4, maxiter=_ROUNDS_ON_GROUPS)[0]
+    return float(norm(column - spread(fit)) / norm(column)) ** 2
+
+
+def _classes(model: AnimalModel, rows: Array) -> tuple[sparse.csr_array, Array]:
+    """X, and what scales its columns to a length of 1."""
+    classes = [effect for effect in model.fixed if not effect.is_covariate]
+    x = sparse.hstack([selection(e.level[rows], e.n_levels) for e in classes], format="csr")
+    return x, np.maximum(x.sum(axis=0), 1) ** -0.5

@@ -12,7 +12,7 @@ import polars as pl
 
 from mace.errors import InputError
 from mace.files.jobs import RECORD, SUMMARY, Job, read_jobs
-from mace.files.lock import remove_abandoned_locks
+from mace.files.lock import remove_abandoned_lock
 from mace.files.output import Output, describe, for_spreadsheet, versions
 from mace.files.sources import FilePath, Settings, as_path
 from mace.files.swap import remove_abandoned
@@ -136,7 +136,8 @@ def batch(
             finally:
                 pool.close()
                 remove_abandoned(folder)  # by processes that were killed as they wrote
-                remove_abandoned_locks(folder)
+                for job in due:
+                    remove_abandoned_lock(folder / job.name)
 
     rows = [
         {"job": name, "predicted_gb": round(each["memory"] / 1e9, 3) if "memory" in each else None}

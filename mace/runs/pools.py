@@ -1,5 +1,6 @@
 """Where jobs run. A pool takes as many calls at once as it has `slots`."""
 
+import logging
 import os
 import signal
 import time
@@ -17,6 +18,7 @@ from mace.errors import InputError
 _IDLE_SECONDS = 30  # after which a process ends, also one whose batch was killed
 _PATIENCE = 30  # seconds, for a scheduler and its first worker
 _PATIENCE_AT_THE_END = 2
+_DASK_LOGS = ("distributed", "distributed.client")
 _THREADS = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -95,6 +97,10 @@ class DaskPool:
             ) from None
         self._address, self._executor = address, self._client.get_executor(pure=False)
         self.memory = self.largest = float("inf")
+        # Dask would log a lost scheduler as many tracebacks, above the one message that we give.
+        self._levels = {name: logging.getLogger(name).level for name in _DASK_LOGS}
+        for name in _DASK_LOGS:
+            logging.getLogger(name).setLevel(logging.CRITICAL)
 
     def start(self) -> None:
         self.slots()
@@ -124,6 +130,8 @@ class DaskPool:
     def close(self) -> None:
         with suppress(OSError):
             self._client.close(timeout=_PATIENCE_AT_THE_END)
+        for name, level in self._levels.items():
+            logging.getLogger(name).setLevel(level)
 
     def _require_package(self) -> None:
         """The scheduler unpacks each job, so it needs the package as the workers do."""

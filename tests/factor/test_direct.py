@@ -184,6 +184,13 @@ def test_the_other_processes_of_a_container_count(
     assert memory.available_memory() == 1230
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_rounding_that_a_dependent_equation_gathers_is_no_warning():
+    step = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(299, 300))
+    grid, b = sparse.kronsum(step.T @ step, step.T @ step), np.arange(90_000) - 44_999.5
+    assert np.linalg.norm(grid @ factor.cholesky(grid).solve(b) - b) < 1e-9 * np.linalg.norm(b)
+
+
 def test_dropped_pivots_that_cost_accuracy_are_warned_of():
     x = np.linspace(0, 1, 200)
     kernel = np.exp(-((x[:, None] - x) ** 2) / 0.02)

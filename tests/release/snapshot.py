@@ -101,6 +101,10 @@ def main(target):
         os.chdir(target)
     for file in target.glob("results/batch/*/r*"):  # a job records its inputs' whole paths
         file.write_text(file.read_text().replace(f"{folder}/", ""))
+    job = target / "results" / "batch" / "with-report"
+    record = json.loads((job / "run.json").read_text())
+    record["bytes"]["report.html"] = (job / "report.html").stat().st_size  # without the paths
+    (job / "run.json").write_text(json.dumps(record, indent=2) + "\n")
 
 
 if __name__ == "__main__":

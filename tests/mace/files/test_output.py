@@ -96,8 +96,6 @@ def test_a_run_killed_at_any_step_leaves_the_old_results_or_the_new(tmp_path):
 def test_a_file_that_no_record_lists_is_kept(example, run):
     (example / "out").mkdir()
     for k, command in enumerate(["simulate fikse-small --scale 0.002", "pedigree pedigree.csv"], 1):
-        for record in Path("out").glob("*.json"):
-            record.write_text("{}")
         Path("out/pedigree.csv").write_text(f"mine {k}")
         assert f"kept as pedigree.kept-{k}.csv" in run(f"{command} --out out").stderr
         assert "warning" not in run(f"{command} --out out").stderr

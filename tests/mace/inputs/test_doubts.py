@@ -22,6 +22,7 @@ FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
         ({"classes": ["id"]}, "each level of id has one record or one animal"),
         ({"covariates": ["t0"]}, "the trait t0 is also the covariate t0"),
         ({"covariates": ["pounds"]}, "the trait t0 is also the covariate pounds"),
+        ({"covariates": ["age", "rest"]}, "the fixed effects fit t0 exactly"),
         ({"classes": ["pair", "next_pair"]}, "the fixed effects fit t0 exactly"),
     ],
 )
@@ -29,7 +30,11 @@ def test_a_model_that_can_say_nothing(fixed, message):
     model, _ = random_model(1, 1, False, True, None)
     row = pl.int_range(120)
     data = model["data"].with_columns(
-        row=row, pounds=2.2 * pl.col("t0"), pair=row // 2, next_pair=(row + 1) // 2
+        row=row,
+        rest=pl.col("t0") - pl.col("age"),
+        pounds=2.2 * pl.col("t0"),
+        pair=row // 2,
+        next_pair=(row + 1) // 2,
     )
     with pytest.warns(mace.InputWarning, match=message):
         values = mace.blup(model | {"data": data, "fixed": fixed}).breeding_values

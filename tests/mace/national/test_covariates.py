@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mace
-from tests.mace.national_cases import assert_within, models, random_model
-from tests.reference.international import in_order
+from tests.mace.national_cases import assert_within, group_shares, models, random_model
+from tests.reference.international import in_order, random_case
 from tests.reference.national import gls
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning")
@@ -82,6 +82,23 @@ def test_a_dependent_covariate_is_named(solver, other, traits):
         twin["x"] = np.column_stack([twin["x"], model["data"]["other"]])
     assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
     assert result.effects.filter(effect="other", trait="t1")["solution"].item() == 0
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("rounded", [lambda x: x.round(6), lambda x: x.cast(pl.Float32)])
+def test_a_covariate_that_repeats_another_but_for_rounding_is_named(rounded, order):
+    days = (300 + 40 * pl.col("age")).round()
+    columns = dict([("days", days), ("months", rounded(days / 30.4))][::order])
+    with pytest.warns(mace.InputWarning, match=f"{list(columns)[1]} differs only by rounding"):
+        mace.blup(with_covariates(random_model(5, 1, False, True, None)[0], **columns))
+
+
+@pytest.mark.parametrize("decimals", [2, 4, 15])
+def test_a_covariate_that_the_fixed_groups_explain_is_named(decimals):
+    model, twin = random_model(5, 1, False, True, "fixed")
+    share = group_shares(random_case(5, n=70, groups=3, reach=40))[twin["animals"][0], 1]
+    with pytest.warns(mace.InputWarning, match="breed is all but a combination of the fixed"):
+        mace.blup(with_covariates(model, age=pl.col("age"), breed=share.round(decimals)))
 
 
 def test_cross_validation_does_not_depend_on_the_origin():

@@ -176,7 +176,7 @@ def test_whole_ids_that_pandas_made_floats(tmp_path):
         (b"Tier,Mutter,Vater\n1,0,0\n2,1,0\n", "no column 'animal'.*--columns"),
         (b"animal,sire,sire,dam\n1,2,3,4\n", "keep one"),
         (b"PK\x03\x04\0\0", "not plain text"),
-        (gzip.compress(b"animal,sire,dam\n1,0,0\n")[:-9], "damaged gzip"),
+        (gzip.compress(b"animal,sire,dam\n1,0,0\n", mtime=0)[:-9], "damaged gzip"),
     ],
 )
 def test_files_that_hold_no_pedigree(tmp_path, content, message):

@@ -16,6 +16,7 @@ from ordering.kernel import Array
 
 _NUMBER = r"^[-+]?\d+([.,]\d*)?$"
 _COUNTED = r"(V|X|column_)\d+"  # as R and polars name columns
+_MOST_NAMES = 200  # of a header, in a pattern that looks for it again
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,8 @@ def _repeated_headers(
     known = [cell.lower() for cell in header if cell]
     if len(known) < 2:
         return again
-    suspects = sum(column.str.to_lowercase().is_in(known).cast(int) for column in columns[:4])
+    a_name = f"(?i)^({'|'.join(pl.escape_regex(cell) for cell in header[:_MOST_NAMES] if cell)})$"
+    suspects = sum(column.str.contains(a_name).cast(int) for column in columns[:4])
     for row in np.flatnonzero(np.asarray(suspects) >= 2).tolist():
         cells = [column[row] for column in columns]
         if sum(cell.lower() in known and not re.match(_NUMBER, cell) for cell in cells) >= 2:

@@ -32,7 +32,8 @@ def read_records(file: ModelFile, reading: DataReading) -> Records:
 
     used = ~np.isnan(np.column_stack(list(numbers.values()))).all(axis=1)
     if left_out := {"no value for any trait": int((~used).sum())} if not used.all() else {}:
-        warn(f"{table.name}: {(~used).sum():,} rows have no value for any trait, and are left out")
+        share = f"{(~used).sum():,} of {len(used):,}"
+        warn(f"{table.name}: the rows with no value for any trait are left out ({share})")
         table, numbers = table.filter(used), {name: each[used] for name, each in numbers.items()}
     numbers |= {
         name: table.numbers(name, positive=name in weight, optional=True, missing=codes(name))

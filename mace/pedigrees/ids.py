@@ -18,6 +18,8 @@ LIKE_A_CODE = (
 
 def positions(names: pl.Series, among: pl.Series) -> Array:
     """Where each name stands in `among`, which repeats none; -1 if it is null or not there."""
+    if not names.count():  # as with the grandparents' columns of most pedigrees
+        return np.full(len(names), -1, dtype=np.int64)
     index = pl.DataFrame({"name": among}).with_row_index("position")
     joined = pl.DataFrame({"name": names}).join(index, "name", "left", maintain_order="left")
     return joined["position"].cast(pl.Int64).fill_null(-1).to_numpy(writable=True)

@@ -15,7 +15,7 @@ from mace.files.plink import FAM, refuse_shared_ids
 from mace.files.sources import AnimalList, Source
 from mace.files.table import Table, read_list
 from mace.options.reading import ANCESTORS, PEDIGREE_COLUMNS, Reading
-from mace.pedigrees.ids import looks_like_code, positions
+from mace.pedigrees.ids import look_like_codes, positions
 from mace.pedigrees.pedigree import Pedigree, build_pedigree
 from ordering.kernel import Array
 
@@ -177,7 +177,7 @@ def warn_of_founders(pedigree: Pedigree, asked: pl.Series, what: str) -> None:
     if pedigree.n_added:
         missing = pedigree.ids.gather(pedigree.listed[-pedigree.n_added :])
         total, advice = asked.drop_nulls().n_unique(), ""
-        if code := next(filter(looks_like_code, missing), None):
+        if code := next(iter(missing.filter(look_like_codes(missing))), None):
             advice = f". If {code} stands for an unknown animal, add --unknown={code}"
         elif 2 * pedigree.n_added > total:
             advice = ". So few match that the ids may differ in leading zeros, prefixes or case"

@@ -104,16 +104,8 @@ def _warn_of_codes(
             + ("are groups" if len(negative) > 1 else "is a group")
             + f", add --group-prefix=-. For an unknown parent, add --unknown={negative[0]}",
         )
-    animals, codes = rows["animal"], []
-    for code in parents.filter(parents.str.contains(f"{LIKE_A_CODE}|{UNKNOWN}")).sort():
-        if code in negative or (_has_parent(rows) & (animals == code)).any():
-            continue
-        if code not in rowless and _uses(rows, [code]) < 2:
-            continue
-        is_odd = code in rowless and code.isdecimal() and len(code) > 2 and len(rowless) <= _FEW
-        if not is_odd and _is_one_of_a_series(code, animals, parents):
-            continue
-        codes.append(code)
+    named = _named_like_codes(rows, parents, rowless)
+    codes = named.filter(~named.is_in(negative)).to_list()
     # Founders have unknown parents. Where a column has none, a much-used name stands for them.
     if len(rowless) <= min(_FEW, len(parents) // _FEW) and not rows["sire_group"].count():
         full = [name for name in ANCESTORS if not rows[name].null_count()]
@@ -137,16 +129,32 @@ def _uses(rows: pl.DataFrame, parents: list[str]) -> int:
     return sum(int(rows[name].is_in(parents).sum()) for name in ANCESTORS)
 
 
-def _is_one_of_a_series(code: str, animals: pl.Series, parents: pl.Series) -> bool:
+def _named_like_codes(rows: pl.DataFrame, parents: pl.Series, rowless: pl.Series) -> pl.Series:
+    """Ascending. One that has a row must be a founder, and be used twice."""
+    codes = parents.filter(parents.str.contains(f"{LIKE_A_CODE}|{UNKNOWN}")).sort()
+    if codes.is_empty():
+        return codes
+    animals, used = rows["animal"], pl.concat([rows[name].drop_nulls() for name in ANCESTORS])
+    has_no_row = codes.is_in(rowless.implode())
+    is_founder = ~codes.is_in(animals.filter(_has_parent(rows)).implode())
+    is_shared = codes.is_in(used.filter(used.is_duplicated()).implode())
+    is_odd = has_no_row & codes.str.contains(r"^\d{3,}$") & (len(rowless) <= _FEW)
+    stands_alone = is_odd | ~_is_one_of_a_series(codes, animals, parents)
+    return codes.filter(is_founder & (has_no_row | is_shared) & stands_alone)
+
+
+def _is_one_of_a_series(codes: pl.Series, animals: pl.Series, parents: pl.Series) -> pl.Series:
     """As 999 is beside 1000, S0000 beside S0001, and X among other letters."""
-    if len(code) == 1 and code.isalpha():
-        return bool((animals.str.len_chars() == 1).any())
-    is_number = code.removeprefix("-").isdecimal()
-    beside = [
-        str(int(code) + step) if is_number else code[:-1] + chr(ord(code[-1]) + step)
-        for step in (-1, 1)
-    ]
-    return bool(animals.is_in(beside).any() or parents.is_in(beside).any())
+    ids = pl.concat([animals, parents]).implode()
+    before, after = (pl.Series([_next_to(code, step) for code in codes]) for step in (-1, 1))
+    beside, is_letter = before.is_in(ids) | after.is_in(ids), codes.str.contains(r"^\p{L}$")
+    return (is_letter & (animals.str.len_chars() == 1).any()) | (~is_letter & beside)
+
+
+def _next_to(code: str, step: int) -> str:
+    if code.removeprefix("-").isdecimal():
+        return str(int(code) + step)
+    return code[:-1] + chr(ord(code[-1]) + step)
 
 
 def _warn_of_numbered_groups(

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from factor.relationship.coefficients import without_variance
 from factor.relationship.gene_flow import parent_matrix
 from mace.errors import InputError, listed, warn
-from mace.pedigrees.ids import looks_like_code, warn_of_lookalikes
+from mace.pedigrees.ids import look_like_codes, warn_of_lookalikes
 from mace.pedigrees.links import PARENTAGE, Links
 from ordering.kernel import Array
 
@@ -128,10 +128,8 @@ def _both_sexes(links: Links, parents: Array, where: Where) -> list[str]:
 
     def advice(parent: str) -> str:
         unknown = f"if it stands for an unknown parent, add --unknown={parent}"
-        if parent.startswith("-") and looks_like_code(parent):
-            return f"{unknown}; if for a group, --group-prefix=-"
-        if looks_like_code(parent):
-            return unknown
+        if look_like_codes(pl.Series([parent])).item():
+            return unknown + "; if for a group, --group-prefix=-" * parent.startswith("-")
         if parent in links.rows["animal"]:
             return "for selfing, add --selfing"
         numbers = links.rows["animal"].cast(pl.Int64, strict=False).fill_null(-1)

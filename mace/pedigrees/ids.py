@@ -1,7 +1,5 @@
 """Looking up ids."""
 
-import re
-
 import numpy as np
 import polars as pl
 
@@ -54,6 +52,6 @@ def warn_of_lookalikes(names: pl.Series, among: pl.Series, what: str) -> None:
             )
 
 
-def looks_like_code(name: str) -> bool:
+def look_like_codes(names: pl.Series) -> pl.Series:
     """As programs write an unknown parent or a group."""
-    return re.search(rf"{LIKE_A_CODE}|^-\d+$", name) is not None
+    return names.str.contains(rf"{LIKE_A_CODE}|^-\d+$")

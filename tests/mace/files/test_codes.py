@@ -241,3 +241,11 @@ def test_signs_beside_other_signs_are_levels(levels):
     model, _ = random_model(1, 1, False, True, None)
     model["data"] = model["data"].with_columns(region=pl.Series(levels * 40))
     assert mace.blup(model).effects.filter(effect="region")["level"].to_list() == levels
+
+
+def test_a_code_is_found_among_many_dummy_parents_that_are_named_like_it():
+    dams = [*(f"unknown_dam_{k}" for k in range(20_000)), "unknown_cow"]
+    rows = pl.DataFrame({"animal": [f"A{k}" for k in range(len(dams))], "sire": None, "dam": dams})
+    with pytest.warns(mace.InputWarning, match="--unknown=unknown_cow") as caught:
+        mace.pedigree(rows)
+    assert len(caught) == 1

@@ -2,19 +2,18 @@
 
 import copy
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from factor.cholmod import Cholmod, require_cholmod
-from factor.errors import InconsistentWarning, NotPositiveDefiniteError
+from factor.errors import NotPositiveDefiniteError
+from factor.factored import Factored
 from factor.memory import available_memory
-from factor.refinement import refine
 from factor.scaled import Pattern, canonical, scale_in_place
 from factor.supernodal.engine import Supernodal
 from ordering import Plan
@@ -30,7 +29,6 @@ ENGINES, PRECISIONS = get_args(Engine), get_args(Precision)
 # the factorisation does this many flops for each entry of the factor, and takes a while at all.
 _FLOPS_PER_ENTRY = 3000
 _LEAST_FLOPS = 2e10
-_INCONSISTENT, _INACCURATE = 1e-6, 1e-8  # relative residuals of a dependent equation
 
 
 def cholesky(
@@ -74,27 +72,6 @@ def cholesky(
     ([1.0, 2.0], 2)
     """
     return Factor(matrix, ordering, engine, precision)
-
-
-class _Factored(NamedTuple):
-    """A factor with its own matrix, as they stood when a call began."""
-
-    numeric: Supernodal | Cholmod
-    matrix: sparse.csr_array
-    scale: Array
-    single: bool
-
-    @property
-    def dependent(self) -> Array:
-        return np.sort(self.numeric.permutation[self.numeric.dependent])
-
-    def substitute(self, columns: Array) -> Array:
-        numeric, dtype = self.numeric, np.float32 if self.single else np.float64
-        y = numeric.forward(np.ascontiguousarray(columns[numeric.permutation], dtype=dtype))
-        y[numeric.dependent] = 0
-        x = np.empty(columns.shape)
-        x[numeric.permutation] = numeric.backward(y)
-        return x
 
 
 class Factor:
@@ -239,9 +216,13 @@ class Factor:
             return np.zeros(np.shape(b))
         # Past this many columns, refining them costs more than factoring again.
         many = columns.shape[1] > 8 + self.plan.flops / self.plan.factor_nonzeros / 20
-        x = self._solve(columns, double=many)
+        with self._in_use(double=many) as factored:
+            x = factored.solve(columns)
         if x is None:
-            x = self._solve(columns, double=True)
+            del factored  # frees the single factor before the double one is made
+            with self._in_use() as factored:
+                x = factored.solve(columns)
+        assert x is not None  # only single precision can stall
         return np.reshape(x, np.shape(b))
 
     def solve_root(self, z: ArrayLike | Matrix) -> Array:
@@ -342,11 +323,11 @@ class Factor:
         return sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
 
     @contextmanager
-    def _in_use(self, *, double: bool = True) -> Iterator[_Factored]:
+    def _in_use(self, *, double: bool = True) -> Iterator[Factored]:
         """Nothing overwrites the factor meanwhile. CHOLMOD has one workspace, so it takes turns."""
         with self._lock:
             numeric = self._factored(double=double)
-            factored = _Factored(numeric, self._matrix, self._scale, self._single)
+            factored = Factored(numeric, self._matrix, self._scale, self._single)
             self._readers += 1
         try:
             with self._lock if isinstance(numeric, Cholmod) else nullcontext():
@@ -380,16 +361,6 @@ class Factor:
             raise ValueError("the right-hand side must hold finite real numbers")
         return np.ascontiguousarray(b[:, None] if b.ndim == 1 else b, dtype=float)
 
-    def _solve(self, b: Array, *, double: bool) -> Any:
-        """None if refinement stalls."""
-        with self._in_use(double=double) as factored:
-            b = b * factored.scale[:, None]
-            if factored.single:
-                x = refine(factored.matrix, b, factored.substitute)
-            else:
-                _check_consistency(factored, x := factored.substitute(b), b)
-            return None if x is None else x * factored.scale[:, None]
-
     def _inverse_entries(self, rows: Array, columns: Array) -> Array:
         with self._lock:
             numeric = self._factored(double=True)
@@ -402,27 +373,3 @@ class Factor:
                 numeric.factorise(self._matrix)
             entries = numeric.inverse_entries(rows, columns, overwrite=overwrite)
             return entries * self._scale[rows] * self._scale[columns]
-
-
-def _check_consistency(factored: _Factored, x: Array, b: Array) -> None:
-    """The other equations hold to rounding. The dependent ones hold only if they truly are so."""
-    dependent = factored.dependent
-    if dependent.size == 0:
-        return
-    residual = abs(b[dependent] - factored.matrix[dependent] @ x)
-    unmet = (residual > _INCONSISTENT * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
-    relative = residual / np.maximum(np.hypot.reduce(b, axis=0), np.finfo(float).tiny)
-    if unmet.any():
-        message = (
-            f"the matrix is singular and equation {dependent[np.argmax(unmet)]} contradicts "
-            "the others: the result is the generalised inverse times b, and no solution"
-        )
-    elif relative.max() > _INACCURATE:
-        message = (
-            f"the matrix is nearly singular, and equation {dependent[relative.max(1).argmax()]} "
-            f"was dropped as dependent, but holds only to {relative.max():.0e} of b: add a small "
-            "number to the diagonal, or use factor.iterative.pcg"
-        )
-    else:
-        return
-    warnings.warn(message, InconsistentWarning, stacklevel=4)

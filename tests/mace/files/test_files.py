@@ -15,8 +15,8 @@ from polars.testing import assert_frame_equal
 import mace
 from mace.files.pedigree import read_pedigree
 from mace.options.reading import Reading
+from tests.mace.files.example import FILES, NUMBERED, by_line, parents_by_id, rewrite, solved
 
-FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 EVERY_FILE = (*FILES, "milk.csv")
 
 
@@ -33,10 +33,6 @@ def workbook(text):
 def parquet(text):
     pl.read_csv(text.encode()).write_parquet(content := io.BytesIO())
     return content.getvalue()
-
-
-def by_line(change):
-    return lambda text: "".join(change(line.split(",")) + "\n" for line in text.splitlines())
 
 
 def shuffled(text):
@@ -95,12 +91,6 @@ FORMS = {
 }
 
 
-def solved(file=None, **options):
-    if file == "milk.csv":
-        return mace.blup("model.toml", **options).breeding_values.sort("animal")
-    return mace.solve(*FILES, **options).international.select("animal", "NLD", "CAN").sort("animal")
-
-
 solved_once = cache(solved)  # every test gets the same example
 
 
@@ -130,11 +120,6 @@ def test_a_comma_that_may_mark_thousands_is_refused(example):
     Path("proofs.csv").write_text("animal\tcountry\tedc\tdrp\nElm\tNLD\t1,200\t3\n")
     with pytest.raises(mace.InputError, match="line 2: edc '1,200' of animal Elm may be a decimal"):
         solved()
-
-
-def parents_by_id(pedigree):
-    ids = [*pedigree.ids, None]
-    return {ids[i]: (ids[s], ids[d]) for i, (s, d) in enumerate(pedigree.parents.T)}
 
 
 @pytest.mark.filterwarnings("ignore:.*is negative")
@@ -183,66 +168,6 @@ def test_files_that_hold_no_pedigree(tmp_path, content, message):
     (tmp_path / "p.csv").write_bytes(content)
     with pytest.raises(mace.InputError, match=message):
         read_pedigree(tmp_path / "p.csv")
-
-
-def rewrite(file, change):
-    Path(file).write_text(change(Path(file).read_text()))
-
-
-def without_header(text):
-    return text.split("\n", 1)[1]
-
-
-@pytest.mark.parametrize("separator", [",", "\t", "  "])
-@pytest.mark.parametrize("file", FILES)
-def test_without_a_header_the_usual_order_is_taken_and_stated(example, file, separator):
-    plain = by_line(lambda cells: separator.join(cell or "0" for cell in cells))
-    rewrite("pedigree.csv", by_line(lambda cells: ",".join(cells[:3])))
-    clean = solved()
-    rewrite(file, lambda text: plain(without_header(text)))
-    with pytest.warns(mace.InputWarning, match="no header, so its columns are read as"):
-        assert_frame_equal(solved(), clean)
-
-
-def test_records_without_a_header_go_by_number(example):
-    clean, names = solved("milk.csv"), Path("milk.csv").read_text().split()[0].split(",")
-    rewrite("milk.csv", lambda text: without_header(text).replace(",", " "))
-    with pytest.raises(mace.InputError, match=r"no header.*by its number"):
-        solved("milk.csv")
-    for number, name in enumerate(names, 1):
-        rewrite("model.toml", lambda text: text.replace(f'"{name}"', str(number)))  # noqa: B023
-    assert solved("milk.csv").rows() == clean.rows()
-
-
-@pytest.mark.filterwarnings("ignore:.*taken for a header")
-@pytest.mark.parametrize(
-    ("header", "columns"),
-    [
-        ("Indiv,mother,FATHER\n", None),
-        ("Tier,Mutter,Vater\n", "animal=Tier,sire=Vater,dam=Mutter"),
-        ("Tier,Mutter,Vater\n", {"animal": 1, "sire": 3, "dam": 2}),
-        ("id,sire,dam\n", "sire=dam,dam=sire"),
-        ("", "animal=1,dam=2,sire=3"),
-        ("", "animal,dam,sire"),
-    ],
-)
-def test_dam_before_sire(tmp_path, header, columns):
-    (tmp_path / "p.csv").write_text(header + "c,she,he\nhe,0,0\n")
-    found = parents_by_id(read_pedigree(tmp_path / "p.csv", Reading(columns)))
-    assert found == {"c": ("he", "she"), "he": (None, None), "she": (None, None)}
-
-
-def test_columns_for_one_file_or_for_all(example):
-    clean = solved()
-    rewrite("proofs.csv", lambda text: text.replace("animal,country,edc", "Bulle,Land,Gewicht"))
-    assert_frame_equal(solved(columns="proofs.animal=1,country=Land,edc=Gewicht"), clean)
-    for columns, message in (
-        ("sir=2", "did you mean 'sire'"),
-        ("animal=Bulle,country=Land,edc=3,dam=Mutter", "no column 'Mutter'"),
-        ("a=1,b", "write --columns like"),
-    ):
-        with pytest.raises(mace.InputError, match=message):
-            solved(columns=columns)
 
 
 @pytest.mark.parametrize("triangle", ["1\nCAN,17.5,0.37,0.91,1", ",0.91\nCAN,17.5,0.37"])
@@ -346,30 +271,6 @@ def test_a_missing_class_is_no_level(example, cell):
         assert_frame_equal(solved("milk.csv"), without)
 
 
-NUMBERED = "animal,sire,dam"
-
-
-@pytest.mark.filterwarnings("ignore:.*no header")
-@pytest.mark.parametrize(
-    ("text", "columns", "animals"),
-    [
-        ("c,Pat,x\nBull,Pat,0\nPat,0,0", NUMBERED, {"c", "Bull", "Pat", "x"}),
-        ("c,Pat,x\nd,Pat,0", None, {"c", "d", "Pat", "x"}),
-        ("NL9,NL1,NL2\nNL3,0,0", NUMBERED, {"NL9", "NL1", "NL2", "NL3"}),
-        ("a,,\nb,,\nc,a,b", None, {"a", "b", "c"}),
-        ("V1,V2,V3\n3,1,2", NUMBERED, {"1", "2", "3"}),
-        ("Stammbaum;;\nTier;Vater;Mutter\n3;1;2", NUMBERED, {"1", "2", "3"}),
-        ("Stammbaum\nTier;Vater;Mutter\n3;1;2", NUMBERED, {"1", "2", "3"}),
-        ("Animal and sire list\nid,sire,dam\n3,1,2", None, {"1", "2", "3"}),
-        ("\ufeffid,sire,dam\n3,1,2\n\ufeffid,sire,dam\n4,1,2", None, {"1", "2", "3", "4"}),
-        ("3,1,2", NUMBERED.split(","), {"1", "2", "3"}),
-    ],
-)
-def test_no_row_is_taken_for_a_header_nor_a_header_for_a_row(tmp_path, text, columns, animals):
-    (tmp_path / "p").write_text(text, "utf-8")
-    assert set(read_pedigree(tmp_path / "p", Reading(columns)).ids) == animals
-
-
 @pytest.mark.parametrize(
     ("file", "text", "message"),
     [
@@ -397,27 +298,12 @@ def test_what_could_be_read_two_ways_is_refused(example, file, text, message):
         solved()
 
 
-@pytest.mark.parametrize("file", FILES[1:])
-def test_the_advice_for_a_file_without_a_header_works(example, file):
-    clean = solved()
-    rewrite(file, without_header)
-    with pytest.warns(mace.InputWarning) as caught:
-        solved()
-    assert_frame_equal(solved(columns=str(caught[0].message).split()[-1]), clean)
-
-
 def test_an_upper_triangle_between_blanks(example):
     clean = solved()
     Path("parameters.csv").write_text(
         "country sire_sd h2 NLD CAN\nNLD 9 0.5 1 0.91\nCAN 17.5 0.37   1"
     )
     assert_frame_equal(solved(), clean)
-
-
-def test_names_beside_ids_are_pointed_out():
-    frame = pl.DataFrame({"Animal": ["Elm"], "Animal_ID": 3, "Sire_ID": 1, "Dam_ID": 2})
-    with pytest.warns(mace.InputWarning, match="--columns animal=Animal_ID"):
-        read_pedigree(frame)
 
 
 def test_a_workbooks_hidden_sheets_and_error_cells(tmp_path):

@@ -21,8 +21,8 @@ def _blas() -> Any:
 
 
 def thread_count() -> int:
-    counts = [each.num_threads for each in _blas().lib_controllers]
-    return _lent.get() or min(counts or [_threads_of_unseen_blas()])
+    counts = (each.num_threads for each in _blas().lib_controllers)
+    return _lent.get() or min(counts, default=0) or _threads_of_unseen_blas()
 
 
 def _threads_of_unseen_blas() -> int:

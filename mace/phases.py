@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ordering.progress import listening
+
 Progress = Callable[[str], None]
 
 
@@ -15,8 +17,6 @@ class Phases:
 
     @contextmanager
     def __call__(self, name: str, detail: str = "") -> Iterator[None]:
-        from ordering.progress import listening  # loads numba, which the help does without
-
         self._current, began = f"{name} {detail}".strip(), time.perf_counter()
         self._progress(self._current)
         with listening(self.advance):

@@ -14,8 +14,8 @@ from factor import iterative
 from factor.iterative.conjugate import run_pcg
 from factor.iterative.criteria import PcgMonitor
 from factor.threads import threads_for_kernels
-from mace.national.covariate import with_j
 from mace.national.iteration import System
+from mace.national.j_covariate import with_j
 from mace.national.markers import MarkerForm
 from mace.national.model import build_equations
 from mace.national.relationships import GenomicRelationships

@@ -43,7 +43,7 @@ def bicgstab(
 
     Examples
     --------
-    >>> bicgstab([[4.0, 1.0], [2.0, 3.0]], [6.0, 8.0]).x.round(6).tolist()
+    >>> bicgstab([[4.0, 1.0], [2.0, 3.0]], [6.0, 8.0]).x.round(9).tolist()
     [1.0, 2.0]
     """
     monitor = Monitor(matrix, b, preconditioner, start, rule, tolerance, max_rounds, callback)

@@ -15,6 +15,7 @@ from mace.errors import InputError
 from mace.files.cells import normalised
 from mace.files.codes import UNREADABLE
 from mace.files.workbooks import first_sheet
+from mace.pedigrees.ids import names_at
 
 _PARQUET, _WORKBOOKS = b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EXACT = 1e15  # a spreadsheet keeps 15 digits
@@ -117,9 +118,7 @@ def _from_pandas(column: Any) -> pl.Series:
     """Without pyarrow, which pandas users may not have."""
     if column.dtype.name == "category":
         levels, codes = _as_text(_from_pandas(column.dtype.categories)), column.array.codes
-        return levels.extend_constant("", 1).gather(
-            np.where(codes < 0, len(levels), codes.astype(int))
-        )
+        return names_at(levels, codes.astype(int))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return pl.Series(column.to_numpy())
     if column.dtype.kind == "f" and hasattr(column.dtype, "numpy_dtype"):

@@ -167,10 +167,8 @@ def _snp_columns(
         raise InputError(
             f"{name} has no column '{each}'{nearest(each, header)}: check further_columns"
         )
-    named = {
-        id_column,
-        *(k for each in ("animal", "sire", "dam") for k in matches(_edges(header), each)),
-    }
+    edges = _edges(header)
+    named = {id_column, *(k for each in ("animal", "sire", "dam") for k in matches(edges, each))}
     columns = [
         k
         for k, cell in enumerate(header)

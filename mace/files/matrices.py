@@ -1,7 +1,6 @@
 """Matrices as Matrix Market, NumPy and triplet files."""
 
 import io
-import os
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy import sparse
 
 from mace.errors import InputError
 from mace.files.output import Content
-from mace.files.sources import as_path
+from mace.files.sources import as_path, is_path
 from mace.files.text import read_bytes
 from ordering.kernel import Array
 
@@ -23,7 +22,7 @@ _STRIP = 256
 def read_matrix(source: Any) -> sparse.csr_array:
     """A square matrix, from a path or as it is."""
     name, matrix = "the matrix", source
-    if isinstance(source, str | os.PathLike):
+    if is_path(source):
         name, content = str(source), read_bytes(as_path(source))
         try:
             # The reader needs the last line ended.

@@ -49,7 +49,7 @@ def versions() -> dict[str, str]:
 def describe(sources: Mapping[str, Any]) -> dict[str, str]:
     """The inputs, for a run's record."""
     return {
-        role: str(source) if isinstance(source, str | os.PathLike) else type(source).__name__
+        role: str(source) if is_path(source) else type(source).__name__
         for role, source in sources.items()
         if source is not None
     }
@@ -60,7 +60,7 @@ def checksums(sources: Mapping[str, Any]) -> dict[str, str]:
     found = {}
     for role, source in sources.items():
         with suppress(OSError):  # reading it will say what is wrong
-            if isinstance(source, str | os.PathLike) and as_path(source).is_file():
+            if is_path(source) and as_path(source).is_file():
                 with as_path(source).open("rb") as file:
                     found[role] = hashlib.file_digest(file, "sha256").hexdigest()
     return found

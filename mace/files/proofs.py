@@ -66,8 +66,8 @@ def read_proofs(
     reading.require_columns(["edc", column])
     table, edc, value, left_out = _usable(table, column, reading, options)
     animal, code = table.ids("animal", required=True), table.labels("country")
-    if not code.is_in(parameters.countries.implode()).all():
-        code = code.zip_with(code.is_in(parameters.countries.implode()), whole_numbers(code))
+    if not (known := code.is_in(parameters.countries.implode())).all():
+        code = code.zip_with(known, whole_numbers(code))
     country = positions(code, parameters.countries)
     if (country < 0).any():
         suggestion = nearest(code[int(np.argmax(country < 0))], parameters.countries)

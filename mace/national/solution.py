@@ -8,11 +8,11 @@ import numpy as np
 from factor import NotPositiveDefiniteError
 from mace.errors import InputError
 from mace.mixed.solving import Solved, prefers_direct, solve_directly
-from mace.national.covariate import with_j
 from mace.national.forms import RegularForm
 from mace.national.groups import GroupConstraint
 from mace.national.h_inverse import HInverseForm
 from mace.national.iteration import solve_form
+from mace.national.j_covariate import with_j
 from mace.national.markers import MarkerForm
 from mace.national.model import AnimalModel, build_equations
 from mace.national.relationships import ChangedRelationships, GenomicRelationships

@@ -13,7 +13,7 @@ from factor.relationship.recursion import a22_recursion
 from factor.relationship.schur import schur_inverse
 from ordering.kernel import Array
 
-Method = Literal["auto", "schur", "pattern", "recursive", "dense"]
+Method = Literal["auto", "schur", "pattern", "recursive", "dense", "faux-a", "faux-b"]
 METHODS = get_args(Method)
 _STEP = 4096  # animals added at once: well under the order at which OpenBLAS's Cholesky crashes
 
@@ -29,10 +29,10 @@ def a22_inverse(
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
     selected : array_like of int
         The positions of the selected animals, ascending.
-    method : {"auto", "schur", "pattern", "recursive", "dense"}, default "auto"
+    method : {"auto", "schur", "pattern", "recursive", "dense", "faux-a", "faux-b"}, default "auto"
         "schur", which "auto" takes, eliminates the other animals from the sparse inverse of A.
-        "recursive" and "pattern" are Faux and Gengler's Algorithms A and B, and "dense" is LAPACK
-        on A22.
+        "dense" is LAPACK on A22. "faux-a" and "faux-b" are Faux and Gengler's Algorithms A and B
+        as published, and "recursive" and "pattern" are the same two on batches of rows.
 
     Returns
     -------

@@ -10,12 +10,15 @@ factor do, so their elimination tree holds the whole history: an animal that tou
 contributes to that family's row and to all rows above it in the tree.
 """
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from factor.memory import require_memory
 from factor.relationship.extraction import extract
+from factor.relationship.published import list_contributors
 from ordering.graph import as_graph
 from ordering.kernel import Array, index_type, kernel
 from ordering.tree import elimination_tree
@@ -49,7 +52,9 @@ def a22_pattern_counts(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> 
     return _Families(sire, dam, selected).counts
 
 
-def a22_pattern(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> sparse.csr_array:
+def a22_pattern(
+    sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, method: Literal["tree", "faux"] = "tree"
+) -> sparse.csr_array:
     """Find where T^-1 of A22 = TDT' can be non-zero.
 
     The pattern never misses a non-zero, and may hold a position whose value cancels.
@@ -60,6 +65,9 @@ def a22_pattern(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> sparse.
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
     selected : array_like of int
         The positions of the selected animals, ascending.
+    method : {"tree", "faux"}, default "tree"
+        Both give the same pattern. "faux" is Faux and Gengler's algorithm as published, which
+        passes lists of ancestors down the pedigree. "tree" is faster, and needs less memory.
 
     Returns
     -------
@@ -78,11 +86,16 @@ def a22_pattern(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> sparse.
     >>> a22_pattern([-1, 0, 0, -1], [-1, -1, -1, -1], [1, 2, 3]).toarray().astype(int).tolist()
     [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
     """
+    if method not in ("tree", "faux"):
+        raise ValueError(f"unknown method '{method}': choose tree or faux")
     families = _Families(sire, dam, selected)
     n, entries = len(families.counts), int(families.counts.sum())
     index = index_type(entries)
     advice = "a22_pattern_counts gives the rows' lengths without it"
-    require_memory(entries * (1 + np.dtype(index).itemsize), "the pattern of T^-1", advice)
+    copies = 4 if method == "faux" else 1  # its lists, and the sorting of them
+    require_memory(copies * entries * (1 + np.dtype(index).itemsize), "the pattern of T^-1", advice)
+    if method == "faux":
+        return list_contributors(*extract(sire, dam, selected)[:3])
     start, columns = np.append(0, np.cumsum(families.counts)), np.empty(entries, dtype=index)
     touched = families.touched.indptr.astype(np.int64), families.touched.indices.astype(np.int64)
     _list_columns(*touched, families.parent, np.full(n, -1), start.copy(), columns)

@@ -10,11 +10,12 @@ cheapest of
     PROD    b[u] = Z^-1[u, :] y
     LS      Z[u, u] b[u] = y[u]
 
-Both run on the same code, A as PROD on a full pattern. Additions to the inverse are held back
-for a batch of rows, so that nearly all the work is in matrix products.
+Here both run on the same code, A as PROD on a full pattern. Additions to the inverse are held back
+for a batch of rows, so that nearly all the work is in matrix products. `published` has the two
+row by row.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,11 +24,12 @@ from scipy import sparse
 from factor.relationship.coefficients import without_variance
 from factor.relationship.pattern import a22_pattern
 from factor.relationship.products import a22, require_dense_inverse
-from factor.supernodal.blas import UPPER, N, T, gemm, gemv, potrf, trsv
+from factor.relationship.published import EMPTY, LS, PROD, add_rows, solve_among
+from factor.supernodal.blas import N, T, gemm, gemv
 from ordering.kernel import Array, kernel
 
 PROCEDURES = np.array(["EMPTY", "LS", "PROD"])
-_EMPTY, _LS, _PROD = range(3)
+Method = Literal["pattern", "recursive", "faux-a", "faux-b"]
 _BATCH = 128
 _STRIP = 256  # rows of the inverse that are gathered or scattered at once
 
@@ -44,14 +46,14 @@ class Recursion(NamedTuple):
 def choose_procedures(counts: Array) -> Array:
     """The procedure of fewest multiplications, for rows of T^-1 with so many entries."""
     k = counts - 1.0
-    return np.select([k == 0, k**3 / 6 + k**2 < k * np.arange(len(k))], [_EMPTY, _LS], _PROD)
+    return np.select([k == 0, k**3 / 6 + k**2 < k * np.arange(len(k))], [EMPTY, LS], PROD)
 
 
 def a22_recursion(
     sire: ArrayLike,
     dam: ArrayLike,
     selected: ArrayLike,
-    method: Literal["pattern", "recursive"] = "pattern",
+    method: Method = "pattern",
 ) -> Recursion:
     """Invert A22 by Faux and Gengler's recursion, and keep its factors too.
 
@@ -61,8 +63,10 @@ def a22_recursion(
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
     selected : array_like of int
         The positions of the selected animals, ascending.
-    method : {"pattern", "recursive"}, default "pattern"
-        Their Algorithm B, which skips the zeros of T^-1, or their Algorithm A.
+    method : {"pattern", "recursive", "faux-a", "faux-b"}, default "pattern"
+        "faux-a" is their Algorithm A, and "faux-b" their Algorithm B, which skips the zeros of
+        T^-1. Both go row by row, as published. "recursive" and "pattern" are A and B on batches of
+        rows, which is many times faster.
 
     Returns
     -------
@@ -83,41 +87,54 @@ def a22_recursion(
     >>> a22_recursion([-1, 0, 0], [-1, -1, -1], [1, 2]).d.tolist()
     [1.0, 0.9375]
     """
-    if method not in ("pattern", "recursive"):
-        raise ValueError(f"unknown method '{method}': choose pattern or recursive")
+    if method not in get_args(Method):
+        raise ValueError(f"unknown method '{method}': choose from {', '.join(get_args(Method))}")
     require_dense_inverse(np.size(selected), copies=2)
-    relationships = a22(sire, dam, selected)
-    return recurse(relationships, a22_pattern(sire, dam, selected) if method == "pattern" else None)
+    return recurse(a22(sire, dam, selected), (sire, dam, selected), method)
 
 
-def recurse(a: Array, pattern: sparse.csr_array | None) -> Recursion:
-    """`a` is A22, and turns into T^-1."""
-    n = len(a)
-    procedure = np.full(n, _PROD) if pattern is None else choose_procedures(np.diff(pattern.indptr))
-    inverse, d, work = np.zeros((n, n)), np.empty(n), np.empty(_STRIP * n)
+def recurse(a: Array, case: tuple[ArrayLike, ArrayLike, ArrayLike], method: Method) -> Recursion:
+    """`a` is the A22 of the case's sires, dams and selected animals. It turns into T^-1."""
+    n, by_row = len(a), method in ("faux-a", "faux-b")
+    pattern, procedure = None, np.full(n, PROD)
+    if method in ("pattern", "faux-b"):
+        pattern = a22_pattern(*case, "faux" if by_row else "tree")
+        procedure = choose_procedures(np.diff(pattern.indptr))
+    inverse, d = np.zeros((n, n)), np.empty(n)
     for first in range(0, n, _BATCH):
-        end = min(first + _BATCH, n)
-        if pattern is None:
-            contributes = np.tri(end - first, end, first, dtype=bool)
-        else:
-            contributes = pattern[first:end].toarray()
-        # Only the columns that the batch's rows hold take part.
-        used = np.flatnonzero(contributes.any(axis=0))
-        t, choice = np.zeros((end - first, len(used))), procedure[first:end]
-        if (choice == _PROD).any():
-            _multiply(inverse, a, first, used, t, work)
-        y = np.ascontiguousarray(a[first:end, used])
-        _finish_rows(
-            a, used, np.ascontiguousarray(contributes[:, used]), choice, y, t, d[first:end]
-        )
-        if without_variance(d[first:end]).size:
+        rows = range(first, min(first + _BATCH, n))
+        (add_rows if by_row else _add_batch)(a, pattern, procedure, inverse, d, rows)
+        if without_variance(d[first : rows.stop]).size:
             raise np.linalg.LinAlgError("A22 has no inverse, as some animals are completely inbred")
-        _add_to_inverse(inverse, used, t / np.sqrt(d[first:end, None]), work)
-        # LS reads A22 on and above its diagonal, so T^-1 can take the place below.
-        a[first:end, :first] = 0
-        a[first:end, used] = np.where(used < np.arange(first, end)[:, None], t, y)
     _make_unit_lower(a)
     return Recursion(inverse, a, d, PROCEDURES[procedure])
+
+
+def _add_batch(
+    a: Array,
+    pattern: sparse.csr_array | None,
+    procedure: Array,
+    inverse: Array,
+    d: Array,
+    rows: range,
+) -> None:
+    first, end, work = rows.start, rows.stop, np.empty(_STRIP * len(a))
+    if pattern is None:
+        contributes = np.tri(end - first, end, first, dtype=bool)
+    else:
+        contributes = pattern[first:end].toarray()
+    # Only the columns that the batch's rows hold take part.
+    used = np.flatnonzero(contributes.any(axis=0))
+    t, choice = np.zeros((end - first, len(used))), procedure[first:end]
+    if (choice == PROD).any():
+        _multiply(inverse, a, first, used, t, work)
+    y = np.ascontiguousarray(a[first:end, used])
+    _finish_rows(a, used, np.ascontiguousarray(contributes[:, used]), choice, y, t, d[first:end])
+    with np.errstate(divide="ignore", invalid="ignore"):  # the caller looks at d
+        _add_to_inverse(inverse, used, t / np.sqrt(d[first:end, None]), work)
+    # LS reads A22 on and above its diagonal, so T^-1 can take the place below.
+    a[first:end, :first] = 0
+    a[first:end, used] = np.where(used < np.arange(first, end)[:, None], t, y)
 
 
 @kernel
@@ -145,33 +162,22 @@ def _finish_rows(
     width, weights = len(used), np.empty(len(t))
     for r in range(len(t)):
         row, own = t[r], width - len(t) + r
-        if choice[r] == _PROD:  # the part of Z^-1 y that the batch's earlier rows have added
+        if choice[r] == PROD:  # the part of Z^-1 y that the batch's earlier rows have added
             gemv(T, own, r, 1.0, t, width, y[r], 1, 0.0, weights, 1)
             for earlier in range(r):
                 weights[earlier] /= d[earlier]
             gemv(N, own, r, 1.0, t, width, weights, 1, 1.0, row, 1)
-        elif choice[r] == _LS:
-            _solve_small(a, used, np.flatnonzero(contributes[r, :own]), y[r], row)
+        elif choice[r] == LS:
+            u = np.flatnonzero(contributes[r, :own])
+            b = y[r][u]
+            solve_among(a, used[u].astype(np.uint32), b)
+            for i in range(len(u)):
+                row[u[i]] = b[i]
         d[r] = y[r, own]
         for j in range(own):
             row[j] = -row[j] if contributes[r, j] else 0.0
             d[r] += row[j] * y[r, j]
         row[own] = 1.0
-
-
-@kernel
-def _solve_small(a: Array, used: Array, u: Array, y: Array, b: Array) -> None:
-    k = len(u)
-    z, x = np.empty((k, k)), np.empty(k)
-    for i in range(k):
-        x[i] = y[u[i]]
-        for j in range(i + 1):
-            z[i, j] = a[used[u[j]], used[u[i]]]
-    potrf(UPPER, k, z, k)
-    trsv(UPPER, T, N, k, z, k, x, 1)
-    trsv(UPPER, N, N, k, z, k, x, 1)
-    for i in range(k):
-        b[u[i]] = x[i]
 
 
 @kernel

@@ -17,10 +17,13 @@ class Reductions:
     klei: bool = False  # equations only where the animal or a descendant has a record
     ms: bool = False  # Mendelian sampling of non-parents into the residual
     dam: bool = False  # dams with one offspring into that offspring's Mendelian sampling
+    # His rules as published, which absorb fewer animals:
+    fikse_ms: bool = False  # only the non-parents that are proven in one country
+    fikse_dam: bool = False  # only the dams whose one offspring is a bull
 
     @classmethod
     def parse(cls, text: str) -> "Reductions":
-        return cls(**dict.fromkeys(reduction_names(text), True))
+        return cls(**{name.replace("-", "_"): True for name in reduction_names(text)})
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,14 @@ def lay_out(model: Model, reductions: Reductions) -> Layout:
     recorded = np.zeros((n, model.n_countries), dtype=bool)
     recorded[records.node, records.country] = True
 
-    absorbed_bull = is_animal & (as_sire + as_dam == 0) & reductions.ms
-    single_dam = is_animal & (as_dam == 1) & (as_sire == 0) & ~recorded.any(axis=1)
-    absorbed_dam = lineage.implied | (single_dam & reductions.dam)
+    proofs = recorded.sum(axis=1)
+    non_parent = is_animal & (as_sire + as_dam == 0)
+    absorbed_bull = non_parent & (reductions.ms | (reductions.fikse_ms & (proofs == 1)))
+    # Sexes need not be given. A bull is an animal that has a proof or is a sire, and is no dam.
+    is_bull = ((proofs > 0) | (as_sire > 0)) & (as_dam == 0)
+    bull_dam = np.isin(np.arange(n), lineage.dam[is_bull]) if reductions.fikse_dam else False
+    single_dam = is_animal & (as_dam == 1) & (as_sire == 0) & (proofs == 0)
+    absorbed_dam = lineage.implied | (single_dam & (reductions.dam | bull_dam))
 
     has_equation = recorded.copy() if reductions.klei else np.ones_like(recorded)
     if reductions.klei:

@@ -15,7 +15,22 @@ from mace.options.solving import (
     require_installed,
 )
 
-Reduce = Literal["klei+ms+dam", "klei+ms", "klei+dam", "ms+dam", "klei", "ms", "dam", "none"]
+Reduce = Literal[
+    "klei+ms+dam",
+    "klei+ms",
+    "klei+dam",
+    "ms+dam",
+    "klei",
+    "ms",
+    "dam",
+    "none",
+    "klei+fikse-ms+fikse-dam",
+    "klei+fikse-ms",
+    "klei+fikse-dam",
+    "fikse-ms+fikse-dam",
+    "fikse-ms",
+    "fikse-dam",
+]
 Groups = Literal["random", "fixed"]
 BendWeights = Literal["equal", "common-bulls"]
 Edits = Literal["interbull"]
@@ -26,9 +41,10 @@ Solver = Literal["auto", "direct", "pcg"]
 def reduction_names(reduce: str) -> list[str]:
     """They may come in any order."""
     names = [] if reduce == "none" else str(reduce).split("+")
-    if not set(names) <= {"klei", "ms", "dam"}:
+    if not set(names) <= {"klei", "ms", "dam", "fikse-ms", "fikse-dam"}:
         raise InputError(
-            f"unknown reduction '{reduce}': give none, or any of klei, ms and dam joined by +"
+            f"unknown reduction '{reduce}': give none, or any of klei, ms, dam, fikse-ms and "
+            "fikse-dam joined by +"
         )
     return names
 
@@ -62,7 +78,8 @@ class ModelOptions(OptionSet):
     reduce: Reduce = option(
         "klei+ms+dam",
         "The exact reductions that shrink the equations: none, or any of klei, ms and dam joined "
-        "by +. They do not change the proofs.",
+        "by +. They do not change the proofs. fikse-ms and fikse-dam are the narrower forms of ms "
+        "and dam that Fikse published.",
         "NAMES",
     )
 

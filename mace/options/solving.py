@@ -14,7 +14,7 @@ MAX_ROUNDS = 20_000
 Ordering = Literal["auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill"]
 Engine = Literal["auto", "builtin", "cholmod"]
 Precision = Literal["auto", "double", "mixed"]
-A22Method = Literal["auto", "schur", "pattern", "recursive", "dense"]
+A22Method = Literal["auto", "schur", "pattern", "recursive", "dense", "faux-a", "faux-b"]
 Rule = Literal[
     "relative-residual",
     "squared-residual",

@@ -1,106 +1,196 @@
 """A results page in Markdown, with its tables as CSV and LaTeX and its figures as PNG and PDF."""
 
-import csv
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.measurements import Record
+from experiments.claims import UNMEASURED, Claim, shown, spread, tally
+from experiments.exports import Lines, write_csv, write_latex
+from experiments.records import NotMeasured, Record, Rows, migrated
 from mace.files.output import replace_file
 from mace.reports import plots
 
-Rows = Sequence[Sequence[str]]
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-          "<": "$<$", ">": "$>$", "|": "$|$"}  # fmt: skip
+UNTESTED = "No cause has been tested for this miss."
 
 
-def verdict(*, reproduced: bool, partly: bool) -> str:
-    return "reproduced" if reproduced else "partly" if partly else "not reproduced"
+def cell(make: Callable[..., str], *arguments: Any) -> str:
+    """The text, or why there is none."""
+    try:
+        return make(*arguments)
+    except NotMeasured as lack:
+        return str(lack)
 
 
-def met(condition: bool) -> str:
-    return "met" if condition else "missed"
+def cells(count: int, make: Callable[..., Sequence[str]], *arguments: Any) -> list[str]:
+    """So many texts, or in the first of them why there are none."""
+    try:
+        return list(make(*arguments))
+    except NotMeasured as lack:
+        return [str(lack), *[""] * (count - 1)]
+
+
+def filled(text: str, bullet: str = "") -> str:
+    return textwrap.fill(
+        " ".join(text.split()),
+        100,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def markdown_table(header: Sequence[str], lines: Lines) -> str:
+    rule = ["--:" if right else "---" for right in _numeric(header, lines)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *lines))
+
+
+def _numeric(header: Sequence[str], lines: Lines) -> list[bool]:
+    return [
+        any(re.match(r"[-+]?\d", line[i]) for line in lines)
+        and all(len(line[i]) < 25 for line in lines)
+        for i in range(len(header))
+    ]
 
 
 class Report:
     """Blocks of Markdown, in which NAME stands for the prefix of the report's files."""
 
     def __init__(self, title: str, record: Record) -> None:
-        self._blocks, self._record = [f"# {title}"], record
+        self.title, self.record = title, migrated(record)
+        self.rows = Rows(self.record["rows"])
+        self.claims: Sequence[Claim] = ()
+        self._blocks = [f"# {title}"]
         self._files: dict[str, Callable[[Path], object]] = {}
+
+    @property
+    def is_quick(self) -> bool:
+        return bool(self.record["scale"] == "quick")
+
+    def together(self, *keys: str) -> list[Any]:
+        """Rows whose times are to be compared, which needs one machine and one commit."""
+        rows = [self.rows.finished(key) for key in keys]
+        if len({self.record["setup_of"][key] for key in keys}) > 1:
+            raise NotMeasured("not measured together")
+        return rows
 
     def heading(self, text: str) -> None:
         self._blocks.append(f"## {text}")
 
+    @contextmanager
+    def part(self, subject: str = "This part") -> Iterator[None]:
+        """If a row is lacking, a sentence that says so stands for all that the block adds."""
+        blocks, files = len(self._blocks), dict(self._files)
+        try:
+            yield
+        except NotMeasured as lack:
+            self._blocks[blocks:], self._files = [], files
+            self.text(f"{subject}: {lack}.")
+
     def text(self, text: str) -> None:
-        self._blocks.append(textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False))
+        self._blocks.append(filled(text))
 
-    def table(self, name: str, header: Sequence[str], rows: Rows) -> None:
-        numeric = [
-            any(re.match(r"[-+]?\d", row[i]) for row in rows)
-            and all(len(row[i]) < 25 for row in rows)
-            for i in range(len(header))
-        ]
-        rule = ["--:" if right else "---" for right in numeric]
-        self._blocks.append("\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows)))
-        self._files[f"{name}.csv"] = partial(_write_csv, [header, *rows])
-        self._files[f"{name}.tex"] = partial(_write_latex, [header, *rows], numeric)
+    def conclusion(self, claims: Sequence[Claim], *findings: Callable[[], str]) -> None:
+        """The opening: what was found, a sentence each, and then the count of verdicts."""
+        self.claims, sentences = claims, []
+        for finding in findings:
+            with suppress(NotMeasured):
+                sentences.append(finding())
+        if len(sentences) < len(findings):
+            sentences.append("Some rows are not measured, so this conclusion is incomplete.")
+        self.text(" ".join([*sentences, tally(claims)]))
 
-    def claims(self, claims: Sequence[Sequence[Any]]) -> None:
-        """Each is the claim, our figure, the rule in words, and if it holds fully and partly."""
+    def terms(self, meanings: Mapping[str, str]) -> None:
+        self.heading("Terms")
+        lines = (filled(f"**{term}** {meaning}", "- ") for term, meaning in meanings.items())
+        self._blocks.append("\n".join(lines))
+
+    def table(self, name: str, header: Sequence[str], lines: Lines) -> None:
+        if not lines:
+            raise NotMeasured
+        self._blocks.append(markdown_table(header, lines))
+        self._files[f"{name}.csv"] = partial(write_csv, [header, *lines])
+        self._files[f"{name}.tex"] = partial(write_latex, [header, *lines], _numeric(header, lines))
+
+    def verdicts(self, basis: str) -> None:
+        """`basis` says where our values come from."""
         self.heading("The paper's claims")
-        self.table(
-            "claims",
-            ["Claim", "Ours", "Rule: reproduced; partly", "Verdict"],
-            [[*text, verdict(reproduced=fully, partly=partly)] for *text, fully, partly in claims],
+        self.text(
+            f"""{basis} Our figure is the median, with the range in brackets. The
+            [index](index.md#the-rule) gives the rule for the verdicts."""
         )
+        header = ["Claim", "Figure", "Paper", "Ours", "Large run", "Verdict"]
+        self.table("claims", header, [_claim_line(claim) for claim in self.claims])
+        by_cause: dict[str, list[str]] = {}
+        for claim in self.claims:
+            if claim.is_missed:
+                by_cause.setdefault(_cause(claim), []).append(f"**{claim.text}.**")
+        if by_cause:
+            self.heading("Why we miss")
+        for cause, texts in by_cause.items():
+            self.text(" ".join([*texts, cause]))
 
-    def figure(self, name: str, description: str, draw: Callable[[], Figure]) -> None:
-        self._blocks.append(f"![{description}](NAME-{name}.png)")
+    def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
+        """`draw` is called only when the files are written, so it must hold its rows by now."""
+        self.text(caption)
+        description = re.sub(r"^Figure \d+\. ", "", " ".join(caption.split())).split(". ")[0]
+        self._blocks.append(f"![{description.rstrip('.')}](NAME-{name}.png)")
         for suffix in ("png", "pdf"):
             self._files[f"{name}.{suffix}"] = lambda path: plots.save(draw(), path)
 
-    def markdown(self, name: str) -> str:
-        record, machine = self._record, self._record["hardware"]
-        libraries = ", ".join(f"{key} {version}" for key, version in record["versions"].items())
-        method = textwrap.fill(
-            f"Made by `python -m experiments {name} --scale {record['scale']} --seed "
-            f"{record['seed']}`, from the measurements in [{name}.json]({name}.json). Each time is "
-            f"of one run, on {machine['processor']} with {machine['cores']} cores and "
-            f"{machine['memory_gb']} GB. BLAS: {'; '.join(record['blas'])}. Versions: {libraries}.",
-            100,
-            break_on_hyphens=False,
+    def markdown(self, name: str, source: str | None = None) -> str:
+        """`source` is the name of the file of measurements."""
+        record, source = self.record, source or f"{name}.json"
+        method = filled(
+            f"""The measurements in [{source}]({source}) come from `python -m experiments {name}
+            --scale {record["scale"]} --seed {record["seed"]}`. A time is of one run unless the page
+            says otherwise, and times are compared only between rows of the same setup. The setups
+            were these:"""
         )
-        page = "\n\n".join([*self._blocks, "## Method", method]) + "\n"
+        used = sorted(Counter(record["setup_of"][key] for key in self.rows).items())
+        setups = "\n".join(filled(_setup(record["setups"][i], n), "- ") for i, n in used)
+        page = "\n\n".join([*self._blocks, "## Method", method, setups]) + "\n"
         return page.replace("](NAME-", f"]({name}-")
 
-    def write(self, folder: Path, name: str) -> Path:
+    def write(self, folder: Path, name: str, source: str | None = None) -> Path:
         for file, write in self._files.items():
             replace_file(folder / f"{name}-{file}", write)
-        page = folder / f"{name}.md"
-        replace_file(page, lambda path: path.write_text(self.markdown(name), encoding="utf-8"))
+        page, text = folder / f"{name}.md", self.markdown(name, source)
+        replace_file(page, lambda path: path.write_text(text, encoding="utf-8"))
         return page
 
 
-def _write_csv(rows: Rows, path: Path) -> None:
-    """Numbers lose their marks of thousands, so that programs can read them."""
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(
-            [cell.replace(",", "") if re.fullmatch(r"[\d,.]+", cell) else cell for cell in row]
-            for row in rows
-        )
+def ours(claim: Claim) -> str:
+    return cell(lambda: spread(claim.values(), claim.style))
 
 
-def _write_latex(rows: Rows, numeric: Sequence[bool], path: Path) -> None:
-    def escaped(cell: str) -> str:
-        return re.sub(r"[\\~^<>|&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), cell)
+def _claim_line(claim: Claim) -> list[str]:
+    large = claim.large
+    return [
+        *(claim.text, claim.figure, claim.paper.shown(claim.style), ours(claim)),
+        cell(lambda: shown(large(), claim.style)) if large else "",
+        claim.verdict,
+    ]
 
-    header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
-    columns = "".join("r" if right else "l" for right in numeric)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline"]
-    path.write_text("\n".join([*lines, r"\end{tabular}", ""]), encoding="utf-8")
+
+def _cause(claim: Claim) -> str:
+    try:
+        return claim.cause() if claim.cause else UNTESTED
+    except NotMeasured:
+        return f"The test of the cause is {UNMEASURED}."
+
+
+def _setup(setup: Mapping[str, Any], rows: int) -> str:
+    machine = setup["hardware"]
+    commit = f", at commit {setup['commit']}" if setup["commit"] else ""
+    libraries = ", ".join(f"{key} {version}" for key, version in setup["versions"].items())
+    return f"""{rows:,} row{"s" * (rows > 1)} on {machine["processor"]} with {machine["cores"]}
+        cores and {machine["memory_gb"]} GB{commit}. BLAS: {"; ".join(setup["blas"])}. Versions:
+        {libraries}."""

@@ -3,6 +3,7 @@
 import pickle
 import tempfile
 import warnings
+from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +19,19 @@ from mace.international.reductions import Reductions
 from mace.mixed.equations import MixedEquations
 from mace.simulation.designs import DESIGNS
 from mace.simulation.proofs import Simulation, simulate_design
+from mace.simulation.tables import as_tables
 from ordering.kernel import Array
+
+# The benchmark has the designs of `mace simulate`. Fikse's study also needs as many dams of one
+# bull as he had, and then more imports and less favoured sires to keep Large's equations his size.
+_DESIGNS = {
+    "small": (_SMALL := DESIGNS["fikse-small"]),
+    "large": (_LARGE := DESIGNS["fikse-large"]),
+    "small study": replace(_SMALL, sons_of_single_dams=0.8),
+    "large study": replace(
+        _LARGE, sons_of_single_dams=1.0, imported_dams=0.8, sire_concentration=2.05
+    ),
+}
 
 
 class System(NamedTuple):
@@ -28,7 +41,7 @@ class System(NamedTuple):
 
 @lru_cache(maxsize=1)
 def simulation(design: str, scale: float, seed: int) -> Simulation:
-    return simulate_design(DESIGNS[f"fikse-{design}"].scaled(scale), seed)
+    return simulate_design(_DESIGNS[design].scaled(scale), seed)
 
 
 def equations_from_arrays(design: str, scale: float, seed: int, reduce: str) -> MixedEquations:
@@ -47,8 +60,7 @@ def mace_equations(design: str, scale: float, seed: int, reduce: Any) -> mace.Eq
 
 @lru_cache(maxsize=1)
 def tables(design: str, scale: float, seed: int) -> mace.SimulatedData:
-    name: Any = f"fikse-{design}"
-    return mace.simulate(name, scale=scale, seed=seed)
+    return mace.SimulatedData(*as_tables(simulation(design, scale, seed)))
 
 
 def mace_system(design: str, scale: float, seed: int, reduce: str) -> System:

@@ -1,6 +1,6 @@
 """Our solvers beside those that users can install."""
 
-from experiments.benchmark.measuring import measure
+from experiments.benchmark.measuring import POPULATION, measure
 from experiments.benchmark.rendering import render
 
-__all__ = ["measure", "render"]
+__all__ = ["POPULATION", "measure", "render"]

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ import polars as pl
 import mace
 from experiments import systems
 from experiments.isolation import Stopwatch, isolated
-from experiments.measurements import Measurements, under
+from experiments.measurements import Measurements
 from experiments.races import RACE_HEADER, RESIDUAL, race, race_cells
+from experiments.records import NotMeasured, under
 from experiments.report import Report
 from mace.mixed.solving import block_operators
 from mace.reports.plots import three_digits
@@ -77,9 +79,9 @@ def _solve(watch: Stopwatch, folder: Path) -> dict[str, Any]:
 
 def render(report: Report, rows: dict[str, Any]) -> None:
     report.heading("MACE by PCG")
-    command, cholmod = rows["pcg | command"], rows.get("solve | Large | CHOLMOD", {})
-    gain = ""
-    if "total" in cholmod:
+    command, gain = rows["pcg | command"], ""
+    with suppress(NotMeasured):
+        cholmod, _ = report.together("solve | Large | CHOLMOD", "pcg | command")
         gain = (
             f"That is {cholmod['total'] / command['wall']:.0f} times as fast as CHOLMOD's "
             "ordering, factorisation and solve alone."

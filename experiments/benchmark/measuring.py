@@ -23,6 +23,7 @@ from mace.options.solving import require_installed
 from ordering.graph import as_graph
 from ordering.plan import plan_and_tree
 
+POPULATION = 1
 GROWTH = (0.1, 0.2, 0.5)
 STEPS_SCALE = 0.5
 QUICK_SHARE = {"small": 0.1, "large": 0.03}

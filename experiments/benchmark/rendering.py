@@ -8,8 +8,8 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from experiments.benchmark import iterative
 from experiments.benchmark.measuring import GROWTH, LIMIT_IN_OUR_TIMES, QUICK_SHARE, STEPS_SCALE
-from experiments.measurements import Record, under
-from experiments.report import Report
+from experiments.records import Record, under
+from experiments.report import Report, cell
 from experiments.solvers import OURS, PEERS
 from mace.reports.plots import COLOURS, MARKERS, bars, new_figure, three_digits
 
@@ -17,7 +17,8 @@ Rows = dict[str, Any]
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Benchmark of the solvers", record)
+    report = Report("Benchmark of the solvers", record)
+    rows = report.rows
     report.text(
         """How long does `factor.cholesky(A).solve(b)` take, ordering included, beside the solvers
         that a user can install? Small and Large are the Klei equations of Fikse's two designs, on
@@ -29,18 +30,33 @@ def render(record: Record) -> Report:
             f"""**This is the quick scale**: {QUICK_SHARE["small"]} of Small and
             {QUICK_SHARE["large"]} of Large. The gains grow with size."""
         )
-    report.figure("large", "Time and memory on Large, and time against size", partial(_large, rows))
-    _peers(report, rows)
-    _orderings(report, rows)
-    _steps(report, rows)
-    _inverse(report, rows)
-    _settings(report, rows)
-    iterative.render(report, rows)
+    with report.part("The figure of time and memory on Large"):
+        report.together(
+            f"solve | Large | {OURS}",
+            *(f"solve | Large | {each}" for each in _finished(under(rows, "solve | Large"))),
+        )
+        caption = "Time and memory on Large, and time against size."
+        report.figure("large", caption, partial(_large, rows))
+    for subject, section in (
+        ("The solvers", _peers),
+        ("The orderings", _orderings),
+        ("Each step's share", _steps),
+        ("The selected inverse", _inverse),
+        ("The settings", _settings),
+        ("MACE by PCG", iterative.render),
+    ):
+        with report.part(subject):
+            section(report, rows)
     return report
 
 
 def _finished(rows: Rows) -> Rows:
     return {key: row for key, row in rows.items() if "failed" not in row}
+
+
+def _ratio(report: Report, key: str, base: str) -> str:
+    one, other = report.together(key, base)
+    return f"{one['total'] / other['total']:.2f}"
 
 
 def _peers(report: Report, rows: Rows) -> None:
@@ -59,7 +75,7 @@ def _peers(report: Report, rows: Rows) -> None:
             fastest = min(done, key=lambda peer: done[peer]["total"])
             cholmod = done.get("CHOLMOD")
             memory = f"{own['peak_memory'] / cholmod['peak_memory']:.2f}" if cholmod else ""
-            ratio = f"{done[fastest]['total'] / own['total']:.2f}"
+            ratio = cell(_ratio, report, *(f"solve | {system} | {s}" for s in (fastest, OURS)))
             summary.append(
                 [system, f"{size:,}", three_digits(own["total"]), fastest, ratio, memory]
             )
@@ -85,7 +101,7 @@ def _orderings(report: Report, rows: Rows) -> None:
 
 def _steps(report: Report, rows: Rows) -> None:
     steps = _finished(under(rows, "step"))
-    times = [row["total"] for row in steps.values()]
+    keys = [f"step | {name}" for name in steps]
     report.heading("Each step's share")
     report.text(
         f"""The built-in engine on Large x {STEPS_SCALE}, adding one step at a time. Before merging,
@@ -97,13 +113,16 @@ def _steps(report: Report, rows: Rows) -> None:
         [
             [
                 *(name, three_digits(row["flops"] / 1e9), three_digits(row["total"])),
-                *(f"{before / row['total']:.2f}", f"{row['peak_memory'] / 1e9:.2f}"),
+                *(
+                    cell(_ratio, report, before, f"step | {name}"),
+                    f"{row['peak_memory'] / 1e9:.2f}",
+                ),
             ]
-            for (name, row), before in zip(steps.items(), times[:1] + times, strict=False)
+            for (name, row), before in zip(steps.items(), keys[:1] + keys, strict=False)
         ],
     )
-    own, gemm = rows[f"solve | Large | {OURS}"], rows["gemm"]
-    if "failed" not in own:
+    with report.part("Our rate against the machine's"):
+        own, gemm = report.together(f"solve | Large | {OURS}", "gemm")
         precision = "single" if own["precision"] == "mixed" else "double"
         rate = own["flops"] / own["seconds"]["factor"]
         report.text(
@@ -136,7 +155,7 @@ def _inverse(report: Report, rows: Rows) -> None:
 def _settings(report: Report, rows: Rows) -> None:
     report.heading("Settings")
     compiling = ""
-    if "compiling" in rows:
+    if "total" in rows.get("compiling", {}):
         compiling = (
             f"Compiling our kernels, once a machine, takes {rows['compiling']['total']:.0f} s more."
         )

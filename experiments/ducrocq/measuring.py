@@ -1,141 +1,114 @@
-"""Following each method, round by round, on a simulated type trait."""
+"""Calibrating the populations, and running each method on them."""
 
-import time
-import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from experiments.measurements import Measurements, rounded
+from experiments.ducrocq import depth
+from experiments.ducrocq.following import Run, TypeTrait, largest_eigenvalue
+from experiments.measurements import Measurements, pedigree_name, replicates
 from experiments.races import race
-from factor import iterative
-from factor.iterative.monitor import Monitor
-from factor.iterative.stationary import Sweeps, safe_relaxation
-from factor.relationship.parents import generations
-from mace.national.ducrocq import DucrocqFactor
+from experiments.timing import in_turn
 from mace.national.model import AnimalModel, build_equations
 from mace.national.solvers import national_operators
 from mace.simulation.type_traits import simulate_type_trait
-from ordering.kernel import Array
 
+POPULATION = 2
 QUICK_SCALE = 0.03
+SMALLER = {"paper": 0.1, "quick": 0.01}
 SHALLOW = 4  # generations
-CHANGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # the bounds of Figure 5's classes
-KEPT_ROUNDS = (10, 20, 40, 60, 80, 150)
-# Method, relaxation (None for the estimated one) and rounds.
+# A relaxation w converges if w times the eigenvalue is under 2. His 0.9 did, and his 1.0 did not.
+EIGENVALUES = 2 / 1.0, 2 / 0.9
 RUNS = {
-    "ICD 0.9": ("icd", 0.9, 200),
-    "ICD 1.0": ("icd", 1.0, 200),
-    "ICD auto": ("icd", None, 600),
-    "GS-J 0.7": ("jacobi", 0.7, 900),
-    "GS-J 0.8": ("jacobi", 0.8, 900),
-    "GS-J 0.9": ("jacobi", 0.9, 900),
-    "PCG": ("pcg", None, 60),
+    "ICD 0.9": Run("icd", 0.9, 200),
+    "ICD 1.0": Run("icd", 1.0, 200),
+    "ICD auto": Run("icd", None, 200),
+    "GS-J 0.7": Run("jacobi", 0.7, 900),
+    "GS-J 0.8": Run("jacobi", 0.8, 900),
+    "GS-J 0.9": Run("jacobi", 0.9, 900),
+    "PCG": Run("pcg", None, 60),
 }
+THREE_FIGURES = 0.005  # the largest error, on a scale with a standard deviation of 1.4
+# The figure that is followed, and the value under which it must stay.
+TARGETS = {"largest_error": THREE_FIGURES, "mean_error": 0.0025, "relative_change": 1e-4}
+_REPEATS, _TIMED_ROUNDS = 5, 10
+_HALVINGS, _NEAR_ENOUGH = 9, 0.02
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
-    simulate = partial(
-        simulate_type_trait, 1.0 if measurements.paper_scale else QUICK_SCALE, measurements.seed
+    seed, row = measurements.seed, measurements.row
+    smaller = SMALLER[measurements.record["scale"]]
+    simulate = partial(simulate_type_trait, 1.0 if measurements.paper_scale else QUICK_SCALE, seed)
+    untraced = row("calibration", calibrate, simulate)["untraced"]
+    large = cache(lambda: TypeTrait(simulate(untraced=untraced)))
+    row("population", lambda: large().describe())
+    row("time", lambda: _time_rounds(large()))
+    row("race", lambda: _race(large().model))
+    runs = {f"run | {name}": partial(TypeTrait.follow, run=run) for name, run in RUNS.items()}
+    measurements.side_by_side(runs, large)
+    large.cache_clear()
+
+    measures: dict[str, Callable[[None], Any]] = {
+        "shallow": lambda _: _under_icd(simulate(SHALLOW, untraced)),
+        "complete": lambda _: _under_icd(simulate()),
+    }
+    for number in replicates():
+        measures[f"smaller | {number}"] = partial(_replicate, smaller, seed + number)
+    for name, share in (("simulated, calibrated", untraced), ("simulated, complete", 0.0)):
+        measures[f"depth | {name}"] = partial(_simulated_depths, smaller, seed, share)
+    measurements.side_by_side(measures)
+    for path in pedigrees:
+        row(f"depth | {pedigree_name(path)}", depth.of_real, path, seed)
+
+
+def calibrate(simulate: Callable[..., AnimalModel]) -> dict[str, float]:
+    """Halve toward the share of untraced parents that puts the eigenvalue amid his bounds."""
+    target, low, high, tried = sum(EIGENVALUES) / 2, 0.0, 1.0, {}
+    for _ in range(_HALVINGS):
+        share = (low + high) / 2
+        tried[share] = largest_eigenvalue(simulate(untraced=share))
+        if abs(tried[share] - target) < _NEAR_ENOUGH:
+            break
+        low, high = (share, high) if tried[share] > target else (low, share)
+    best = min(tried, key=lambda share: abs(tried[share] - target))
+    return {"untraced": best, "eigenvalue": tried[best]}
+
+
+def rounds_to(run: dict[str, Any], figure: str) -> int | None:
+    """The round from which the figure stays under its target, if it does."""
+    curve = run[figure]
+    above = max((done for done, x in enumerate(curve, 1) if not x <= TARGETS[figure]), default=0)
+    return None if above == len(curve) else above + 1
+
+
+def _under_icd(model: AnimalModel) -> dict[str, Any]:
+    trait = TypeTrait(model)
+    return trait.describe() | trait.follow(RUNS["ICD 0.9"])
+
+
+def _replicate(scale: float, seed: int, _: None) -> dict[str, Any]:
+    simulate = partial(simulate_type_trait, scale, seed)
+    calibration = calibrate(simulate)
+    trait = TypeTrait(simulate(untraced=calibration["untraced"]))
+    runs = {name: trait.follow(run) for name, run in RUNS.items()}
+    runs["shallow"] = _under_icd(simulate(SHALLOW, calibration["untraced"]))
+    rounds = {
+        name: {figure: rounds_to(run, figure) for figure in TARGETS} for name, run in runs.items()
+    }
+    return calibration | trait.describe() | {"rounds": rounds}
+
+
+def _simulated_depths(scale: float, seed: int, untraced: float, _: None) -> dict[str, list[float]]:
+    return depth.of_simulated(simulate_type_trait(scale, seed, untraced=untraced), seed)
+
+
+def _time_rounds(trait: TypeTrait) -> dict[str, list[float]]:
+    runs = {run.method: run._replace(relaxation=0.9, rounds=_TIMED_ROUNDS) for run in RUNS.values()}
+    return in_turn(
+        {name: partial(trait.seconds_a_round, run) for name, run in runs.items()}, _REPEATS
     )
-    study = cache(lambda *depth: _Study(simulate(*depth)))
-    measurements.row("population", lambda: study().describe())
-    for name, run in RUNS.items():
-        measurements.row(f"run | {name}", lambda *run: study().follow(*run), *run)
-    measurements.row(
-        "shallow", lambda: study(SHALLOW).describe() | study(SHALLOW).follow(*RUNS["ICD auto"])
-    )
-    measurements.row(
-        "race",
-        lambda: race(
-            partial(build_equations, study().model), partial(national_operators, study().model)
-        ),
-    )
 
 
-class _Study:
-    def __init__(self, model: AnimalModel) -> None:
-        self.model, self._equations = model, build_equations(model)
-        self._factor = DucrocqFactor(model, self._equations)
-        self._system = self._factor.operator, self._equations.rhs
-        exact = iterative.pcg(*self._system, self._factor.preconditioner(), tolerance=1e-12)
-        self._final = self._values(exact.x)
-
-    def _values(self, x: Array) -> Array:
-        """The breeding values, with the groups averaging 0 as in the paper."""
-        genetic, n_groups = x[self.model.first_genetic :], self.model.lineage.n_groups
-        return genetic[n_groups:] - genetic[:n_groups].mean()
-
-    def describe(self) -> dict[str, Any]:
-        lineage, main = self.model.lineage, self._factor.preconditioner(with_further=False)
-        return {
-            "animals": lineage.size - lineage.n_groups,
-            "records": len(self.model.observed),
-            "levels": [int(effect.n_levels) for effect in self.model.fixed],
-            "groups": lineage.n_groups,
-            "longest_path": int(generations(lineage.sire, lineage.dam).max()) - 1,
-            "largest_eigenvalue": iterative.largest_eigenvalue(self._system[0], main, rounds=40),
-        }
-
-    def follow(self, method: str, relaxation: float | None, rounds: int) -> dict[str, Any]:
-        if method == "icd":
-            relaxation = relaxation or safe_relaxation(
-                self._system[0], self._factor.preconditioner(with_further=False)
-            )
-        solve: Callable[..., iterative.Solution] = {
-            "icd": partial(self._factor.iterate, relaxation or 1),
-            "jacobi": partial(self._gauss_seidel_jacobi, relaxation or 0),
-            "pcg": partial(iterative.pcg, *self._system, self._factor.preconditioner()),
-        }[method]
-        row: dict[str, Any] = {
-            "relative_change": [],
-            "largest_change": [],
-            "largest_error": [],
-            "classes": [],
-            "table": {},
-        }
-        before, clock = np.zeros(len(self._final)), []
-
-        def note(x: Array, value: float) -> None:
-            clock.append(time.perf_counter())
-            values = self._values(x)
-            change, error = abs(values - before), abs(values - self._final)
-            before[:] = values
-            row["relative_change"].append(rounded(np.linalg.norm(change) / np.linalg.norm(values)))
-            row["largest_change"].append(rounded(change.max()))
-            row["largest_error"].append(rounded(error.max()))
-            if method == "icd" and len(row["classes"]) < 300:
-                row["classes"].append([rounded(np.mean(change < bound)) for bound in CHANGES])
-            if (done := len(row["largest_error"])) in KEPT_ROUNDS:
-                correlation, spread = (
-                    np.corrcoef(values, self._final)[0, 1],
-                    values.std() / self._final.std(),
-                )
-                row["table"][done] = [correlation, error.mean(), error.max(), 100 * spread]
-            clock.append(time.perf_counter())
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", iterative.ConvergenceWarning)
-            status = solve(
-                rule="relative-change", tolerance=1e-13, max_rounds=rounds, callback=note
-            ).status
-        seconds = float(np.median(np.diff(clock)[1::2]))
-        return row | {"status": status, "relaxation": relaxation, "seconds_a_round": seconds}
-
-    def _gauss_seidel_jacobi(self, relaxation: float, **stopping: Any) -> iterative.Solution:
-        """Gauss-Seidel on the fixed effects, and second-order Jacobi on the rest."""
-        (operator, rhs), n = self._system, self.model.n_fixed
-        matrix = self._equations.matrix
-        fixed, genetic, scale = matrix[:n], matrix[n:], 1 / matrix.diagonal()[n:]
-        sweep, monitor = Sweeps(fixed[:, :n]), Monitor(operator, rhs, **stopping)
-        change = np.zeros(len(rhs))
-        while not monitor.status:
-            change[:n] = sweep(rhs[:n] - fixed @ monitor.x, np.zeros(n))
-            monitor.x[:n] += change[:n]
-            change[n:] = scale * (rhs[n:] - genetic @ monitor.x) + relaxation * change[n:]
-            monitor.x[n:] += change[n:]
-            monitor.record(change)
-        return monitor.solution()
+def _race(model: AnimalModel) -> dict[str, Any]:
+    return race(partial(build_equations, model), partial(national_operators, model))

@@ -1,21 +1,27 @@
-"""Ducrocq's table and figures, ours beside his, and the verdict on each of his claims."""
+"""Ducrocq's table and figures, ours beside his."""
 
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
-from experiments.ducrocq.measuring import CHANGES, QUICK_SCALE, RUNS, SHALLOW
-from experiments.measurements import Record
+from experiments.claims import over_replicates, spread
+from experiments.ducrocq import figures
+from experiments.ducrocq.claims import ICD, claims, gain_of_icd, large_rounds, smaller_rounds
+from experiments.ducrocq.depth import HERD_SIZE
+from experiments.ducrocq.measuring import (
+    EIGENVALUES,
+    POPULATION,
+    RUNS,
+    SHALLOW,
+    SMALLER,
+    THREE_FIGURES,
+)
 from experiments.races import RACE_HEADER, RESIDUAL, race_cells
-from experiments.report import Report
-from mace.reports.plots import new_figure
-from mace.simulation.type_traits import ANIMALS, GROUPS, HERD_CLASSES, RECORDS
+from experiments.records import NotMeasured, Record, Rows, under
+from experiments.report import Report, cell, cells
+from mace.simulation.type_traits import ANIMALS, DEEPEST, GROUPS, HERD_CLASSES, RECORDS
 
-Rows = dict[str, Any]
 # Correlation with the final solution, mean and largest difference, and % of its standard deviation.
 TABLE_I: dict[str, dict[int, tuple[float, ...]]] = {
     "ICD 0.9": {10: (0.9868, 0.059, 0.226, 92.6), 20: (0.9986, 0.020, 0.074, 97.3),
@@ -23,206 +29,207 @@ TABLE_I: dict[str, dict[int, tuple[float, ...]]] = {
     "GS-J 0.9": {40: (0.9879, 0.041, 0.591, 95.0), 80: (0.9988, 0.011, 0.365, 98.6),
                  150: (0.99994, 0.0025, 0.108, 100.1)},
 }  # fmt: skip
-_THREE_FIGURES = 0.005  # the largest error, on a scale with a standard deviation of 1.4
+_TERMS = {
+    "ICD": """is his method. It corrects the solution again and again with an incomplete Cholesky
+        decomposition: a factor of the equations that leaves out what links two mates.""",
+    "GS-J": """is the standard method of his day: Gauss-Seidel iteration on the fixed effects, and
+        second-order Jacobi iteration on the breeding values.""",
+    "PCG": "is our solver: conjugate gradients, with his factor as the preconditioner.",
+    "A round": "is one iteration.",
+    "The relaxation": """is the number after a method's name. For ICD it is the share of each
+        correction that is applied, and `auto` estimates a safe one. For GS-J it is the weight of
+        the last round's change.""",
+    "The largest eigenvalue": """is that of the equations after division by his factor. It is 1 for
+        an exact factor. ICD converges only if the relaxation times this eigenvalue is under 2.""",
+    "Three exact figures": f"""means that no breeding value is off by more than {THREE_FIGURES}
+        points, in a trait with a standard deviation of 1.4 points.""",
+    "The relative change": """is the norm of a round's change in the breeding values, divided by
+        their own norm.""",
+}
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Ducrocq: an approximate incomplete factor", record)
-    runs, population = {name: rows[f"run | {name}"] for name in RUNS}, rows["population"]
+    report = Report("Ducrocq: an approximate incomplete factor", record)
+    rows = report.rows
+    report.conclusion(claims(report), partial(_gain, rows), partial(_deep_pedigrees, rows))
     report.text(
-        """Does a nearly free approximate factor (ICD) solve an animal model faster than
-        Gauss-Seidel with second-order Jacobi (GS-J)? Ducrocq (1992) asked this of French Holstein
-        type scores. They are private, so ours are simulated. The number after a method is its
-        relaxation."""
+        """Ducrocq (1992) asked whether a nearly free approximate factor solves an animal model
+        faster than the standard iteration. He used the type scores of French Holsteins. Those are
+        private, so ours are simulated."""
     )
-    if record["scale"] == "quick":
-        report.text(f"**This is the quick scale**: {QUICK_SCALE} of the animals.")
-    report.text(
-        "The simulation was calibrated to these counts, h2 and depth. All else is a prediction."
+    if report.is_quick:
+        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    if report.record["population"] < POPULATION:
+        report.text(
+            """**These rows are of an earlier simulation**, whose bulls' pedigrees were complete. It
+            was not calibrated to the eigenvalue."""
+        )
+    report.terms(_TERMS)
+    report.verdicts(
+        f"""Our figures are from five populations of {SMALLER[report.record["scale"]]:.0%} of his
+        size, each calibrated on its own. That some relaxation always converges is a theorem, and
+        gets no verdict. His gain in time came from reading files less often, so we judge the
+        rounds."""
     )
-    counts = (
-        population["animals"],
-        population["records"],
-        *population["levels"],
-        population["groups"],
-    )
-    names = "Animals", "Records", "Herd classes", "Age classes", "Stage classes", "Groups"
-    published = ANIMALS, RECORDS, HERD_CLASSES, 400, 600, GROUPS
-    lines = [
-        [name, f"{n:,}", f"{his:,}"] for name, n, his in zip(names, counts, published, strict=True)
-    ]
-    report.table("population", ["Count", "Ours", "Paper"], lines)
-
-    _table_i(report, runs)
-    _methods(report, rows, runs)
-    _claims(report, rows, runs)
-    report.heading("Figures 3 to 5")
-    for number, caption, draw in (
-        (
-            3,
-            "The norm of the change in a round",
-            partial(_curves, runs, "relative_change", "Relative change"),
-        ),
-        (
-            4,
-            "The largest change in a round",
-            partial(_curves, runs, "largest_change", "Largest change (points)"),
-        ),
-        (5, "The sizes of ICD's changes", partial(_classes, runs["ICD auto"])),
+    for heading, section in (
+        ("The large population", _population),
+        ("Table I: distance from the final solution", _table_i),
+        ("Our PCG beside his two methods", _methods),
+        ("Figures 3 to 5", _figures),
+        ("The eigenvalue against the depth of a pedigree", _depths),
     ):
-        report.text(f"Figure {number}. {caption}.")
-        report.figure(f"figure{number}", caption, draw)
+        report.heading(heading)
+        with report.part():
+            section(report)
     report.heading("What the simulation cannot show")
     report.text(
-        f"""Convergence hangs on how herds, sires and groups are confounded, which the paper does
-        not report. Our longest line of descent has {population["longest_path"]} generations,
-        calibrated to his 12. His time went into reading files, and ours into memory, so a round's
-        cost compares only within this page."""
+        """Convergence depends on how herds, sires and groups are confounded, which the paper does
+        not report. Other populations would meet the same calibration and take other numbers of
+        rounds. The real pedigrees come without records, so their herds are made up."""
     )
     return report
 
 
-def _table_i(report: Report, runs: Rows) -> None:
-    def cells(figures: Any) -> list[str]:
-        return [f"{figures[0]:.5f}", f"{figures[1]:.2g}", f"{figures[2]:.2g}", f"{figures[3]:.1f}"]
+def _gain(rows: Rows) -> str:
+    gains = over_replicates(lambda n: gain_of_icd(partial(smaller_rounds, rows, n)))
+    return f"""On pedigrees with as many gaps as we infer for his, Ducrocq's method needs
+        {np.median(gains):.1f} times fewer iterations than the standard one of his day, where the
+        paper has {150 / 40:.1f}."""
+
+
+def _deep_pedigrees(rows: Rows) -> str:
+    real = [row for name, row in under(rows, "depth").items() if not name.startswith("simulated")]
+    failing = sum(max(row["eigenvalue"], default=1) > EIGENVALUES[1] for row in real)
+    on_real = f", and would on {failing} of the {len(real)} real pedigrees" if real else ""
+    outcome = "diverges" if rows["complete"]["status"] == "diverged" else "does not diverge"
+    return f"""With his settings it {outcome} once the bulls' pedigrees are complete{on_real},
+        whereas our solver, built on the same factor, needs
+        {large_rounds(rows, "PCG", "largest_error"):.0f} iterations and has no such limit."""
+
+
+def _population(report: Report) -> None:
+    rows = report.rows
+    population = rows["population"]
+    report.text("The simulation was calibrated to these figures and to his heritability of 0.25.")
+    counts = {
+        "Animals": (ANIMALS, population["animals"]),
+        "Records": (RECORDS, population["records"]),
+        "Herd classes": (HERD_CLASSES, population["levels"][0]),
+        "Age classes": (400, population["levels"][1]),
+        "Stage classes": (600, population["levels"][2]),
+        "Groups of unknown parents": (GROUPS, population["groups"]),
+        "Generations in the longest line": (DEEPEST, population["longest_path"]),
+    }
+    lines = [[name, f"{his:,}", f"{own:,}"] for name, (his, own) in counts.items()]
+    bounds = " to ".join(f"{each:.2f}" for each in EIGENVALUES)
+    lines.append(["Largest eigenvalue", bounds, f"{population['largest_eigenvalue']:.2f}"])
+    report.table("population", ["Figure", "Paper", "Ours"], lines)
+    with report.part("The calibration of the eigenvalue"):
+        report.text(
+            f"""He gives no eigenvalue, but his ICD converged at 0.9 and not at 1.0, which sets
+            these bounds. With complete pedigrees in the elite, the bulls and their dams, ours is
+            {rows["complete"]["largest_eigenvalue"]:.2f}. We made the old elite animals' parents
+            unknown more and more often, until it lay in the middle of his bounds. That took
+            {rows["calibration"]["untraced"]:.0%} of them. No count of rounds played a part."""
+        )
+
+
+def _table_i(report: Report) -> None:
+    def figures(values: Any) -> list[str]:
+        return [f"{values[0]:.5f}", f"{values[1]:.2g}", f"{values[2]:.2g}", f"{values[3]:.1f}"]
+
+    def ours(name: str, rounds: int) -> list[str]:
+        run = report.rows[f"run | {name}"]
+        if run["status"] == "diverged" or str(rounds) not in run["table"]:
+            raise NotMeasured("it diverges" if run["status"] == "diverged" else "it has converged")
+        return figures(run["table"][str(rounds)])
 
     lines = []
     for name in (*TABLE_I, "ICD auto", "PCG"):
         published = TABLE_I.get(name, {})
         for rounds in published or (10, 20, 40, 60):
-            if runs[name]["status"] == "diverged":
-                lines.append([name, str(rounds), "ours: it diverges", *[""] * 4])
-            elif ours := runs[name]["table"].get(str(rounds)):
-                lines.append([name, str(rounds), "ours", *cells(ours)])
             if published:
-                lines.append([name, str(rounds), "paper", *cells(published[rounds])])
-    report.heading("Table I: distance from the final solution")
-    report.text("His final solution is the method's own last round. Ours is exact to 1e-12.")
+                lines.append([name, str(rounds), "paper", *figures(published[rounds])])
+            lines.append([name, str(rounds), "ours", *cells(4, ours, name, rounds)])
+    report.text(
+        """Each row compares the breeding values after a round with the final ones, in points. His
+        final solution is the method's own last round. Ours is exact to 12 digits."""
+    )
     header = ["Method", "Round", "Source", "Correlation", "Mean difference", "Largest difference"]
-    report.table("table1", [*header, "SD (% of final)"], lines)
+    report.table("table1", [*header, "Standard deviation (% of final)"], lines)
 
 
-def _rounds(run: Rows, key: str = "largest_error", bound: float = _THREE_FIGURES) -> float:
-    """The round from which the figure stays under the bound; infinite if it does not."""
-    above = np.flatnonzero(np.append(np.inf, run[key]) > bound)[-1]
-    return np.inf if above == len(run[key]) else int(above) + 1
+def _methods(report: Report) -> None:
+    rows = report.rows
 
+    def large(name: str) -> list[str]:
+        run = rows[name if name == "shallow" else f"run | {name}"]
+        rounds = large_rounds(rows, name, "largest_error")
+        shown = f"{rounds:.0f}" if np.isfinite(rounds) else f"over {len(run['largest_error'])}"
+        relaxation = f"{run['relaxation']:.2f}" if run["relaxation"] else ""
+        return [relaxation, "it diverges" if run["status"] == "diverged" else shown]
 
-def _shown(rounds: float, run: Rows) -> str:
-    if run["status"] == "diverged":
-        return "never: it diverges"
-    return f"{rounds:.0f}" if np.isfinite(rounds) else f"over {len(run['largest_error'])}"
+    def smaller(name: str) -> str:
+        rounds = over_replicates(lambda n: smaller_rounds(rows, n, name, "largest_error"))
+        return spread(rounds, ".0f")
 
+    def milliseconds(name: str) -> str:
+        if "time" in rows:
+            return spread(1000 * np.array(rows["time"][RUNS[name].method]), ".0f")
+        return f"{1000 * Rows(rows[f'run | {name}'])['seconds_a_round']:.0f}"
 
-def _methods(report: Report, rows: Rows, runs: Rows) -> None:
-    report.heading("Our PCG beside his two methods")
     report.text(
-        f"Three exact figures means that no breeding value is off by more than {_THREE_FIGURES}."
+        """The table gives the rounds to three exact figures. Brackets hold the range over the five
+        smaller populations, or over five repetitions of a timing on the large one. "No convergence"
+        means none within the rounds that the method was given."""
     )
-    report.table(
-        "methods",
-        [
-            "Method",
-            "Relaxation",
-            "Rounds to three figures",
-            "A round (ms)",
-            "Largest error at the end",
-        ],
-        [
-            [
-                *(name, f"{run['relaxation']:.2f}" if run["relaxation"] else ""),
-                *(_shown(_rounds(run), run), f"{1000 * run['seconds_a_round']:.0f}"),
-                f"{run['largest_error'][-1]:.0e}",
-            ]
-            for name, run in runs.items()
-        ],
-    )
-    report.text(
-        f"""To a relative residual of {RESIDUAL:.0e}, the best of two runs. We start from the parent
-        arrays, Mendelian variances and records. SciPy's CG has the diagonal preconditioner and
-        starts from the ready matrix."""
-    )
-    report.table("race", RACE_HEADER, [race_cells(rows["race"])])
-
-
-def _claims(report: Report, rows: Rows, runs: Rows) -> None:
-    icd, plain, auto = (runs[f"ICD {each}"] for each in ("0.9", "1.0", "auto"))
-    jacobi = min(
-        (run for name, run in runs.items() if name.startswith("GS-J")),
-        key=lambda run: (_rounds(run), run["largest_error"][-1]),
-    )
-    needed, slower = _rounds(icd), min(_rounds(jacobi), len(jacobi["largest_error"]))
-    quickest = min(_rounds(run) * run["seconds_a_round"] for run in (icd, auto))
-    gain = slower * jacobi["seconds_a_round"] / quickest
-    diverges = (
-        plain["largest_change"][-1] > 10 * min(plain["largest_change"])
-        and plain["status"] != "converged"
-    )
-    deep, shallow = (_rounds(run, "relative_change", 1e-4) for run in (auto, rows["shallow"]))
-    at_least = min(deep, len(auto["relative_change"]))
-    largest = rows["population"]["largest_eigenvalue"]
-    claims: list[Any] = [
-        (
-            "ICD 0.9 has three figures in 40 to 45 rounds",
-            _shown(needed, icd),
-            "at most 56; 90",
-            needed <= 56,
-            needed <= 90,
-        ),
-        (
-            "ICD is at least 3 times as fast as GS-J",
-            f"{gain:.1f} times{' or more' * (_rounds(jacobi) > slower)}, each at its best",
-            "3; 1",
-            gain >= 3,
-            gain > 1,
-        ),
-        (
-            "ICD diverges without relaxation",
-            f"{'it diverges' if diverges else 'it converges'}; largest eigenvalue {largest:.2f}",
-            "diverges; eigenvalue over 1.8",
-            diverges,
-            largest > 1.8,
-        ),
-        (
-            "Some relaxation always converges",
-            f"{auto['relaxation']:.2f} ends at an error of {auto['largest_error'][-1]:.0e}",
-            "under 1e-4; 1e-2",
-            auto["largest_error"][-1] < 1e-4,
-            auto["largest_error"][-1] < 1e-2,
-        ),
-        (
-            f"{SHALLOW} generations need nearly 3 times fewer rounds",
-            f"{_shown(shallow, rows['shallow'])} against {_shown(deep, auto)} to a change of 1e-4",
-            "2 times; 1.1",
-            at_least >= 2 * shallow,
-            at_least > 1.1 * shallow,
-        ),
-    ]
-    report.claims(claims)
-
-
-def _curves(runs: Rows, key: str, label: str) -> Figure:
-    figure, (panel,) = new_figure(size=(6.0, 3.6))
-    for name, run in runs.items():
-        name += ", diverges" * (run["status"] == "diverged")
-        panel.semilogy(
-            np.arange(len(run[key])) + 1, run[key], label=name, markevery=20, markersize=4
+    his = {ICD: "40 to 45", "ICD 1.0": "it diverges", "GS-J 0.9": "over 150"}
+    lines = []
+    for name in (*RUNS, "shallow"):
+        relaxation, rounds = cells(2, large, name)
+        label = name if name in RUNS else f"ICD, {SHALLOW} generations"
+        time = cell(milliseconds, name) if name in RUNS else ""
+        lines.append([label, relaxation, his.get(name, ""), rounds, cell(smaller, name), time])
+    header = ["Method", "Relaxation", "Paper", "Large run", "Smaller populations", "A round (ms)"]
+    report.table("methods", header, lines)
+    with report.part("The comparison with SciPy"):
+        report.text(
+            f"""The next table sets our PCG beside SciPy's conjugate gradients, to a residual of
+            {RESIDUAL:.0e} of the right-hand side. Each time is the best of at least two runs. We
+            start from the parents, Mendelian variances and records. SciPy has the diagonal
+            preconditioner, and starts from the ready matrix."""
         )
-    panel.set(xlabel="Round", ylabel=label, ylim=(1e-8, 10), xlim=(0, 300))
-    figure.legend(loc="outside right center", frameon=False, fontsize=9)
-    return figure
+        report.table("race", RACE_HEADER, [race_cells(rows["race"])])
 
 
-def _classes(run: Rows) -> Figure:
-    figure, (panel,) = new_figure(size=(6.0, 3.4))
-    shares = np.diff(run["classes"], prepend=0, append=1)
-    labels = [
-        f"under {CHANGES[0]:g}",
-        *(f"{a:g} to {b:g}" for a, b in pairwise(CHANGES)),
-        f"over {CHANGES[-1]:g}",
-    ]
-    colours = colormaps["viridis_r"](np.linspace(0, 1, len(labels)))
-    panel.stackplot(np.arange(len(shares)) + 1, 100 * shares.T, labels=labels, colors=colours)
-    panel.set(xlabel="Round", ylabel="Animals (%)", xlim=(1, len(shares)), ylim=(0, 100))
-    figure.legend(loc="outside right center", title="Change (points)", frameon=False, fontsize=9)
-    return figure
+def _figures(report: Report) -> None:
+    runs = {name: report.rows[f"run | {name}"] for name in RUNS}
+    for number, caption, key, label in (
+        (3, "The relative change in a round.", "relative_change", "Relative change"),
+        (4, "The largest change in a round.", "largest_change", "Largest change (points)"),
+    ):
+        draw = partial(figures.curves, runs, key, label)
+        report.figure(f"figure{number}", f"Figure {number}. {caption}", draw)
+    name = "ICD auto" if runs[ICD]["status"] == "diverged" else ICD
+    caption = f"Figure 5. The animals by the size of their change in a round of {name}."
+    report.figure("figure5", caption, partial(figures.classes, runs[name]))
+
+
+def _depths(report: Report) -> None:
+    pedigrees = dict(sorted(under(report.rows, "depth").items()))
+    report.text(
+        f"""He noticed that the factor worsens with the number of generations. Here each pedigree is
+        traced back from its recorded animals, one generation at a time. In a real pedigree these
+        are the animals without offspring. They are put at random into herds of {HERD_SIZE}, with
+        his heritability and no groups. Add your own with `--pedigree FILE`."""
+    )
+    lines = []
+    for name, row in pedigrees.items():
+        if eigenvalues := row["eigenvalue"]:
+            failing = (g for g, x in enumerate(eigenvalues, 1) if x > EIGENVALUES[1])
+            sizes = f"{row['animals'][-1]:,}", str(len(eigenvalues)), f"{eigenvalues[-1]:.2f}"
+            lines.append([name, *sizes, str(next(failing, "never"))])
+    header = ["Pedigree", "Animals", "Generations", "Largest eigenvalue"]
+    report.table("depth", [*header, "Generations from which ICD 0.9 diverges"], lines)
+    caption = "The eigenvalue against the depth. Above the dotted line, ICD 0.9 diverges."
+    report.figure("depth", caption, partial(figures.depths, pedigrees))

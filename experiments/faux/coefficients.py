@@ -11,10 +11,13 @@ import numpy as np
 
 from experiments.faux.published import TABLE_3
 from experiments.isolation import Stopwatch, isolated
-from experiments.measurements import Measurements
+from experiments.measurements import Measurements, pedigree_name
+from experiments.records import under
+from experiments.report import Report
 from experiments.solvers import OURS
 from factor import relationship
 from mace.files.pedigree import read_pedigree
+from mace.reports.plots import three_digits
 from mace.simulation.herdbook import simulate_herdbook
 from ordering.kernel import Array
 
@@ -41,7 +44,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         for n in ((10_000, 387_499) if paper else (2_000,))
     }
     for path in pedigrees:
-        compared[f"{path.parent.name}/{path.name}"] = partial(_real, path)
+        compared[pedigree_name(path)] = partial(_real, path)
     for name, load in compared.items():
         for package in (OURS, *filter(find_spec, ("sgkit", "PyAGH"))):
             for task in ("inbreeding", "inverse"):
@@ -106,3 +109,44 @@ def _time(watch: Stopwatch, package: str, task: str, parents: Array) -> dict[str
         "mean": float(figures.mean()),
         "version": metadata.version(package),
     }
+
+
+def render(report: Report) -> None:
+    rows = report.rows
+    runs = under(rows, "peers")
+    packages = list(dict.fromkeys(key.split(" | ")[1] for key in runs))
+    versions = {
+        key.split(" | ")[1]: row["version"] for key, row in runs.items() if "version" in row
+    }
+    report.text(
+        f"""This goes beyond the paper. A holds the relationships of the whole pedigree. The times
+        are seconds from a sorted pedigree, after compiling, for
+        {", ".join(f"{name} {version}" for name, version in versions.items())}. The inverse includes
+        inbreeding. sgkit's inverse is dense, and PyAGH has only the dense A, which LAPACK inverts
+        for it; neither is tried above {DENSE_LIMIT:,} animals. The last column is the largest
+        difference from us in the mean inbreeding, or in the mean of the inverse's
+        diagonal."""
+    )
+    lines = []
+    for name in dict.fromkeys(key.split(" | ")[0] for key in runs):
+        for task in ("inbreeding", "inverse"):
+            found = [
+                runs.get(f"{name} | {package} | {task}", {"failed": ""}) for package in packages
+            ]
+            own = runs[f"{name} | {OURS} | {task}"]
+            differences = [abs(row["mean"] - own["mean"]) for row in found[1:] if "mean" in row]
+            cells = (
+                row["failed"] if "failed" in row else three_digits(row["total"]) for row in found
+            )
+            lines.append([name, task, *cells, f"{max(differences):.0e}" if differences else ""])
+    report.table("peers", ["Pedigree", "Task", *packages, "Difference"], lines)
+    report.text("The last table shows how our time grows with the pedigree.")
+    report.table(
+        "growth",
+        ["Simulated animals", "Inbreeding and inverse (s)", "Peak (GB)"],
+        [
+            [f"{row['animals']:,}", three_digits(row["total"]), f"{row['peak_memory'] / 1e9:.2f}"]
+            for row in under(rows, "growth").values()
+            if "failed" not in row
+        ],
+    )

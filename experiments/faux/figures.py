@@ -1,6 +1,7 @@
 """The paper's nine figures."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -8,13 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from experiments.faux.measuring import FULL, TIMED
+from experiments.faux.measuring import BATCHED, CUT_SHORT, FULL
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_6
-from experiments.measurements import under
+from experiments.records import Rows
+from experiments.timing import interval
 from factor.relationship.recursion import PROCEDURES
 from mace.reports.plots import COLOURS, GREY, MARKERS, new_figure
 
-Rows = dict[str, Any]
+Drawing = Callable[[], Figure]
 _GENERATIONS = "Extracted generations"
 _SELECTED = "Selected animals (thousands)"
 _PLACES = {"B": (0, 3), "A": (1, 3), "C": (0.5, 2), "J": (1.5, 2), "D": (2.5, 2), "F": (0, 1),
@@ -23,7 +25,7 @@ _PLACES = {"B": (0, 3), "A": (1, 3), "C": (0.5, 2), "J": (1.5, 2), "D": (2.5, 2)
 _PROCEDURE_COLOURS = (GREY, COLOURS[4], COLOURS[0])
 
 
-def _scenarios(rows: Rows) -> Iterator[tuple[int, Rows, dict[str, Any]]]:
+def _scenarios(rows: Rows) -> Iterator[tuple[int, Any, dict[str, Any]]]:
     for size, colour, marker in zip(GAIN_OF_B, COLOURS, MARKERS, strict=False):
         label = f"{rows[f'sparsity | {size}']['selected']:,} selected"
         yield (
@@ -39,7 +41,7 @@ def _by_generation(panel: Any, label: str) -> None:
     panel.legend(frameon=False, fontsize=8)
 
 
-def example(rows: Rows) -> Figure:
+def example() -> Figure:
     names = list(EXAMPLE)
     graph = nx.DiGraph((names[p - 1], name) for name, row in EXAMPLE.items() for p in row[:2] if p)
     figure, (panel,) = new_figure()
@@ -65,25 +67,52 @@ def extraction(rows: Rows) -> Figure:
     return figure
 
 
+def _with_intervals(panel: Any, x: Any, repeated: list[list[float]], **style: Any) -> None:
+    means, halves = [np.mean(each) for each in repeated], [interval(each) for each in repeated]
+    panel.errorbar(x, means, halves, **{"markersize": 4, "elinewidth": 0.8} | style)
+
+
 def times(rows: Rows) -> Figure:
-    figure, axes = new_figure(1, 3, size=(3.3, 3.0))
+    figure, axes = new_figure(1, 3, size=(3.3, 3.4))
     for panel, (size, depth, style) in zip(axes, _scenarios(rows), strict=True):
-        deepest = len(depth["extracted"]) - 1
-        for (method, depths), name in zip(TIMED.items(), "AB", strict=True):
-            seconds = [rows[f"time | {size} | {method} | {each}"]["seconds"] for each in depths]
+        x_of: dict[Any, int] = {each: each for each in range(99)} | {FULL: len(depth["norm"]) - 1}
+        depths = [g for g in (*CUT_SHORT[1], FULL) if f"published | {size} | {g}" in rows]
+        for name, colour, marker in zip("AB", COLOURS, MARKERS, strict=False):
+            seconds = [rows[f"published | {size} | {g}"][name] for g in depths]
+            if seconds:
+                _with_intervals(
+                    panel,
+                    [x_of[g] for g in depths],
+                    seconds,
+                    label=f"Algorithm {name}",
+                    color=colour,
+                    marker=marker,
+                )
+        for (method, batched), colour, marker in zip(BATCHED.items(), COLOURS, "^v", strict=False):
+            ours = [rows[f"time | {size} | {method} | {g}"]["seconds"] for g in batched]
             panel.plot(
-                [deepest if each == FULL else each for each in depths],
-                seconds,
-                label=f"Algorithm {name}",
+                [x_of[g] for g in batched],
+                ours,
+                "--",
+                label=method,
+                color=colour,
+                marker=marker,
+                markersize=4,
             )
-        race = rows[f"race | {size}"]
-        panel.plot(deepest, race["lapack"], linestyle="", label="LAPACK")
-        panel.plot(deepest, race["schur"], linestyle="", label="schur, from the pedigree")
-        panel.set(title=style["label"], ylim=(0, None))
+        for key, label, colour in (("lapack", "LAPACK", GREY), ("schur", "schur", COLOURS[2])):
+            panel.plot(
+                x_of[FULL],
+                rows[f"race | {size}"][key],
+                "D",
+                label=label,
+                color=colour,
+                markersize=5,
+            )
+        panel.set(title=style["label"], yscale="log")
         _by_generation(panel, "Time (s)")
         panel.get_legend().remove()
     entries = axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(*entries, loc="outside lower center", ncols=6, frameon=False)
     return figure
 
 
@@ -96,11 +125,15 @@ def norms(rows: Rows) -> Figure:
 
 
 def pattern_times(rows: Rows) -> Figure:
-    figure, (panel,) = new_figure()
-    for _, depth, style in _scenarios(rows):
-        panel.plot(depth["pattern_seconds"], **style)
-    panel.set_ylim(0)
-    _by_generation(panel, "Time for the pattern (s)")
+    figure, (theirs, ours) = new_figure(1, 2)
+    for size, depth, style in _scenarios(rows):
+        seconds = rows.get(f"published pattern | {size}", {"seconds": []})["seconds"]
+        _with_intervals(theirs, range(len(seconds)), seconds, **style)
+        ours.plot(depth["pattern_seconds"], **style)
+    title = "Their algorithm" + ": not measured" * (not theirs.dataLim.width > 0)
+    for panel, name in ((theirs, title), (ours, "Our elimination tree")):
+        panel.set(title=name, ylim=(0, None))
+        _by_generation(panel, "Time for the pattern (s)")
     return figure
 
 
@@ -154,10 +187,10 @@ def procedures_by_size(rows: Rows) -> Figure:
     return figure
 
 
-def real_norms(rows: Rows) -> Figure:
+def real_norms(real: Rows) -> Figure:
     figure, (panel,) = new_figure(size=(5.2, 3.4))
     panel.set_yscale("log")
-    for name, row in under(rows, "real").items():
+    for name, row in real.items():
         panel.plot(
             [norm if norm > 1e-25 else np.nan for norm in row["depth"]["norm"][:-1]],
             label=name,
@@ -165,3 +198,44 @@ def real_norms(rows: Rows) -> Figure:
         )
     _by_generation(panel, "Squared relative error N")
     return figure
+
+
+def _needing(draw: Callable[[Rows], Figure], *keys: str) -> Callable[[Rows], Drawing]:
+    """A figure is drawn only when it is written, so its rows are asked for beforehand."""
+
+    def prepare(rows: Rows) -> Drawing:
+        for key in keys:
+            rows.finished(key)
+        return partial(draw, rows)
+
+    return prepare
+
+
+_SIZES = [f"sparsity | {size}" for size in TABLE_6]
+_DEPTHS = [f"{kind} | {size}" for size in GAIN_OF_B for kind in ("sparsity", "depth")]
+_TIMES = [
+    *(f"race | {size}" for size in GAIN_OF_B),
+    *(
+        f"time | {n} | {method} | {g}"
+        for n in GAIN_OF_B
+        for method in BATCHED
+        for g in BATCHED[method]
+    ),
+]
+_INTERVALS = "Bars are 99% confidence intervals, where a time was repeated."
+NUMBERED = {
+    2: ("Extraction, generation by generation.", _needing(extraction, *_DEPTHS)),
+    3: (
+        f"The time to invert A22. Their algorithms have one core, and our routes all. {_INTERVALS}",
+        _needing(times, *_DEPTHS, *_TIMES),
+    ),
+    4: ("The error of the inverse from a pedigree that is cut short.", _needing(norms, *_DEPTHS)),
+    5: (f"The time to find the pattern of T^-1. {_INTERVALS}", _needing(pattern_times, *_DEPTHS)),
+    6: ("The share of zeros in T^-1.", _needing(sparsity, *_SIZES)),
+    7: ("The mean number of contributors.", _needing(contributors, *_SIZES)),
+    8: ("Algorithm B's choice along the rows.", _needing(procedures_by_row, *_DEPTHS)),
+    9: (
+        "Algorithm B's choice as more animals are selected.",
+        _needing(procedures_by_size, *_SIZES),
+    ),
+}

@@ -1,7 +1,6 @@
 """Measuring the paper's tables and figures on a simulated herdbook, and on real pedigrees."""
 
-import time
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,67 +9,67 @@ from scipy.linalg import lapack
 
 from experiments import solvers
 from experiments.faux import coefficients
+from experiments.faux.cases import (
+    Case,
+    deepest,
+    draw,
+    herdbook,
+    relative_error,
+    simulated,
+    squared_error,
+)
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_3, TABLE_6
+from experiments.faux.published_algorithms import count_work, time_inverses, time_patterns
 from experiments.isolation import Stopwatch, isolated
-from experiments.measurements import Measurements
+from experiments.measurements import Measurements, pedigree_name, replicates
+from experiments.timing import timed
 from factor import relationship
-from factor.relationship.extraction import distances
 from factor.relationship.parents import generations
 from factor.relationship.recursion import PROCEDURES, choose_procedures, recurse
 from mace.files.pedigree import read_pedigree
 from mace.reports.pedigree import completeness
-from mace.simulation.herdbook import simulate_herdbook
 from ordering.kernel import Array
 
+POPULATION = 1
 QUICK_SCALE = 0.1
 FULL = "all"
-TIMED = {"recursive": (0, FULL), "pattern": (0, 1, 2, 5, FULL)}  # generations, by algorithm
+BATCHED = {"recursive": (0, FULL), "pattern": (0, 1, 2, 5, FULL)}  # generations, by method
+# Selected animals, and the repetitions that an hour allows. The first has A22 in the cache.
+REPEATS = {1_500: 5, 4_000: 5, 8_000: 1, 12_000: 1}
+CUT_SHORT = 4_000, (0, 1, 2, 5)  # the size that is also timed on fewer generations, and those
+JUDGED_DEPTHS = 10, 14
 REAL_SELECTED = 2000
-Case = tuple[Array, Array, Array]  # sire, dam, selected
-
-_herdbook = lru_cache(maxsize=1)(simulate_herdbook)
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
-    scale, seed, row = (
-        1.0 if measurements.paper_scale else QUICK_SCALE,
-        measurements.seed,
-        measurements.row,
-    )
+    scale, seed = 1.0 if measurements.paper_scale else QUICK_SCALE, measurements.seed
+    row = measurements.row
 
-    def case(selected: int) -> Case:
-        book = _herdbook(scale, seed)
-        return _draw(
-            book.sire, book.dam, np.flatnonzero(book.period == 3), round(scale * selected), seed
-        )
+    def on(size: int, key: str, measure: Any, *arguments: Any) -> None:
+        row(key, lambda: measure(simulated(scale, seed, size), *arguments))
 
     row("example", solve_example)
     row("table 3", describe_herdbook, scale, seed)
     for size in TABLE_6:
-        row(f"sparsity | {size}", lambda size=size: _sparsity(case(size)))
+        on(size, f"sparsity | {size}", _sparsity)
+        on(size, f"work | {size}", count_work)
     for size in GAIN_OF_B:
-        row(f"depth | {size}", lambda size=size: _depth(case(size)))
-        for method, depths in TIMED.items():
+        on(size, f"depth | {size}", _depth)
+        on(size, f"published pattern | {size}", time_patterns)
+        for method, depths in BATCHED.items():
             for depth in depths:
-                row(
-                    f"time | {size} | {method} | {depth}",
-                    lambda *a, size=size: _algorithm(case(size), *a),
-                    method,
-                    depth,
-                )
-        row(f"race | {size}", lambda size=size: _race(case(size)))
-    row("operator", lambda: isolated(_operator, *case(max(TABLE_6))))
+                on(size, f"time | {size} | {method} | {depth}", _batched, method, depth)
+        on(size, f"race | {size}", _race)
+    for size, repeats in REPEATS.items():
+        on(size, f"published | {size} | {FULL}", time_inverses, None, repeats)
+    for depth in CUT_SHORT[1]:
+        on(CUT_SHORT[0], f"published | {CUT_SHORT[0]} | {depth}", time_inverses, depth, 1)
+    on(max(TABLE_6), "operator", lambda case: isolated(_operator, *case))
+    for number in replicates():
+        row(f"further | {number}", _replicate, scale, seed + number)
     for path in pedigrees:
-        row(f"real | {path.parent.name}/{path.name}", _real, path, seed)
+        row(f"real | {pedigree_name(path)}", _real, path, seed)
     coefficients.measure(measurements, pedigrees)
-
-
-def _draw(sire: Array, dam: Array, pool: Array, count: int, seed: int) -> Case:
-    return (
-        sire,
-        dam,
-        np.sort(np.random.default_rng([seed, count]).choice(pool, count, replace=False)),
-    )
 
 
 def solve_example() -> dict[str, Any]:
@@ -78,13 +77,13 @@ def solve_example() -> dict[str, Any]:
     case = sire - 1, dam - 1, np.flatnonzero(status)
     return {
         "a22": relationship.a22(*case).tolist(),
-        "t_inverse": relationship.a22_recursion(*case).t_inverse.tolist(),
-        "pattern": relationship.a22_pattern(*case).toarray().tolist(),
+        "t_inverse": relationship.a22_recursion(*case, "faux-b").t_inverse.tolist(),
+        "pattern": relationship.a22_pattern(*case, "faux").toarray().tolist(),
     }
 
 
 def describe_herdbook(scale: float, seed: int) -> dict[str, float]:
-    book = _herdbook(scale, seed)
+    book = herdbook(scale, seed)
     depth, born = generations(book.sire, book.dam), np.bincount(book.period)
     figures = [
         *(len(depth), (~book.male).sum(), book.male.sum(), *born, depth.max()),
@@ -112,55 +111,55 @@ def _sparsity(case: Case) -> dict[str, Any]:
 
 def _depth(case: Case) -> dict[str, list[float]]:
     """For each number of generations: the animals, the pattern's time, and the paper's norm N."""
-    distance = distances(*case)
-    real = relationship.a22_inverse(*case).ravel()
+    exact = relationship.a22_inverse(*case)
     relationship.a22_pattern(*case[:2], case[2][:2])
     row: dict[str, list[float]] = {"extracted": [], "pattern_seconds": [], "norm": []}
-    for depth in range(distance[distance <= len(distance)].max() + 1):
+    for depth in range(deepest(case) + 1):
         part = relationship.extract(*case, depth)
         row["extracted"].append(len(part.kept))
-        row["pattern_seconds"].append(_timed(partial(relationship.a22_pattern, *part[:3]))[0])
-        error = relationship.a22_inverse(*part[:3]).ravel()
-        error -= real
-        row["norm"].append(float(np.einsum("i,i", error, error) / np.einsum("i,i", real, real)))
+        row["pattern_seconds"].append(timed(partial(relationship.a22_pattern, *part[:3]))[0])
+        row["norm"].append(squared_error(relationship.a22_inverse(*part[:3]), exact))
     return row
 
 
-def _timed(work: Any) -> tuple[float, Any]:
-    began = time.perf_counter()
-    result = work()
-    return time.perf_counter() - began, result
+def _replicate(scale: float, seed: int) -> dict[str, Any]:
+    """What the claims need of a further herdbook. Only the smallest size is inverted."""
+    cases = {size: simulated(scale, seed, size) for size in TABLE_6}
+    row: dict[str, Any] = {}
+    for size, case in cases.items():
+        sparsity = _sparsity(case)
+        del sparsity["procedures_along"]
+        row |= {f"sparsity | {size}": sparsity, f"work | {size}": count_work(case)}
+    case = cases[min(cases)]
+    exact = relationship.a22_inverse(*case)
+    for depth in JUDGED_DEPTHS:
+        part = relationship.extract(*case, depth)
+        norm = squared_error(relationship.a22_inverse(*part[:3]), exact)
+        row[f"depth | {depth}"] = {"extracted": len(part.kept), "norm": norm}
+    return row
 
 
-def _error(inverse: Array, exact: Array) -> float:
-    """The largest difference in the lower triangle, relative to the largest entry."""
-    worst = max(abs(inverse[i, : i + 1] - exact[i, : i + 1]).max() for i in range(len(exact)))
-    return float(worst / np.diag(exact).max())
-
-
-def _algorithm(case: Case, method: Any, depth: int | str) -> dict[str, float]:
+def _batched(case: Case, method: Any, depth: int | str) -> dict[str, float]:
     """As in the paper, A22 is ready, and B's time includes its pattern."""
     part = relationship.extract(*case, depth if isinstance(depth, int) else None)[:3]
     relationship.a22_recursion(*part[:2], part[2][:300], method)
-    a22 = relationship.a22(*part)
-    seconds, result = _timed(
-        lambda: recurse(a22, relationship.a22_pattern(*part) if method == "pattern" else None)
-    )
-    return {"seconds": seconds, "error": _error(result.inverse, relationship.a22_inverse(*part))}
+    seconds, result = timed(partial(recurse, relationship.a22(*part), part, method))
+    error = relative_error(result.inverse, relationship.a22_inverse(*part))
+    return {"seconds": seconds, "error": error}
 
 
 def _race(case: Case) -> dict[str, float]:
     solvers.warm_up()
     relationship.a22_inverse(*case[:2], case[2][:300])
-    ours, inverse = _timed(partial(relationship.a22_inverse, *case))
-    forming, a22 = _timed(partial(relationship.a22, *case))
-    factoring, _ = _timed(partial(lapack.dpotrf, a22.T, overwrite_a=True, clean=False))
-    inverting, _ = _timed(partial(lapack.dpotri, a22.T, overwrite_c=True))
+    ours, inverse = timed(partial(relationship.a22_inverse, *case))
+    forming, a22 = timed(partial(relationship.a22, *case))
+    factoring, _ = timed(partial(lapack.dpotrf, a22.T, overwrite_a=True, clean=False))
+    inverting, _ = timed(partial(lapack.dpotri, a22.T, overwrite_c=True))
     return {
         "schur": ours,
         "a22": forming,
         "lapack": factoring + inverting,
-        "error": _error(inverse, a22),
+        "error": relative_error(inverse, a22),
     }
 
 
@@ -185,5 +184,5 @@ def _real(path: Path, seed: int) -> dict[str, Any]:
     sire, dam = np.append(np.argsort(order), -1)[pedigree.parents[:, order]]
     named = np.flatnonzero(pedigree.ids.is_not_null().to_numpy()[order])
     pool = named[2 * len(named) // 3 :]
-    case = _draw(sire, dam, pool, min(REAL_SELECTED, (len(pool) + 1) // 2), seed)
+    case = draw(sire, dam, pool, min(REAL_SELECTED, (len(pool) + 1) // 2), seed)
     return {"animals": len(named), **_sparsity(case), "depth": _depth(case)}

@@ -1,194 +1,199 @@
-"""Faux and Gengler's tables, ours beside theirs, and the verdict on each of their claims."""
+"""Faux and Gengler's tables, ours beside theirs."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from experiments.faux import figures, published
-from experiments.faux.coefficients import DENSE_LIMIT
-from experiments.faux.measuring import FULL, QUICK_SCALE, REAL_SELECTED
+from experiments.claims import over_replicates
+from experiments.faux import coefficients, figures, published
+from experiments.faux.claims import LARGEST, claims, gain_in_work, gains_in_time, mean_gain_in_work
+from experiments.faux.measuring import FULL, REAL_SELECTED, REPEATS
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, MEAN_GAIN_OF_B, TABLE_3, TABLE_6
-from experiments.measurements import Record, under
-from experiments.report import Report
-from experiments.solvers import OURS
+from experiments.records import Record, Rows, under
+from experiments.report import Report, cell, cells
+from experiments.timing import interval
 from mace.reports.plots import three_digits
 
-Rows = dict[str, Any]
 _NAMES = [name for name, row in EXAMPLE.items() if row[2]]
-_FIGURES = {
-    2: ("Extraction, generation by generation", figures.extraction),
-    3: (
-        "Time to invert A22. Algorithm A is timed at two depths, as it does not depend on them",
-        figures.times,
-    ),
-    4: ("The error of the inverse from a pedigree that is cut short", figures.norms),
-    5: ("Time to find the pattern of T^-1", figures.pattern_times),
-    6: ("Sparsity of T^-1", figures.sparsity),
-    7: ("Contributors", figures.contributors),
-    8: ("Algorithm B's choice along the rows", figures.procedures_by_row),
-    9: ("Algorithm B's choice as more animals are selected", figures.procedures_by_size),
+_TERMS = {
+    "A22": """is the matrix of pedigree relationships among some *selected* animals, such as the
+        genotyped ones. The other animals are *excluded*.""",
+    "Extracting": """so many generations means keeping the selected animals and their ancestors up
+        to that far back.""",
+    "T^-1": """is the inverse of the triangular factor in A22 = TDT', where D is diagonal. Its
+        *pattern* is where it can be non-zero, and its *density* is the share of such places below
+        the diagonal. Their *pattern algorithm* finds them from the pedigree alone.""",
+    "The contributors": "of an animal are the earlier selected animals in its row of the pattern.",
+    "Algorithm A": """inverts A22 one animal at a time, and computes every entry of T^-1. *Algorithm
+        B* computes only the contributors' entries.""",
+    "EMPTY, PROD and LS": """are B's procedures for a row. EMPTY is for a row without contributors,
+        PROD multiplies by the inverse so far, and LS solves a linear system among the
+        contributors. B takes the cheapest.""",
+    "N": """is the error of an inverse from a pedigree that is cut short: the sum of its squared
+        errors, divided by the sum of squares of the true inverse.""",
 }
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Faux and Gengler: the inverse of A22", record)
+    report = Report("Faux and Gengler: the inverse of A22", record)
+    report.conclusion(claims(report), partial(_gain, report.rows), partial(_ours, report.rows))
     report.text(
-        """Can the pedigree show where the inverse factor of A22 is zero, and does that speed its
-        inversion? Faux and Gengler (2013) asked this of the dairy pedigree of Luxembourg. It is
-        private, so ours is simulated."""
+        """Faux and Gengler (2013) asked whether the pedigree can show where the inverse factor of
+        the relationships among genotyped animals is zero, and whether that speeds their inversion.
+        They used the dairy pedigree of Luxembourg. It is private, so ours is simulated."""
     )
-    if record["scale"] == "quick":
+    if report.is_quick:
         report.text(
-            f"""**This is the quick scale**: {QUICK_SCALE} of the animals. Sizes and verdicts
-            compare with the paper's only under `--scale paper`."""
+            """**This is the quick scale**, so the verdicts say little about the paper. Each
+            selection is a tenth of the size that the claims name."""
         )
-    _speed(report, rows)
-    _claims(report, rows)
-    _example(report, rows)
-    _population(report, rows)
-    report.heading("Figures 2 to 9")
-    for number, (caption, draw) in _FIGURES.items():
-        report.text(f"Figure {number}. {caption}.")
-        report.figure(f"figure{number}", caption, partial(draw, rows))
-    _real(report, rows)
-    _coefficients(report, rows)
+    report.terms(_TERMS)
+    report.verdicts(
+        """The algorithms are theirs, as published. Counts are cheap here, so ours are from five
+        further populations of the full size. Times are from repetitions on the main one, which is
+        the large run."""
+    )
+    for heading, section in (
+        ("The time of their algorithms", _published_times),
+        ("Our faster routes", _our_times),
+        ("Table 7: the work of Algorithm B", _table_7),
+        ("The example of 12 animals", _example),
+        ("Tables 3 and 6: the population", _population),
+        ("Figures 2 to 9", _figures),
+        ("Real pedigrees", _real),
+        ("Inbreeding and the inverse of A", coefficients.render),
+    ):
+        report.heading(heading)
+        with report.part():
+            section(report)
     report.heading("What the simulation cannot show")
     report.text(
         """It mates at random within an elite and a commercial stratum, so it has no herds, no
-        breeds and no avoidance of inbreeding. Sparsity hangs on how the incomplete pedigrees
-        cluster, which the paper does not report. Its programs went row by row on one core; ours
-        both work in batches on BLAS, which helps A's full rows more than B's scattered ones."""
+        breeds and no avoidance of inbreeding. Sparsity depends on how the incomplete pedigrees
+        cluster, which the paper does not report."""
     )
     return report
 
 
-def _gain(rows: Rows, size: int) -> float:
-    a, b = (
-        rows[f"time | {size} | {method} | {FULL}"]["seconds"] for method in ("recursive", "pattern")
-    )
-    return float(a / b)
+def _gain(rows: Rows) -> str:
+    work = np.median(over_replicates(lambda n: mean_gain_in_work(rows[f"further | {n}"])))
+    time = np.mean([np.median(gains_in_time(rows, size)) for size in GAIN_OF_B])
+    return f"""Skipping the zeros that the pedigree predicts divides the work of Faux and Gengler's
+        inversion by {work:.2f} and its time by {time:.2f}, where the paper has {MEAN_GAIN_OF_B}."""
 
 
-def _speed(report: Report, rows: Rows) -> None:
-    report.heading("Speed")
+def _ours(rows: Rows) -> str:
+    race = rows[f"race | {LARGEST}"]
+    return f"""Our own route, which eliminates the unselected animals, is
+        {race["lapack"] / race["schur"]:.1f} times as fast as a dense inversion by LAPACK for
+        {rows[f"sparsity | {LARGEST}"]["selected"]:,} animals."""
+
+
+def _published_times(report: Report) -> None:
+    def ours(size: int) -> list[str]:
+        row, gains = report.rows[f"published | {size} | {FULL}"], gains_in_time(report.rows, size)
+        figures = (_with_interval(values) for values in (row["A"], row["B"], gains))
+        return [f"{row['selected']:,}", str(len(gains)), *figures, f"{row['error']:.0e}"]
+
     report.text(
-        """Seconds, with the whole pedigree. LAPACK (potrf and potri) and Algorithms A and B start
-        from a ready A22; `schur` starts from the pedigree. The error is the largest between any two
-        that were compared, relative to the largest entry."""
+        """As in the paper, these are seconds of processor time on one core, with the whole pedigree
+        and a ready A22, and B's time includes its pattern. A and B take turns. A repeated time is
+        the mean, with its 99% confidence interval; the paper had 20 repetitions of every size. The
+        error is the largest in either inverse, relative to its largest entry."""
     )
-    lines = []
-    for size, gain in GAIN_OF_B.items():
-        race = rows[f"race | {size}"]
-        a, b = (rows[f"time | {size} | {method} | {FULL}"] for method in ("recursive", "pattern"))
-        seconds = a["seconds"], b["seconds"], race["lapack"], race["schur"]
-        lines.append(
-            [
-                *(f"{rows[f'sparsity | {size}']['selected']:,}", *map(three_digits, seconds)),
-                *(
-                    f"{_gain(rows, size):.2f}",
-                    f"{gain:.2f}",
-                    f"{race['lapack'] / race['schur']:.1f}",
-                ),
-                f"{max(a['error'], b['error'], race['error']):.0e}",
-            ]
-        )
-    header = [
-        "Selected",
-        "A",
-        "B",
-        "LAPACK",
-        "schur",
-        "A / B",
-        "A / B, paper",
-        "LAPACK / schur",
-        "Error",
-    ]
-    report.table("speed", header, lines)
-    if "failed" not in (row := rows["operator"]):
+    lines = [[*cells(6, ours, size), str(GAIN_OF_B.get(size, ""))] for size in REPEATS]
+    header = ["Selected", "Repetitions", "A (s)", "B (s)", "A / B", "Error", "A / B, paper"]
+    report.table("published", header, lines)
+    with report.part("The comparison of the patterns"):
+        differing = sum(report.rows[f"published pattern | {n}"]["differences"] for n in GAIN_OF_B)
         report.text(
-            f"""For {row["selected"]:,} selected animals the operator takes
-            {row["seconds"]["set-up"]:.1f} s to set up, {1000 * row["seconds"]["product"]:.0f} ms
-            for a product and {row["seconds"]["diagonal"]:.1f} s for its diagonal. The process peaks
-            at {row["peak_memory"] / 1e9:.2f} GB. A22 times the product gives the vector back to
+            f"""In the paper's three selections, their pattern algorithm and ours, which uses an
+            elimination tree, differ in {differing:,} places."""
+        )
+
+
+def _with_interval(values: list[float]) -> str:
+    mean = three_digits(float(np.mean(values)))
+    return f"{mean} ± {interval(values):.2f}" if len(values) > 1 else mean
+
+
+def _our_times(report: Report) -> None:
+    rows = report.rows
+
+    def batched(size: int, method: str) -> str:
+        return three_digits(rows[f"time | {size} | {method} | {FULL}"]["seconds"])
+
+    def race(size: int) -> list[str]:
+        row = rows[f"race | {size}"]
+        times = map(three_digits, (row["lapack"], row["schur"]))
+        return [*times, f"{row['lapack'] / row['schur']:.1f}", f"{row['error']:.0e}"]
+
+    report.text(
+        """These are seconds on all cores, with the whole pedigree. The methods `recursive` and
+        `pattern` are A and B on batches of 128 rows, which turns their work into matrix products.
+        That helps A's full rows more than B's scattered ones. They and LAPACK's dense inversion
+        start from a ready A22. `schur`, our default, starts from the pedigree. The error is the
+        largest difference between `schur` and LAPACK, relative to the largest entry."""
+    )
+    lines = [
+        [
+            f"{rows[f'sparsity | {size}']['selected']:,}",
+            *(cell(batched, size, method) for method in ("recursive", "pattern")),
+            *cells(4, race, size),
+        ]
+        for size in GAIN_OF_B
+    ]
+    header = ["Selected", "recursive (s)", "pattern (s)", "LAPACK (s)", "schur (s)"]
+    report.table("speed", [*header, "LAPACK / schur", "Error"], lines)
+    with report.part("The operator"):
+        row = rows.finished("operator")
+        report.text(
+            f"""Our operator multiplies by the inverse without forming it. For {row["selected"]:,}
+            selected animals it takes {row["seconds"]["set-up"]:.1f} s to set up,
+            {1000 * row["seconds"]["product"]:.0f} ms for a product and
+            {row["seconds"]["diagonal"]:.1f} s for its diagonal. The process peaks at
+            {row["peak_memory"] / 1e9:.2f} GB. A22 times the product gives the vector back to
             {row["error"]:.0e}."""
         )
 
 
-def _claims(report: Report, rows: Rows) -> None:
-    depths = [rows[f"depth | {size}"] for size in GAIN_OF_B]
-    sizes = {size: rows[f"sparsity | {size}"] for size in TABLE_6}
-
-    def at(key: str, depth: int) -> Any:
-        return np.array([row[key][min(depth, len(row[key]) - 1)] for row in depths])
-
-    gain = np.mean([_gain(rows, size) for size in GAIN_OF_B])
-    extracted = (at("extracted", 10) / at("extracted", 1000)).min()
-    ten, fourteen = at("norm", 10).max(), at("norm", 14).max()
-    zeros = [sizes[size]["sparsity"] for size in (16_000, 64_000, 128_000)]
-    late, early = (
-        sizes[more]["contributors"] / sizes[fewer]["contributors"]
-        for more, fewer in ((128_000, 80_000), (80_000, 48_000))
+def _table_7(report: Report) -> None:
+    report.text(
+        """Their table gives the order of each procedure's cost, for row i with k contributors. We
+        count the multiplications as below, with the addition to the inverse included. Algorithm A
+        is PROD with k = i."""
     )
-    ls = [sizes[size]["procedures"]["LS"] for size in (12_000, 128_000)]
-    claims: list[Any] = [
-        (
-            f"B is {MEAN_GAIN_OF_B} times as fast as A",
-            f"{gain:.2f} times",
-            "within 25%; above 1",
-            abs(gain / MEAN_GAIN_OF_B - 1) <= 0.25,
-            gain > 1,
-        ),
-        (
-            "10 generations hold 95 to 99% of the ancestors",
-            f"at least {extracted:.0%}",
-            "95%; 90%",
-            extracted >= 0.95,
-            extracted >= 0.9,
-        ),
-        (
-            "10 generations give a good inverse",
-            f"N is at most {ten:.0e}",
-            "1e-6; 1e-4",
-            ten < 1e-6,
-            ten < 1e-4,
-        ),
-        (
-            "After 14 generations N is under 1e-13",
-            f"N is at most {fourteen:.0e}",
-            "1e-13; 1e-9",
-            fourteen < 1e-13,
-            fourteen < 1e-9,
-        ),
-        (
-            "T^-1 gets sparser as more are selected",
-            ", ".join(f"{z:.0%}" for z in zeros) + " zeros at 16, 64 and 128 thousand",
-            "both steps rise; one",
-            zeros[0] < zeros[1] < zeros[2],
-            zeros[0] < zeros[2],
-        ),
-        (
-            "Contributors level off beyond 80 thousand",
-            f"{late - 1:+.0%} from there to 128 thousand",
-            "within 10%; less steep than from 48 to 80",
-            abs(late - 1) <= 0.1,
-            (late - 1) * early / 48 < (early - 1) / 32,  # contributors for each thousand more
-        ),
-        (
-            "LS is used more as more are selected",
-            f"{ls[0]:.0%} of rows at 12, {ls[1]:.0%} at 128 thousand",
-            "rises by 5 points; rises",
-            ls[1] > ls[0] + 0.05,
-            ls[1] > ls[0],
-        ),
+    orders = [
+        ["EMPTY", "1", "1"],
+        ["LS", "k^3, k^2 and k", "k^3 / 6 + 2 k^2 + k"],
+        ["PROD", "k^2 and k i", "k^2 + k i"],
     ]
-    report.claims(claims)
+    report.table("table7", ["Procedure", "Terms, paper", "Multiplications, ours"], orders)
+    report.text(
+        """Summed over the rows, they give the next table. The paper expects B's gain to grow beyond
+        80,000 selected animals, and did not measure that."""
+    )
+    lines = []
+    for size in TABLE_6:
+        row, work = report.rows[f"sparsity | {size}"], report.rows[f"work | {size}"]
+        shares = (f"{share:.0%}" for share in row["procedures"].values())
+        counts = (three_digits(n / 1e9) for n in (work["B"]["LS"], work["B"]["PROD"], work["A"]))
+        gain = f"{gain_in_work(report.rows, size):.2f}"
+        lines.append([f"{row['selected']:,}", *shares, *counts, gain, str(GAIN_OF_B.get(size, ""))])
+    header = ["Selected", "Rows by EMPTY", "By LS", "By PROD", "LS (billions)", "PROD (billions)"]
+    report.table("table7-counts", [*header, "A (billions)", "A / B", "Time, A / B, paper"], lines)
 
 
-def _example(report: Report, rows: Rows) -> None:
-    report.heading("The example of 12 animals")
-    report.text("Figure 1. Squares are selected, and circles excluded.")
-    report.figure("figure1", "The example's pedigree", partial(figures.example, rows))
+def _figures(report: Report) -> None:
+    for number, (caption, prepare) in figures.NUMBERED.items():
+        with report.part(f"Figure {number}"):
+            report.figure(f"figure{number}", f"Figure {number}. {caption}", prepare(report.rows))
+
+
+def _example(report: Report) -> None:
+    rows = report.rows
+    caption = "Figure 1. The example's pedigree. Squares are selected, and circles excluded."
+    report.figure("figure1", caption, figures.example)
     example = {name: np.array(matrix, dtype=float) for name, matrix in rows["example"].items()}
     for number, key, caption, printed in (
         (1, "a22", "A22", published.TABLE_1),
@@ -224,19 +229,20 @@ def _example(report: Report, rows: Rows) -> None:
     )
 
 
-def _population(report: Report, rows: Rows) -> None:
-    report.heading("Tables 3 and 6: the population")
+def _population(report: Report) -> None:
+    rows = report.rows
     report.text(
         """The simulation was calibrated to Table 3 and to the extracted sizes of Table 6. Sparsity,
-        contributors, errors and times are predictions."""
+        contributors, errors and times are predictions. An animal's generations are those back to
+        its most distant ancestor."""
     )
     report.table(
         "table3",
-        ["Figure", "Ours", "Paper"],
+        ["Figure", "Paper", "Ours"],
         [
             [
                 name,
-                *(f"{x:,.{2 * name.startswith('Mean')}f}" for x in (rows["table 3"][name], value)),
+                *(f"{x:,.{2 * name.startswith('Mean')}f}" for x in (value, rows["table 3"][name])),
             ]
             for name, value in TABLE_3.items()
         ],
@@ -264,8 +270,8 @@ def _population(report: Report, rows: Rows) -> None:
     report.table("table6", header, lines)
 
 
-def _real(report: Report, rows: Rows) -> None:
-    report.heading("Real pedigrees")
+def _real(report: Report) -> None:
+    rows = report.rows
     if not (real := under(rows, "real")):
         report.text("None was given: add `--pedigree FILE`.")
         return
@@ -285,46 +291,8 @@ def _real(report: Report, rows: Rows) -> None:
         )
         needed = next(depth for depth, norm in enumerate(norms) if norm < 1e-6)
         lines.append([name, *(f"{n:,}" for n in counts), f"{row['sparsity']:.0%}", str(needed)])
-    header = ["Pedigree", "Animals", "Selected", "Extracted", "Contributors", "Generations"]
+    header = ["Pedigree", "Animals", "Selected", "Extracted", "Mean contributors", "Generations"]
     report.table("real", [*header, "Zeros in T^-1", "Generations for N < 1e-6"], lines)
     report.figure(
-        "real", "The error from cutting real pedigrees short", partial(figures.real_norms, rows)
-    )
-
-
-def _coefficients(report: Report, rows: Rows) -> None:
-    report.heading("Inbreeding and the inverse of A")
-    runs = under(rows, "peers")
-    packages = list(dict.fromkeys(key.split(" | ")[1] for key in runs))
-    versions = {
-        key.split(" | ")[1]: row["version"] for key, row in runs.items() if "version" in row
-    }
-    report.text(
-        f"""Seconds from a sorted pedigree, after compiling, for
-        {", ".join(f"{name} {version}" for name, version in versions.items())}. The inverse includes
-        inbreeding. sgkit's inverse is dense, and PyAGH has only the dense A, which LAPACK inverts
-        for it; neither is tried above {DENSE_LIMIT:,} animals. The last column is the largest
-        difference from us in the mean of F or of the inverse's diagonal."""
-    )
-    lines = []
-    for name in dict.fromkeys(key.split(" | ")[0] for key in runs):
-        for task in ("inbreeding", "inverse"):
-            found = [
-                runs.get(f"{name} | {package} | {task}", {"failed": ""}) for package in packages
-            ]
-            own = runs[f"{name} | {OURS} | {task}"]
-            differences = [abs(row["mean"] - own["mean"]) for row in found[1:] if "mean" in row]
-            cells = (
-                row["failed"] if "failed" in row else three_digits(row["total"]) for row in found
-            )
-            lines.append([name, task, *cells, f"{max(differences):.0e}" if differences else ""])
-    report.table("peers", ["Pedigree", "Task", *packages, "Difference"], lines)
-    report.table(
-        "growth",
-        ["Simulated animals", "Inbreeding and inverse (s)", "Peak (GB)"],
-        [
-            [f"{row['animals']:,}", three_digits(row["total"]), f"{row['peak_memory'] / 1e9:.2f}"]
-            for row in under(rows, "growth").values()
-            if "failed" not in row
-        ],
+        "real", "The error from cutting real pedigrees short.", partial(figures.real_norms, real)
     )

@@ -1,6 +1,7 @@
 """Measuring Fikse's tables on simulated data."""
 
-import time
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,54 +10,62 @@ from scipy import sparse
 
 import ordering
 from experiments import solvers, systems
-from experiments.fikse.published import TABLE_1, TABLE_3
-from experiments.measurements import Measurements
+from experiments.fikse import sparsity
+from experiments.fikse.published import BOTH, KLEI, MS, TABLE_1, TABLE_3
+from experiments.measurements import Measurements, replicates
 from experiments.races import RESIDUAL
+from experiments.timing import in_turn, timed
 from factor import iterative
 from factor.cholmod import has_cholmod
-from factor.supernodal.symbolic import Symbolic
 from mace.options.solving import require_installed
-from ordering.graph import as_graph, inverse_permutation
-from ordering.kernel import Array
-from ordering.plan import plan_and_tree
 
+POPULATION = 2
 QUICK_SCALES = {"small": 0.15, "large": 0.04}
-BINS = 96  # along a side of a sparsity picture
-DECADES = 6  # of density that its nine shades span
-
-# Reduction, ordering and precision of the rows that go under the paper's, on the built-in engine.
-OUR_ROWS = {
-    "small": [
-        ("klei+ms", "metis", "double"),
-        ("klei+ms+dam", "metis", "double"),
-        ("klei", "auto", "auto"),
-        ("klei+ms+dam", "auto", "auto"),
-    ],
-    "large": [("klei", "auto", "auto"), ("klei+ms+dam", "auto", "auto")],
+SMALLER = {"small": 0.5, "large": 0.2}  # of the large run's animals
+OUR_BOTH = "klei+ms+dam"
+# Reduction and ordering of the rows under the paper's: with its solver, and with the built-in one.
+WIDER_ROWS = {
+    "small": [("klei+ms", "mmd"), ("klei+dam", "mmd"), (OUR_BOTH, "mmd"), (OUR_BOTH, "metis")],
+    "large": [],
 }
+BUILT_IN_ROWS = {"small": [(KLEI, "auto"), (OUR_BOTH, "auto")], "large": [(OUR_BOTH, "auto")]}
+SLOWEST, FASTEST = (KLEI, "mmd"), (BOTH, "metis")  # of his rows for Small
+SHUFFLED_ROWS = [(KLEI, "mmd"), (MS, "mmd"), (BOTH, "mmd"), (MS, "metis"), (BOTH, "metis")]
+REPEATS, SHUFFLES = 3, 5
+Data = tuple[str, float, int]  # design, scale and seed
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     require_installed("metis")
-    engine = "cholmod" if has_cholmod() else "builtin"
+    engine, row = "cholmod" if has_cholmod() else "builtin", measurements.row
+
+    def data_of(design: str, number: int = 0) -> Data:
+        """The large run's, or a smaller population's."""
+        scale = 1.0 if measurements.paper_scale else QUICK_SCALES[design]
+        return (
+            f"{design} study",
+            scale * (SMALLER[design] if number else 1),
+            measurements.seed + number,
+        )
+
     for design in TABLE_3:
-        data = design, 1.0 if measurements.paper_scale else QUICK_SCALES[design], measurements.seed
-        measurements.row(f"{design} counts", count_table_1, data)
-        for reduce, method in TABLE_3[design]:
-            measurements.row(
-                f"{design} {reduce} {method}", _solve, data, reduce, method, engine, "double"
-            )
-        for reduce, method, precision in OUR_ROWS[design]:
-            key = f"{design} {reduce} {method} ours"
-            measurements.row(key, _solve, data, reduce, method, "builtin", precision)
-        for reduce in ("klei", "klei+ms", "klei+dam", "klei+ms+dam"):
-            measurements.row(f"pcg | {design} | {reduce}", _iterate, data, reduce)
-        if design == "small":
-            for method in ordering.METHODS[1:]:
-                measurements.row(f"sparsity {method}", _sparsity, data, method)
+        data = data_of(design)
+        row(f"{design} counts", count_table_1, data)
+        for reduce, method in (*TABLE_3[design], *WIDER_ROWS[design]):
+            row(f"{design} {reduce} {method}", _solve, data, reduce, method, engine, "double")
+        for reduce, method in BUILT_IN_ROWS[design]:
+            row(f"{design} {reduce} {method} ours", _solve, data, reduce, method, "builtin", "auto")
+        for reduce in (KLEI, BOTH, OUR_BOTH):
+            row(f"pcg | {design} | {reduce}", _iterate, data, reduce)
+        for number in replicates():
+            row(f"smaller | {design} | {number}", _count, data_of(design, number), TABLE_3[design])
+    row("time | small", _repeat, data_of("small"), engine)
+    row("shuffled | small", _shuffled, data_of("small", 1))
+    for method in ordering.METHODS[1:]:
+        row(f"sparsity {method}", _pictures, data_of("small"), method)
 
 
-def count_table_1(data: tuple[str, float, int]) -> dict[str, int]:
+def count_table_1(data: Data) -> dict[str, float]:
     simulation = systems.simulation(*data)
     model, population = simulation.model, simulation.population
     n, male = len(population.male), population.male
@@ -69,19 +78,19 @@ def count_table_1(data: tuple[str, float, int]) -> dict[str, int]:
         *(records, records > 0, records == 1, records > 1),
         *((records > 0) & (offspring == 0), (records > 0) & (offspring > 0)),
     ]
-    return {name: int(np.sum(count)) for name, count in zip(TABLE_1, counted, strict=True)}
+    only_calf = (population.dam >= 0) & (offspring[population.dam] == 1)
+    table = {name: int(np.sum(count)) for name, count in zip(TABLE_1, counted, strict=True)}
+    return {**table, "bulls among only calves": float(male[only_calf].mean())}
 
 
-def _solve(
-    data: tuple[str, float, int], reduce: str, method: str, engine: str, precision: str
-) -> dict[str, Any]:
+def _solve(data: Data, reduce: str, method: str, engine: str, precision: str) -> dict[str, Any]:
     system = systems.mace_system(*data, reduce)
     options = {"method": method, "engine": engine, "precision": precision}
     sizes = {"rank": len(system.rhs), "upper_nonzeros": sparse.triu(system.matrix).nnz}
     return sizes | solvers.timed(solvers.OURS, systems.store(system), None, **options)
 
 
-def _iterate(data: tuple[str, float, int], reduce: str) -> dict[str, list[float]]:
+def _iterate(data: Data, reduce: str) -> dict[str, list[float]]:
     """Rounds and seconds, on the matrix with its diagonal and on the data with the block factor."""
     equations, row = systems.mace_equations(*data, reduce), {}
     for name, matrix, preconditioner in (
@@ -89,41 +98,49 @@ def _iterate(data: tuple[str, float, int], reduce: str) -> dict[str, list[float]
         ("block factor", equations.operator, equations.preconditioner),
     ):
         iterative.pcg(matrix, equations.rhs, preconditioner, tolerance=0.5)  # loads the kernels
-        began = time.perf_counter()
-        rounds = iterative.pcg(matrix, equations.rhs, preconditioner, tolerance=RESIDUAL).rounds
-        row[name] = [rounds, time.perf_counter() - began]
+        solve = partial(iterative.pcg, matrix, equations.rhs, preconditioner, tolerance=RESIDUAL)
+        seconds, solution = timed(solve)
+        row[name] = [solution.rounds, seconds]
     return row
 
 
-def _sparsity(data: tuple[str, float, int], method: str) -> dict[str, Any]:
-    """The density of the permuted Klei equations and of their factor, on a coarse grid."""
-    matrix = systems.mace_system(*data, "klei").matrix
-    graph, n = as_graph(matrix), matrix.shape[0]
-    plan, tree = plan_and_tree(graph, method, seed=0)
-    symbolic = Symbolic(tree, merge=False)
-    panels, bin_of = symbolic.panels(graph), np.arange(n) * BINS // n
-
-    def tally(first: Array, second: Array) -> sparse.csr_array:
-        shape = max(BINS, int(first.max()) + 1), BINS
-        return sparse.csr_array((np.ones(len(first)), (first, second)), shape)
-
-    position = inverse_permutation(symbolic.permutation)
-    equations = tally(*(bin_of[position[index]] for index in matrix.tocoo().coords)).toarray()
-    # Without merging, every column of a supernode has all its rows from the diagonal down.
-    leading, supernode = np.unique(panels.leading, return_inverse=True)
-    lengths = (panels.row_end - panels.row_start)[leading]
-    rows = tally(np.repeat(np.arange(len(leading)), lengths), bin_of[panels.rows])
-    factor = np.tril((rows.T @ tally(supernode[panels.of_column], bin_of)).toarray())
+def _sizes(matrix: sparse.csr_array, method: Any) -> dict[str, float]:
+    plan = ordering.order(matrix, method)
     return {
-        "size": n,
+        "rank": matrix.shape[0],
+        "upper_nonzeros": sparse.triu(matrix).nnz,
         "factor_nonzeros": plan.factor_nonzeros,
-        "equations": _shades(equations / (n / BINS) ** 2),
-        "factor": _shades(factor / (n / BINS) ** 2),
+        "flops": plan.flops,
     }
 
 
-def _shades(density: Array) -> list[str]:
-    """A digit a cell: 0 is empty, and 1 to 9 span `DECADES` up to full."""
-    level = np.ceil(9 * (1 + np.log10(np.maximum(density, 1e-300)) / DECADES))
-    digits = np.where(density > 0, np.clip(level, 1, 9), 0).astype(int)
-    return ["".join(map(str, row)) for row in digits]
+def _count(data: Data, rows: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """What an ordering tells without the factorisation."""
+    return {
+        f"{reduce} {method}": _sizes(systems.mace_system(*data, reduce).matrix, method)
+        for reduce, method in rows
+    }
+
+
+def _shuffled(data: Data) -> list[dict[str, Any]]:
+    """Numbering the equations at random changes nothing but how an ordering breaks its ties."""
+    shuffles: list[dict[str, Any]] = [{} for _ in range(SHUFFLES)]
+    rng = np.random.default_rng(data[2])
+    for reduce, method in SHUFFLED_ROWS:
+        matrix = systems.mace_system(*data, reduce).matrix
+        for counts in shuffles:
+            order = rng.permutation(matrix.shape[0])
+            counts[f"{reduce} {method}"] = _sizes(matrix[order][:, order], method)
+    return shuffles
+
+
+def _repeat(data: Data, engine: str) -> dict[str, list[Any]]:
+    def seconds(reduce: str, method: str) -> Any:
+        row = _solve(data, reduce, method, engine, "double")
+        return {key: row[key] for key in ("seconds", "total", "failed") if key in row}
+
+    return in_turn({" ".join(row): partial(seconds, *row) for row in (SLOWEST, FASTEST)}, REPEATS)
+
+
+def _pictures(data: Data, method: str) -> dict[str, Any]:
+    return sparsity.pictures(systems.mace_system(*data, KLEI).matrix, method)

@@ -1,87 +1,118 @@
-"""Fikse's tables, ours beside his, and the verdict on each of his claims."""
+"""Fikse's tables, ours beside his."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 import ordering
-from experiments.fikse.measuring import DECADES, OUR_ROWS, QUICK_SCALES
-from experiments.fikse.published import TABLE_1, TABLE_3, Row
-from experiments.measurements import Record, under
+from experiments.claims import spread
+from experiments.fikse import sparsity
+from experiments.fikse.claims import Comparison, claims, time_ratios
+from experiments.fikse.measuring import BUILT_IN_ROWS, POPULATION, REPEATS, SMALLER, WIDER_ROWS
+from experiments.fikse.published import BOTH, DAM, KLEI, TABLE_1, TABLE_3, Row
 from experiments.races import RESIDUAL
-from experiments.report import Report, met, verdict
-from mace.reports.plots import new_figure, three_digits
+from experiments.records import Record, Rows, under
+from experiments.report import Report, cell, cells
+from mace.reports.plots import three_digits
 
-_KLEI, _ALL = ("klei", "mmd"), "klei+ms+dam"
-_POINTS = 0.10  # a saving within this of the paper's reproduces it
-Table = dict[tuple[str, str], Row]
+_TERMS = {
+    "MACE": """is the international evaluation of dairy bulls. *Small* and *Large* are his two data
+        sets, with 7 and 25 countries.""",
+    "Klei's equations": """(`klei`) give an animal an equation only in the countries where it or a
+        descendant has a proof. The *rank* is the number of equations.""",
+    "An absorption": """removes equations without changing any solution. His two take out the bulls
+        without offspring that are proven in one country (`fikse-ms`, *non-parents*), and the dams
+        whose only offspring is a bull (`fikse-dam`, *dams*). Our own go further: `ms` takes every
+        bull without offspring, and `dam` every dam of one offspring.""",
+    "The non-zeros": """are the entries in the upper triangle of the equations. *The factor* is
+        their Cholesky factor, by which they are solved, and its size is its number of entries.""",
+    "An ordering": """is the sequence in which the equations are eliminated, which decides the size
+        of the factor. His are multiple minimum degree (MMD), METIS, and METIS tuned as he
+        describes. Ours is `minfill`. `amd` is approximate minimum degree, and `natural` leaves the
+        equations as they stand.""",
+    "Flops": """are the arithmetic operations of the factorisation, and *work* means the same. His
+        solver, FSPAK, does them one at a time, so we set our flops beside his numeric seconds.""",
+}
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Fikse: strategies to solve the MACE equations", record)
-    report.text(
-        """How much time and memory do two absorptions and a better ordering save, when MACE is
-        solved directly? Fikse (2007) asked this of two Interbull data sets, Small and Large. His
-        data are private, so ours are simulated."""
+    report = Report("Fikse: strategies to solve the MACE equations", record)
+    report.conclusion(
+        claims(report), partial(_absorbing, report.rows), partial(_ordering, report.rows)
     )
-    if record["scale"] == "quick":
+    report.text(
+        """Fikse (2007) asked how much time and memory two absorptions and a better ordering save,
+        when the international evaluation is solved directly. He used two data sets of Interbull.
+        Those are private, so ours are simulated."""
+    )
+    if report.is_quick:
+        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    if report.record["population"] < POPULATION:
         report.text(
-            f"""**This is the quick scale**: {QUICK_SCALES["small"]} of Small and
-            {QUICK_SCALES["large"]} of Large. Sizes and verdicts compare with the paper's only
-            under `--scale paper`."""
+            """**These rows are of an earlier simulation**, which had fewer dams of one bull. They
+            have our absorptions, and not his."""
         )
-    report.heading("Table 1: the data")
+    report.terms(_TERMS)
+    report.verdicts(
+        f"""Every figure is a ratio between two rows of his Table 3, under his own absorptions. Ours
+        are from five populations of {SMALLER["small"]:.0%} of Small's size and five of
+        {SMALLER["large"]:.0%} of Large's. The total time is from {REPEATS} repetitions on Small."""
+    )
+    for heading, section in (
+        ("Table 1: the data", _table_1),
+        ("What was calibrated", _calibration),
+        ("Table 3: sizes and times", _table_3),
+        ("What the absorptions do for an iterative solver", _iterating),
+        ("Sparsity", _sparsity),
+    ):
+        report.heading(heading)
+        with report.part():
+            section(report)
+    report.heading("What the simulation cannot show")
+    report.text(
+        """The factor's size depends on how concentrated the use of sires is, and on how many dams
+        cross borders, which the paper does not report. Other populations would meet the calibration
+        and differ elsewhere. Our MMD is SuperLU's, and our METIS is version 5, where his was 4."""
+    )
+    return report
+
+
+def _absorbing(rows: Rows) -> str:
+    rank, factor = (
+        1 - Comparison("small", count, (BOTH, "mmd")).large(rows)
+        for count in ("rank", "factor_nonzeros")
+    )
+    return f"""On the smaller of Fikse's two data sets, his absorptions remove {rank:.0%} of the
+        equations and change the size of their factor by {-factor:+.0%}, where the paper has 57% and
+        -3%."""
+
+
+def _ordering(rows: Rows) -> str:
+    best = Comparison("large", "flops", (BOTH, "metis-tuned"))
+    own = (
+        rows.finished("large klei+ms+dam auto ours")["flops"]
+        / rows.finished("large klei mmd")["flops"]
+    )
+    return f"""On the larger, his best strategy needs {best.large(rows):.0%} of the arithmetic of
+        the one that he started from, where his times say {best.paper:.0%}, and our own absorptions
+        and ordering need {own:.0%}."""
+
+
+def _table_1(report: Report) -> None:
+    def ours(design: str, name: str) -> str:
+        return f"{report.rows[f'{design} counts'][name]:,}"
+
     report.text(
         "The paper's males and females do not add up to its animals. They stand as printed."
     )
+    lines = [
+        [name, f"{small:,}", cell(ours, "small", name), f"{large:,}", cell(ours, "large", name)]
+        for name, (small, large) in TABLE_1.items()
+    ]
     report.table(
-        "table1",
-        ["Count", "Small", "Small, paper", "Large", "Large, paper"],
-        [
-            [
-                name,
-                *(
-                    f"{n:,}"
-                    for n in (rows["small counts"][name], small, rows["large counts"][name], large)
-                ),
-            ]
-            for name, (small, large) in TABLE_1.items()
-        ],
+        "table1", ["Count", "Small, paper", "Small, ours", "Large, paper", "Large, ours"], lines
     )
-    for design in TABLE_3:
-        report.heading(f"Table 3: {design.title()}")
-        _table_3(report, rows, design)
-    report.text(
-        """Non-zeros are in millions. Work space is the paper's for FSPAK, and for us the growth of
-        the process's memory to its peak. Ordering includes the symbolic counts, and the total one
-        solve. The last rows of each table are ours alone. We absorb every bull without offspring;
-        the paper's model absorbs only those proven in one country. We absorb whole lines of dams,
-        and he only the dams of bulls."""
-    )
-    if not any("failed" in row for row in rows.values()):
-        ours = {d: {k: _as_row(rows[f"{d} {k[0]} {k[1]}"]) for k in TABLE_3[d]} for d in TABLE_3}
-        _calibration(report, rows, ours)
-        _claims(report, ours)
-
-    _iterating(report, rows)
-    report.heading("Sparsity")
-    report.figure(
-        "sparsity",
-        "Small's Klei equations and their factor under each ordering",
-        partial(_sparsity, rows),
-    )
-    report.heading("What the simulation cannot show")
-    report.text(
-        """The factor's size hangs on how concentrated the use of sires is and on how many dams
-        cross borders, which the paper does not report. Other populations would meet the calibration
-        and differ elsewhere. The paper's times are of FSPAK, column by column, on a processor of
-        2007: compare the ratios between rows, not our seconds with his. Our MMD is SuperLU's, and
-        our METIS is version 5, where his was 4."""
-    )
-    return report
 
 
 def _as_row(row: dict[str, Any]) -> Row:
@@ -96,149 +127,118 @@ def _as_row(row: dict[str, Any]) -> Row:
     )
 
 
-def _table_3(report: Report, rows: dict[str, Any], design: str) -> None:
-    def published(row: Row) -> list[str]:
-        times = (f"{seconds:,.1f}" for seconds in row[4:])
-        return [
-            f"{row.rank:,}",
-            f"{row.upper:.2f}",
-            f"{row.factor:.2f}",
-            f"{row.work_space:,.0f}",
-            *times,
-        ]
+def _calibration(report: Report) -> None:
+    rows = report.rows
 
-    def measured(reduce: str, method: str, row: dict[str, Any]) -> list[str]:
-        if "failed" in row:
-            return [reduce, method, row["failed"], f"{row['rank']:,}", *[""] * 6]
-        engine = "CHOLMOD" if row["engine"] == "cholmod" else f"built-in, {row['precision']}"
-        ours = _as_row(row)
-        return [reduce, row["ordering"], engine, *published(ours)[:4], *map(three_digits, ours[4:])]
+    def ratio(design: str, key: tuple[str, str], column: str) -> str:
+        own = _as_row(rows.finished(f"{design} {' '.join(key)}"))
+        return f"{getattr(own, column) / getattr(TABLE_3[design][key], column):.3f}"
 
-    lines = []
-    for (reduce, method), row in TABLE_3[design].items():
-        lines.append([reduce, method, "paper", *published(row)])
-        lines.append(measured(reduce, method, rows[f"{design} {reduce} {method}"]))
-    for reduce, method, _ in OUR_ROWS[design]:
-        lines.append(measured(reduce, method, rows[f"{design} {reduce} {method} ours"]))
-    header = [
-        *("Reduction", "Ordering", "Solver", "Rank", "Upper triangle", "Factor", "Work space (MB)"),
-        *("Total (s)", "Ordering (s)", "Numeric (s)"),
-    ]
-    report.table(f"table3-{design}", header, lines)
-
-
-def _calibration(report: Report, rows: dict[str, Any], ours: dict[str, Table]) -> None:
-    report.heading("Calibrated and predicted")
     report.text(
-        """The simulation was calibrated to Table 1, and to the rank, non-zeros and factor in the
-        first row of each Table 3. Every other figure is a prediction."""
+        """The simulation was calibrated to Table 1 and to the figures below. Between them they fix
+        every saving in rank. All other figures are predictions."""
     )
-    lines = []
-    for i, design in enumerate(TABLE_3):
-        counts = [rows[f"{design} counts"][name] / both[i] for name, both in TABLE_1.items()]
-        own, his = ours[design][_KLEI], TABLE_3[design][_KLEI]
-        for name, ratio, low, high in (
-            ("Table 1, the worst count", max(counts, key=lambda r: abs(r - 1)), 0.95, 1.05),
-            ("Klei rank", own.rank / his.rank, 0.85, 1.15),
-            ("Klei non-zeros", own.upper / his.upper, 0.85, 1.15),
-            ("MMD factor", own.factor / his.factor, 1 / 1.5, 1.5),
-        ):
-            bounds = f"{low:.2f} to {high:.2f}"
-            lines.append([design.title(), name, f"{ratio:.3f}", bounds, met(low <= ratio <= high)])
-    report.table("calibration", ["Data", "Figure", "Ours / paper", "Aim", "Result"], lines)
-
-
-def _claims(report: Report, ours: dict[str, Table]) -> None:
-    report.heading("The paper's claims")
-    report.text(
-        f"""Each claim is a saving against Klei's equations under MMD, unless it names another row.
-        It is reproduced if ours is a saving too and within {100 * _POINTS:.0f} points of the
-        paper's, and partly if it is at least a quarter of his. For a loss, likewise."""
-    )
-    both, metis, tuned = (_ALL, "mmd"), (_ALL, "metis"), (_ALL, "metis-tuned")
-    ms, dam = ("klei+ms", "mmd"), ("klei+dam", "mmd")
-    lines = []
-    for design, claim, column, key, base in (
-        ("small", "Absorbing non-parents cuts the rank", "rank", ms, _KLEI),
-        ("small", "Absorbing dams cuts the rank", "rank", dam, _KLEI),
-        ("small", "Both cut it by over half", "rank", both, _KLEI),
-        ("small", "The non-zeros fall far less", "upper", both, _KLEI),
-        ("small", "The factor hardly shrinks", "factor", both, _KLEI),
-        (
-            "small",
-            "With non-parents absorbed, METIS gives a larger factor",
-            "factor",
-            (ms[0], "metis"),
-            _KLEI,
-        ),
-        ("small", "Under MMD, also absorbing dams costs time (against klei+ms)", "total", both, ms),
-        ("small", "It costs time in the numeric step alone", "numeric", both, ms),
-        ("small", "METIS factors faster than MMD (both absorbed)", "numeric", metis, both),
-        ("small", "Both absorptions with METIS halve the time", "total", metis, _KLEI),
-        ("large", "Both absorptions nearly halve the rank", "rank", metis, _KLEI),
-        ("large", "The non-zeros fall far less", "upper", metis, _KLEI),
-        ("large", "With METIS they save work space", "work_space", metis, _KLEI),
-        ("large", "With METIS they save time", "total", metis, _KLEI),
-        ("large", "Tuning METIS shrinks the factor (against METIS)", "factor", tuned, metis),
-        ("large", "Tuning METIS pays for its time (against METIS)", "total", tuned, metis),
-    ):
-        own, his = (
-            1 - getattr(table[key], column) / getattr(table[base], column)
-            for table in (ours[design], TABLE_3[design])
+    absorbed = {"small": (DAM, "mmd"), "large": (BOTH, "metis")}
+    lines = [
+        [name, *(cell(ratio, design, key or absorbed[design], column) for design in TABLE_3)]
+        for name, key, column in (
+            ("Rank of Klei's equations", (KLEI, "mmd"), "rank"),
+            ("Their non-zeros", (KLEI, "mmd"), "upper"),
+            ("Their factor under MMD", (KLEI, "mmd"), "factor"),
+            ("Rank with dams absorbed (Small), or both (Large)", None, "rank"),
         )
-        agrees = own / his >= 0.25
-        result = verdict(reproduced=agrees and abs(own - his) <= _POINTS, partly=agrees)
-        lines.append([design.title(), claim, f"{his:.0%}", f"{own:.0%}", result])
-    report.table("claims", ["Data", "Claim", "Saving, paper", "Saving, ours", "Verdict"], lines)
+    ]
+    report.table("calibration", ["Figure", "Small, ours / paper", "Large, ours / paper"], lines)
+    with report.part("The share of dams of one bull"):
+        small, large = (Rows(rows[f"{each} counts"])["bulls among only calves"] for each in TABLE_3)
+        report.text(
+            f"""For the last of these, we set the share of dams of one offspring whose offspring is
+            a bull: {small:.0%} in Small, and {large:.0%} in Large. Large cannot have more, as its
+            early years have too few bulls. The designs of `mace simulate` and of the benchmark have
+            a lower share."""
+        )
 
 
-def _iterating(report: Report, rows: dict[str, Any]) -> None:
-    report.heading("What the absorptions do for PCG")
+def _table_3(report: Report) -> None:
+    rows = report.rows
+
+    def sizes(row: Row) -> list[str]:
+        return [f"{row.rank:,}", f"{row.upper:.2f}", f"{row.factor:.2f}", f"{row.work_space:,.0f}"]
+
+    def measured(key: str) -> list[str]:
+        row = rows.finished(key)
+        engine = "CHOLMOD" if row["engine"] == "cholmod" else f"built-in, {row['precision']}"
+        own = _as_row(row)
+        return [engine, *sizes(own), *map(three_digits, (row["flops"] / 1e9, *own[4:]))]
+
+    def line(design: str, key: str) -> list[str]:
+        reduce, method = key.split()[:2]
+        method = rows.get(f"{design} {key}", {}).get("ordering", method)
+        return [reduce, method, *cells(9, measured, f"{design} {key}")]
+
     report.text(
-        f"""The paper leaves this open. Rounds and seconds to a relative residual of {RESIDUAL:.0e},
-        without set-up: on the stored matrix with its diagonal, and on the data with our block
-        factor."""
+        """Under each of his rows stands ours, solved by the library CHOLMOD. The last rows have our
+        own absorptions, and then our own ordering and built-in solver, in double precision or in
+        mixed (single, and then refined). Memory is FSPAK's work space for him, and for us the
+        growth of the process to its peak. The total time includes ordering, the numeric
+        factorisation and one solution. His seconds are of a processor of 2007."""
+    )
+    header = [
+        "Reduction",
+        "Ordering",
+        "Solver",
+        "Rank",
+        "Non-zeros (millions)",
+        "Factor (millions)",
+    ]
+    header += ["Memory (MB)", "Flops (billions)", "Total (s)", "Ordering (s)", "Numeric (s)"]
+    for design, table in TABLE_3.items():
+        lines = []
+        for key, row in table.items():
+            times = (f"{seconds:,.1f}" for seconds in row[4:])
+            lines += [[*key, "paper", *sizes(row), "", *times], line(design, " ".join(key))]
+        expected = [" ".join(key) for key in (*table, *WIDER_ROWS[design])]
+        expected += [f"{' '.join(key)} ours" for key in BUILT_IN_ROWS[design]]
+        stored = [
+            key.removeprefix(f"{design} ") for key in rows if key.startswith(f"{design} klei")
+        ]
+        beneath = list(dict.fromkeys([*expected, *stored]))[len(table) :]
+        lines += [line(design, key) for key in sorted(beneath, key=lambda key: "ours" in key)]
+        report.text(f"{design.title()}:")
+        report.table(f"table3-{design}", header, lines)
+    with report.part("The repeated times"):
+        slow, his = rows["time | small"][f"{KLEI} mmd"], TABLE_3["small"][KLEI, "mmd"]
+        numeric = spread(time_ratios(rows, "factor"))
+        share = np.median([run["seconds"]["order"] / run["total"] for run in slow])
+        report.text(
+            f"""Our seconds say less than our flops. SuperLU's MMD takes {share:.0%} of the time of
+            Small's first row, where his took {his.order / his.total:.0%}. In the numeric step
+            alone, both absorptions with METIS take {numeric} of that row's time."""
+        )
+
+
+def _iterating(report: Report) -> None:
+    report.text(
+        f"""The paper leaves this open. The table has the iterations (rounds) and seconds of
+        preconditioned conjugate gradients, without set-up, to a residual of {RESIDUAL:.0e} of the
+        right-hand side. The preconditioner is the diagonal of the stored equations, or our
+        approximate factor with a block for each animal."""
     )
     lines = []
-    for key, row in under(rows, "pcg").items():
+    for key, row in under(report.rows, "pcg").items():
         design, reduce = key.split(" | ")
-        cells = [
-            cell
-            for rounds, seconds in row.values()
-            for cell in (f"{rounds:,}", three_digits(seconds))
-        ]
-        lines.append([design.title(), reduce, *cells])
+        figures = [text for n, time in row.values() for text in (f"{n:,}", three_digits(time))]
+        lines.append([design.title(), reduce, *figures])
     header = ["Data", "Reduction", "Diagonal: rounds", "Diagonal (s)", "Block factor: rounds"]
     report.table("pcg", [*header, "Block factor (s)"], lines)
 
 
-def _sparsity(rows: dict[str, Any]) -> Figure:
-    methods = ordering.METHODS[1:]
-    figure, axes = new_figure(2, len(methods), size=(2.2, 2.45), sharex=True, sharey=True)
-    shades = colormaps["viridis_r"].resampled(9).with_extremes(under="white")
-    for i, method in enumerate(methods):
-        row = rows[f"sparsity {method}"]
-        side = row["size"] / 1000
-        titles = (
-            f"{method}\nequations",
-            f"factor: {three_digits(row['factor_nonzeros'] / 1e6)} million",
-        )
-        for panel, part, title in zip(
-            axes[i :: len(methods)], ("equations", "factor"), titles, strict=True
-        ):
-            level = np.array([list(line) for line in row[part]], dtype=float)
-            exponent = DECADES * ((level - 0.5) / 9 - 1)
-            image = panel.imshow(
-                exponent,
-                shades,
-                vmin=-DECADES,
-                vmax=0,
-                extent=(0, side, side, 0),
-                interpolation="nearest",
-            )
-            panel.set_title(title, fontsize=10)
-            panel.spines[:].set_visible(True)
-    figure.supxlabel("Equation (thousands)", fontsize=10)
-    figure.supylabel("Equation (thousands)", fontsize=10)
-    figure.colorbar(image, ax=axes, label="Share of non-zeros (log10)", shrink=0.8, pad=0.01)
-    return figure
+def _sparsity(report: Report) -> None:
+    pictures: dict[str, Any] = {
+        method: report.rows[f"sparsity {method}"] for method in ordering.METHODS[1:]
+    }
+    caption = "Small's Klei equations and their factor under each ordering."
+    if all("corner" in row for row in pictures.values()):
+        caption += f""" The bottom row enlarges the marked corner, the last {sparsity.CORNER:.0%} of
+            the equations, where a good ordering leaves nearly all the work."""
+    report.figure("sparsity", caption, partial(sparsity.draw, pictures))

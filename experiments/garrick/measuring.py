@@ -1,31 +1,35 @@
-"""PCG on a simulated growth model: when each rule would stop it, and the true error then."""
+"""The rounds to each of Garrick's rules, on one large and five smaller populations."""
 
 import time
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from experiments.isolation import peak_memory
-from experiments.measurements import Measurements, rounded
+from experiments.garrick.equations import GrowthForm
+from experiments.garrick.following import Growth, Rule, Run, describe
+from experiments.isolation import Stopwatch, isolated, peak_memory
+from experiments.measurements import Measurements, replicates
+from experiments.rounding import PERTURBATIONS
+from experiments.timing import in_turn, timed
 from factor import iterative
-from factor.iterative.conjugate import run_pcg
-from factor.iterative.criteria import PcgMonitor
 from factor.threads import threads_for_kernels
 from mace.national.iteration import System
-from mace.national.j_covariate import with_j
-from mace.national.markers import MarkerForm
-from mace.national.model import build_equations
-from mace.national.relationships import GenomicRelationships
-from mace.simulation.herds import BLEND, simulate_growth
-from ordering.kernel import Array
+from mace.simulation.herds import simulate_growth
 
-SIZES = {"paper": (100_000, 4_000, 2_500), "quick": (3_000, 120, 300)}  # animals, genotyped, SNPs
-MOST_ROUNDS, EVERY = 12_000, 25
-HIS_RULES = [*(("residual-change", 10.0**-k) for k in range(10, 14)), ("relative-residual", 1e-5)]
-OTHER_RULES = [
+POPULATION = 2
+Size = tuple[int, int, int]  # animals, genotyped animals and SNPs
+SIZES = {"paper": (100_000, 4_000, 2_500), "quick": (3_000, 120, 300)}
+SMALLER = {"paper": (10_000, 400, 1_000), "quick": (1_000, 40, 100)}
+LARGEST = {"paper": (2_000_000, 80_000, 2_500), "quick": (20_000, 800, 300)}
+MOST_SECONDS, MOST_GB = 1200, 16  # for the largest
+REPEATS, TIMED_ROUNDS = 5, 20
+
+CR: Rule = "relative-residual", 1e-5
+HIS_RULES: list[Rule] = [*(("residual-change", 10.0**-k) for k in range(10, 14)), CR]
+OTHER_RULES: list[Rule] = [
     ("residual-change-by-effect", 1e-10),
     ("relative-residual-by-effect", 1e-5),
     ("squared-residual", 1e-10),
@@ -35,144 +39,94 @@ OTHER_RULES = [
     ("estimated-error", 1.0),
     ("estimated-error", 0.1),
 ]
-# Absorbed or not, the preconditioner, and whether the fixed effects' product goes trait by trait.
 RUNS = {
-    "Complete, by trait | diagonal": (False, "diagonal", True),
-    "Complete | diagonal": (False, "diagonal", False),
-    "Complete | block": (False, "block", False),
-    "Absorbed | diagonal": (True, "diagonal", False),
-    "Complete | ours": (False, "auto", False),
+    "Complete, by trait | diagonal": Run(False, "diagonal", by_trait=True),
+    "Complete | diagonal": Run(False, "diagonal"),
+    "Complete | block": Run(False, "block"),
+    "Absorbed | diagonal": Run(True, "diagonal"),
+    "Complete | ours": Run(False, "auto"),
 }
-_CURVES = ("energy", "estimated-error", "relative-residual", "residual-change")
-
-
-def key(rule: str, tolerance: float) -> str:
-    return f"{rule} {tolerance:g}"
+BY_TRAIT, DIAGONAL, BLOCK, ABSORBED, OURS = RUNS
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
-    study = cache(lambda: _Study(*SIZES[measurements.record["scale"]], measurements.seed))
-    measurements.row("population", lambda: study().describe())
-    for name, run in RUNS.items():
-        measurements.row(f"run | {name}", lambda *run: study().follow(*run), *run)
+    scale, seed = measurements.record["scale"], measurements.seed
+    large = cache(lambda: Growth(simulate_growth(*SIZES[scale], seed)))
+    with threads_for_kernels():
+        measurements.row("population", lambda: large().description)
+        measurements.row("time", lambda: _time_rounds(large()))
+    runs = {
+        f"run | {name}": partial(
+            Growth.follow, run=RUNS[name], rules=HIS_RULES + OTHER_RULES, curves=True
+        )
+        for name in (ABSORBED, BY_TRAIT, DIAGONAL, BLOCK, OURS)  # the longest first
+    }
+    measurements.side_by_side(runs, large)
+    large.cache_clear()
+
+    measures = {"rounding": partial(_under_rounding, SMALLER[scale], seed + 1)}
+    for number in replicates():
+        measures[f"smaller | {number}"] = partial(_stops, SMALLER[scale], seed + number)
+        measures[f"centred | {number}"] = partial(_centred, SMALLER[scale], seed + number)
+    measurements.side_by_side(measures)
+    measurements.row("largest", partial(isolated, limit=MOST_SECONDS), _solve, LARGEST[scale], seed)
 
 
-class _Study:
-    def __init__(self, animals: int, genotyped: int, n_snps: int, seed: int) -> None:
-        data = simulate_growth(animals, genotyped, n_snps, seed)
-        genomic = GenomicRelationships(data.model.lineage, data.nodes, data.genotypes, BLEND, False)
-        self.model, self._j = with_j(data.model, genomic)
-        self.form = MarkerForm(self.model, build_equations(self.model), genomic)
-        self._counts = {"animals": animals, "genotyped": genotyped, "snps": n_snps}
-        system = System(self.form, absorb=False)
+def _stops(size: Size, seed: int, _: None) -> dict[str, Any]:
+    growth = Growth(simulate_growth(*size, seed))
+    runs = {name: growth.follow(run, HIS_RULES) for name, run in RUNS.items()}
+    complete, absorbed = (growth.prepare(RUNS[name])[0].rhs for name in (DIAGONAL, ABSORBED))
+    shrinking = float(np.linalg.norm(complete) / np.linalg.norm(absorbed))
+    return {"population": growth.description, "runs": runs, "rhs_shrinks": shrinking}
+
+
+def _centred(size: Size, seed: int, _: None) -> dict[str, Any]:
+    """The same records less their means, which are what absorption takes out of b."""
+    data = simulate_growth(*size, seed)
+    observed = data.model.observed - np.nanmean(data.model.observed, axis=0)
+    growth = Growth(replace(data, model=replace(data.model, observed=observed)))
+    return {name: growth.follow(RUNS[name], [CR]) for name in (DIAGONAL, ABSORBED)}
+
+
+def _under_rounding(size: Size, seed: int, _: None) -> dict[str, list[Any]]:
+    growth = Growth(simulate_growth(*size, seed))
+    return {
+        name: [growth.follow(RUNS[name], HIS_RULES, perturbation=n) for n in range(PERTURBATIONS)]
+        for name in (DIAGONAL, BLOCK, ABSORBED)
+    }
+
+
+def _time_rounds(growth: Growth) -> dict[str, Any]:
+    def a_round(system: System, operator: Any, preconditioner: Any) -> float:
+        clock: list[float] = []
+        iterative.pcg(
+            operator,
+            system.rhs,
+            preconditioner,
+            max_rounds=TIMED_ROUNDS + 1,
+            callback=lambda x, value: clock.append(time.perf_counter()),
+        )
+        return float(np.median(np.diff(clock)))
+
+    prepared = {name: timed(partial(growth.prepare, run)) for name, run in RUNS.items()}
+    timings = {name: partial(a_round, *parts) for name, (_, parts) in prepared.items()}
+    return {
+        "seconds": in_turn(timings, REPEATS),
+        "set_up": {name: seconds for name, (seconds, _) in prepared.items()},
+        "peak_memory": peak_memory(),
+    }
+
+
+def _solve(watch: Stopwatch, size: Size, seed: int) -> dict[str, Any]:
+    """By our preconditioner, to his cr."""
+    with threads_for_kernels():
+        Growth(simulate_growth(600, 30, 40, seed))  # loads the kernels
+    data = simulate_growth(*size, seed)
+    with watch("set-up"):
+        form = GrowthForm(data)
+        system = System(form, absorb=False)
         preconditioner = system.preconditioner("auto")
-        with threads_for_kernels():
-            self.exact = iterative.pcg(system.operator, system.rhs, preconditioner, tolerance=1e-12)
-        self._final = self.breeding_values(system, self.exact.x)
-
-    def describe(self) -> dict[str, Any]:
-        return self._counts | {
-            "observations": int((~np.isnan(self.model.observed)).sum()),
-            "contemporary_groups": self.model.fixed[0].n_levels,
-            "equations": self.form.size,
-            "reference_residual": self.exact.residual,
-            "reference_error": self.exact.estimated_error,
-        }
-
-    def breeding_values(self, system: System, x: Array) -> Array:
-        """The direct ones, with J, in genetic standard deviations."""
-        regular, t = self.form.regular(system.complete(x)), self.model.n_traits
-        values = self.model.by_node(regular)[:, :t]
-        values = values + np.outer(self._j, regular[self.model.n_fixed - t : self.model.n_fixed])
-        return values / np.sqrt(np.diag(self.model.genetic_covariance)[:t])
-
-    def errors(self, system: System, x: Array) -> dict[str, float]:
-        """The correlation is the least of any random effect's, in any trait."""
-        first, n = self.form.effects()[len(self.model.fixed) :], self.model.n_traits
-        ours, final = (np.split(each, first)[1:] for each in (system.complete(x), self.exact.x))
-        correlations = [
-            np.corrcoef(one[trait::n], other[trait::n])[0, 1]
-            for one, other in zip(ours, final, strict=True)
-            for trait in range(n)
-            if other[trait::n].any()
-        ]
-        largest = abs(self.breeding_values(system, x) - self._final).max()
-        return {"largest": rounded(largest), "correlation": min(correlations)}
-
-    def follow(self, absorb: bool, name: str, by_trait: bool) -> dict[str, Any]:
-        began = time.perf_counter()
-        system = System(self.form, absorb=absorb)
-        preconditioner = system.preconditioner(name)
-        set_up = time.perf_counter() - began
-        operator = self._by_trait(system) if by_trait else system.operator
-        log = _Log(self, system, operator, preconditioner)
-        with threads_for_kernels():
-            run_pcg(log)
-        return {
-            "stops": log.stops,
-            "curves": log.curves,
-            "rounds": len(log.seconds),
-            "set_up": set_up,
-            "seconds_a_round": float(np.quantile(log.seconds, 0.25)),
-            "peak_memory": peak_memory(),
-        }
-
-    def _by_trait(self, system: System) -> LinearOperator:
-        """The same product, with the fixed effects' own block in parts: only rounding differs."""
-        n, t = self.model.n_fixed, self.model.n_traits
-        block = self.form.equations.rows(np.arange(n))[:, :n]
-        parts = [block[:, trait::t] for trait in range(t)]
-
-        def multiply(x: Array) -> Array:
-            product = system.operator @ x
-            product[:n] -= block @ x[:n]
-            for trait, part in enumerate(parts):
-                product[:n] += part @ x[trait:n:t]
-            return product
-
-        return LinearOperator(system.operator.shape, multiply, dtype=float)
-
-
-class _Log(PcgMonitor):
-    """Follows every rule at once, and goes on until all are met."""
-
-    def __init__(self, study: _Study, system: System, *operators: LinearOperator) -> None:
-        super().__init__(operators[0], system.rhs, operators[1], effects=system.effects)
-        self._study, self._system, self._exact = study, system, study.exact.x[-len(self.b) :]
-        self._preconditioned_b = float(np.linalg.norm(self.precondition(self.b)))
-        self.stops: dict[str, Any] = {}
-        self.curves: dict[str, list[float]] = {}
-        self.seconds: list[float] = []
-        self._clock = time.perf_counter()
-
-    def record(
-        self,
-        direction: Array,
-        length: float = 1.0,
-        residual: Any = None,
-        preconditioned: Any = None,
-    ) -> None:
-        self.seconds.append(time.perf_counter() - self._clock)
-        values, done = self.criteria(residual, preconditioned), len(self.seconds)
-        rules = [rule for rule in HIS_RULES + OTHER_RULES if key(*rule) not in self.stops]
-        awaited = max((bound for name, bound in rules if name == "estimated-error"), default=0)
-        values |= {
-            "squared-residual": values["relative-residual"] ** 2,
-            "preconditioned-residual": float(np.linalg.norm(preconditioned))
-            / self._preconditioned_b,
-            "relative-change": length * float(np.linalg.norm(direction) / np.linalg.norm(self.x)),
-            "largest-change": length * max(direction.max(), -direction.min()),
-            "estimated-error": self.lanczos.error(awaited if done % EVERY else np.inf),
-        }
-        met = [key(name, bound) for name, bound in rules if values[name] <= bound]
-        if met or done % EVERY == 0:
-            # The error times the matrix is the residual.
-            energy = rounded(np.sqrt(abs((self._exact - self.x) @ residual)))
-            errors = self._study.errors(self._system, self.x) | {"energy": energy}
-            self.stops |= {each: {"round": done, **errors} for each in met}
-            if done % EVERY == 0:
-                for name in _CURVES:
-                    self.curves.setdefault(name, []).append(rounded((values | errors)[name]))
-        if len(met) == len(rules) or done == MOST_ROUNDS:
-            self.status = "done"
-        self._clock = time.perf_counter()
+    with watch("iterating"), threads_for_kernels():
+        solution = iterative.pcg(system.operator, system.rhs, preconditioner, tolerance=CR[1])
+    result = {"rounds": solution.rounds, "status": solution.status}
+    return describe(data, form) | result | {"estimated_error": solution.estimated_error}

@@ -6,210 +6,233 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.garrick.measuring import EVERY, HIS_RULES, OTHER_RULES, RUNS, key
-from experiments.measurements import Record, under
-from experiments.report import Report
+from experiments.claims import over_replicates, spread
+from experiments.garrick.claims import HIS, TABLE_1, by_absorbing, claims, rounds, table
+from experiments.garrick.following import EVERY, key
+from experiments.garrick.measuring import (
+    ABSORBED,
+    BLOCK,
+    DIAGONAL,
+    HIS_RULES,
+    MOST_GB,
+    MOST_SECONDS,
+    OTHER_RULES,
+    OURS,
+    POPULATION,
+    REPEATS,
+    RUNS,
+    SMALLER,
+)
+from experiments.records import Record, Rows
+from experiments.report import Report, cell, cells
 from mace.reports.plots import new_figure, three_digits
 
-Rows = dict[str, Any]
 HIS_ANIMALS = 2_500_000
-# Rounds to each of his rules, and seconds a round.
-TABLE_1 = {
-    "Complete, by trait | diagonal": (1768, 1826, 4373, 5435, 2617, 0.17),
-    "Complete | diagonal": (1575, 3227, 4627, 6182, 2624, 0.15),
-    "Complete | block": (2483, 2858, 2858, 2858, 2502, 0.15),
-    "Absorbed | diagonal": (2123, 3289, 3386, 6965, 8641, 0.21),
+_COLUMNS = [*(f"Change {tolerance:g}" for _, tolerance in HIS_RULES[:-1]), "cr 1e-05"]
+_TERMS = {
+    "PCG": """is the iterative solver, preconditioned conjugate gradients, and a *round* is one of
+        its iterations. Below, b is the right-hand side of the n equations C, r is their residual,
+        and M is the preconditioner.""",
+    "The change rule": """stops when r'M^-1 r / n, which he calls the residual, changes by less than
+        a tolerance from one round to the next.""",
+    "cr": "is norm(r) / norm(b). His second rule stops when it is under 1e-5.",
+    "Complete": """equations have all the effects. In the *absorbed* ones the fixed effects are
+        eliminated, *in parts*: as a chain of products, without forming the denser matrix.""",
+    "By trait": """marks the complete equations with one sum taken in another order, so that only
+        the rounding differs.""",
+    "The preconditioners": """are the *diagonal* of the equations; the *block*, which has the exact
+        inverse for the fixed effects; and *ours*, which also has approximate factors for the
+        pedigree and the markers.""",
+    "The energy": """of an error e is sqrt(e'Ce). It bounds the error of every solution and
+        contrast, in units of its own standard error of prediction. It does not change with the
+        units of the traits or with absorption, so we use it as the true error.""",
 }
-_BY_TRAIT, _DIAGONAL, _BLOCK, _ABSORBED = TABLE_1
-_OURS = "Complete | ours"
-_HIS = [key(*rule) for rule in HIS_RULES]
+_RULES = {
+    "residual-change": "his change rule",
+    "relative-residual": "cr",
+    "residual-change-by-effect": "the change rule, for every effect",
+    "relative-residual-by-effect": "cr, for every effect",
+    "squared-residual": "the square of cr",
+    "preconditioned-residual": "norm(M^-1 r) / norm(M^-1 b)",
+    "relative-change": "norm of a round's change / norm of the solution",
+    "largest-change": "the largest change of a solution",
+    "estimated-error": "the energy, estimated from PCG's coefficients",
+}
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Garrick: when to stop PCG on a marker model", record)
-    population, runs = rows["population"], under(rows, "run")
+    report = Report("Garrick: when to stop PCG on a marker model", record)
+    rows = report.rows
+    report.conclusion(claims(report), partial(_absorption, rows), partial(_ours, rows))
     report.text(
-        """Do absorption and a block preconditioner help PCG on a single-step marker effects model,
-        and which rule says when to stop? Garrick, Golden and Garrick (2019) asked this of North
-        American Hereford growth. Those data are private, so ours are simulated."""
+        """Garrick, Golden and Garrick (2019) asked whether absorption and a block preconditioner
+        help to solve a single-step model of marker effects, and which rule says when to stop. They
+        used the growth of North American Herefords. Those data are private, so ours are
+        simulated."""
     )
-    if record["scale"] == "quick":
-        report.text("**This is the quick scale.**")
-    report.text(
-        f"""We have {population["animals"]:,} animals, {population["animals"] / HIS_ANIMALS:.2g} of
-        his {HIS_ANIMALS:,}, with {population["observations"]:,} weights of three traits in
-        {population["contemporary_groups"]:,} contemporary groups. {population["genotyped"]:,} are
-        genotyped at {population["snps"]:,} SNPs, dropped down the pedigree. The model has his
-        effects: J, fixed, permanent environment, extra polygenic, maternal, ungenotyped animals and
-        markers. Nothing was calibrated, as the paper gives no other count. The runs took
-        {max(run["peak_memory"] for run in runs.values()) / 1e9:.1f} GB at most."""
+    if report.is_quick:
+        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    if report.record["population"] < POPULATION:
+        report.text(
+            """**These rows are of an earlier simulation**, whose weights were centred, and whose
+            maternal effects had markers too."""
+        )
+    report.terms(_TERMS)
+    report.verdicts(
+        f"""Our figures are from five populations of {SMALLER[report.record["scale"]][0]:,} animals.
+        The time of a round is from {REPEATS} repetitions on the large one. That the rounds set the
+        time, more than the cost of a round does, follows from his wide range of tolerances, so it
+        gets no verdict."""
     )
-    _table_1(report, runs)
-    _claims(report, runs)
-    _rules(report, population, runs)
+    for heading, section in (
+        ("The large population", _population),
+        ("Table 1: rounds to each stopping rule", _table_1),
+        ("What rounding alone does", _rounding),
+        ("Toward his size", _largest),
+        ("Every rule against the true error", _rules),
+    ):
+        report.heading(heading)
+        with report.part():
+            section(report)
     report.heading("What the simulation cannot show")
     report.text(
-        """His variances, markers and data structure are not published, and the rounds hang on them.
-        Our maternal effects have marker effects too, so that all three forms are one model; his
-        follow the pedigree alone. His residual is divided by the number of equations, and ours
-        counts the empty ones of the maternal effects on gain. He does not say which diagonal
-        preconditions the absorbed equations; we use that of the complete ones. His times are of a
-        graphics processor."""
+        """His variances, markers and data structure are not published, and the rounds depend on
+        them. Our maternal effects are uncorrelated with the direct ones. He does not say which
+        diagonal preconditions the absorbed equations, and we use that of the complete ones. His
+        seconds are of a graphics processor."""
     )
     return report
 
 
-def _round(run: Rows, rule: str) -> int:
-    """The last round stands in for a rule that was never met."""
-    return int(run["stops"].get(rule, {"round": run["rounds"]})["round"])
+def _absorption(rows: Rows) -> str:
+    ratios = over_replicates(lambda n: by_absorbing(table(rows[f"smaller | {n}"]["runs"])))
+    return f"""The usual stopping rules say little about the true error: merely absorbing the fixed
+        effects makes one of them take {np.median(ratios):.1f} times the iterations, where the paper
+        has {TABLE_1[ABSORBED][4] / TABLE_1[DIAGONAL][4]:.1f}."""
 
 
-def _shown(run: Rows, rule: str) -> str:
-    return f"{'over ' * (rule not in run['stops'])}{_round(run, rule):,}"
+def _ours(rows: Rows) -> str:
+    plain, ours = (rounds(rows[f"run | {name}"], HIS[-1]) for name in (DIAGONAL, OURS))
+    largest = rows.finished("largest")
+    return f"""Our preconditioner meets that rule in {ours:,.0f} iterations where his diagonal takes
+        {plain:,.0f}, and with it {largest["animals"]:,} animals take {largest["total"] / 60:.0f}
+        minutes."""
 
 
-def _table_1(report: Report, runs: Rows) -> None:
-    report.heading("Table 1: rounds to each stopping rule")
+def _population(report: Report) -> None:
+    population = report.rows["population"]
     report.text(
-        """The first four rules are a change in his *residual*, r'M^-1 r / n, and cr is norm(r) /
-        norm(b). The first two rows differ only in the order of a sum. A block is for the fixed
-        effects, across traits. Our time is the lower quartile of the rounds."""
+        f"""We have {population["animals"]:,} animals, against his {HIS_ANIMALS:,}, with
+        {population["observations"]:,} weights of three traits in
+        {population["contemporary_groups"]:,} contemporary groups. {population["genotyped"]:,} are
+        genotyped at {population["snps"]:,} SNPs, which were dropped down the pedigree. The model
+        has his effects. The fixed ones include a covariate for the difference between genotyped
+        animals and founders. The random ones are the dam's permanent and maternal genetic effects,
+        an extra polygenic effect, the ungenotyped animals' breeding values, and the markers.
+        Nothing was calibrated, as the paper gives no other count."""
+    )
+
+
+def _table_1(report: Report) -> None:
+    rows = report.rows
+
+    def large(name: str) -> list[str]:
+        run = rows[f"run | {name}"]
+        return [
+            f"{rounds(run, rule):,.0f}" if rule in run["stops"] else f"over {run['rounds']:,}"
+            for rule in HIS
+        ]
+
+    def seconds(name: str) -> str:
+        if "time" in rows:
+            return spread(rows["time"]["seconds"][name], "#.3g")
+        return three_digits(Rows(rows[f"run | {name}"])["seconds_a_round"])
+
+    report.text(
+        "Ours is the large population. Brackets hold the range over the repetitions of a timing."
     )
     lines = []
     for name in RUNS:
-        run, labels = runs[name], name.split(" | ")
-        lines.append(
-            [
-                *labels,
-                "ours",
-                *(_shown(run, rule) for rule in _HIS),
-                three_digits(run["seconds_a_round"]),
-            ]
-        )
+        labels = name.split(" | ")
         if name in TABLE_1:
-            *rounds, seconds = TABLE_1[name]
-            lines.append([*labels, "paper", *(f"{n:,}" for n in rounds), str(seconds)])
-    header = [f"{tolerance:g}" for _, tolerance in HIS_RULES[:-1]]
+            *his, time = TABLE_1[name]
+            lines.append([*labels, "paper", *(f"{n:,}" for n in his), str(time)])
+        lines.append([*labels, "ours", *cells(len(HIS), large, name), cell(seconds, name)])
     report.table(
-        "table1",
-        ["Equations", "Preconditioner", "Source", *header, "cr 1e-05", "A round (s)"],
-        lines,
+        "table1", ["Equations", "Preconditioner", "Source", *_COLUMNS, "A round (s)"], lines
     )
-    plain, ours = (
-        run["set_up"] + _round(run, _HIS[-1]) * run["seconds_a_round"]
-        for run in (runs[_DIAGONAL], runs[_OURS])
-    )
+    with report.part("The time to cr"):
+        time = rows["time"]
+        plain, ours = (
+            time["set_up"][name]
+            + rounds(rows[f"run | {name}"], HIS[-1]) * np.median(time["seconds"][name])
+            for name in (DIAGONAL, OURS)
+        )
+        report.text(
+            f"""At these times a round, and with its set-up, our preconditioner reaches cr in
+            {three_digits(ours)} s. The diagonal takes {three_digits(plain)} s, which is
+            {plain / ours:.1f} times as long."""
+        )
+
+
+def _rounding(report: Report) -> None:
+    runs = report.rows["rounding"]
     report.text(
-        f"""To his cr, set-up included, our preconditioner takes {three_digits(ours)} s and the
-        diagonal {three_digits(plain)} s: {plain / ours:.1f} times as long."""
+        f"""We solved one smaller population {len(runs[BLOCK])} times, with the right-hand side
+        changed only in its last digit. The table gives the median and the range of the rounds. The
+        change rule is met whenever two rounds happen to have nearly the same residual. His block
+        row has {TABLE_1[BLOCK][1]:,} rounds at three tolerances, which is one such dip, so we judge
+        the block at cr."""
     )
+    lines = [
+        [*name.split(" | "), *(spread([rounds(run, rule) for run in each], ",.0f") for rule in HIS)]
+        for name, each in runs.items()
+    ]
+    report.table("rounding", ["Equations", "Preconditioner", *_COLUMNS], lines)
 
 
-def _claims(report: Report, runs: Rows) -> None:
-    his = [runs[name] for name in TABLE_1]
-    rounds = np.array([[_round(run, rule) for rule in _HIS] for run in his])
-    by_trait, diagonal, block, absorbed = rounds
-    times = [run["seconds_a_round"] for run in his]
-    in_rounds, in_time = rounds.max() / rounds.min(), max(times) / min(times)
-    rounding = abs(by_trait / diagonal - 1)[:-1].max()
-    by_block, by_absorbing = block[3] / diagonal[3], absorbed[-1] / diagonal[-1]
-    cost = runs[_ABSORBED]["seconds_a_round"] / runs[_DIAGONAL]["seconds_a_round"]
-    winners = len(set(rounds.argmin(axis=0).tolist()))
-    early = int((rounds[:, :-1] < rounds[:, -1:]).sum())
-    correlation = min(
-        run["stops"][rule]["correlation"] for run in his for rule in _HIS if rule in run["stops"]
-    )
-    report.claims(
-        [
-            (
-                "Rounds set the time, more than a round's cost",
-                f"rounds vary {in_rounds:.1f}-fold, a round {in_time:.1f}-fold",
-                "twice the spread; more",
-                in_rounds > 2 * in_time,
-                in_rounds > in_time,
-            ),
-            (
-                "Rounding alone changes the rounds",
-                f"by up to {rounding:.0%}",
-                "20%; 1%",
-                rounding > 0.2,
-                rounding > 0.01,
-            ),
-            (
-                "The block is much faster to the strictest rule",
-                f"{by_block:.2f} of the diagonal's rounds",
-                "under 0.7; 0.95",
-                by_block < 0.7,
-                by_block < 0.95,
-            ),
-            (
-                "Absorption in parts costs little",
-                f"{cost:.2f} times a round",
-                "under 1.5; 2",
-                cost < 1.5,
-                cost < 2,
-            ),
-            (
-                "Absorption makes cr much stricter",
-                f"{by_absorbing:.2f} times the rounds",
-                "2; 1.05",
-                by_absorbing > 2,
-                by_absorbing > 1.05,
-            ),
-            (
-                "The rule changes which method wins",
-                f"{winners} different winners",
-                "3; 2",
-                winners >= 3,
-                winners >= 2,
-            ),
-            (
-                "His residual stops before cr agrees",
-                f"in {early} of {rounds[:, :-1].size} cases",
-                "a quarter; any",
-                4 * early >= rounds[:, :-1].size,
-                early > 0,
-            ),
-            (
-                "Each effect's solutions correlate over 0.99",
-                f"{correlation:.6f} or more",
-                "0.99; 0.9",
-                correlation > 0.99,
-                correlation > 0.9,
-            ),
-        ]
-    )
-
-
-def _rules(report: Report, population: Rows, runs: Rows) -> None:
-    report.heading("Every rule against the true error")
+def _largest(report: Report) -> None:
+    row = report.rows.finished("largest")
+    outcome = "reaches cr in" if row["status"] == "converged" else f"is {row['status']} after"
     report.text(
-        f"""The *energy* of an error e is sqrt(e'Ce), with C the equations. It bounds the error of
-        every solution and contrast, in units of its own standard error of prediction, and does not
-        change with units or absorption. The rule `estimated-error` estimates it from PCG's
-        coefficients. The table gives the range over the {len(runs)} runs of the true error where
-        each rule stops; a reliable rule has a narrow one. The reference solution has an estimated
-        error of {population["reference_error"]:.0e}."""
+        f"""We ran our preconditioner once on a population sized for {MOST_SECONDS // 60} minutes
+        and {MOST_GB} GB. It has {row["animals"]:,} animals, {row["animals"] / HIS_ANIMALS:.0%} of
+        his number, with {row["genotyped"]:,} genotyped at {row["snps"]:,} SNPs, and
+        {row["equations"]:,} equations. PCG {outcome} {row["rounds"]:,} rounds, against his
+        {TABLE_1[BLOCK][4]:,} with the block. That takes {row["total"]:,.0f} s, of which
+        {row["seconds"]["set-up"]:,.0f} s are set-up, and {row["peak_memory"] / 1e9:.1f} GB. The
+        estimated energy of the error is then {row["estimated_error"]:.2g}."""
+    )
+
+
+def _rules(report: Report) -> None:
+    runs = {name: report.rows[f"run | {name}"] for name in RUNS}
+    report.text(
+        f"""This goes beyond the paper. The table gives the true error where each rule stops, as its
+        range over the {len(runs)} runs of Table 1. A reliable rule has a narrow range. The solution
+        that we take as exact has an estimated energy of
+        {report.rows["population"]["reference_error"]:.0e}."""
     )
     lines = []
     for rule in (*HIS_RULES, *OTHER_RULES):
         stops = [run["stops"][key(*rule)] for run in runs.values() if key(*rule) in run["stops"]]
-        cells = ["", "", ""]
+        ranges = ["", "", ""]
         if stops:
             energy, largest = ([stop[name] for stop in stops] for name in ("energy", "largest"))
-            cells = [
+            ranges = [
                 f"{min(energy):.2g} to {max(energy):.2g}",
                 f"{max(energy) / min(energy):.1f}",
                 f"{min(largest):.1e} to {max(largest):.1e}",
             ]
-        lines.append([rule[0], f"{rule[1]:g}", str(len(stops)), *cells])
+        lines.append([rule[0], _RULES[rule[0]], f"{rule[1]:g}", str(len(stops)), *ranges])
     header = [
         "Rule",
+        "What it watches",
         "Tolerance",
         "Runs that met it",
         "True energy",
         "Largest / smallest",
-        "Largest error of a breeding value (genetic SD)",
+        "Largest error of a breeding value (genetic standard deviations)",
     ]
     report.table("rules", header, lines)
     estimate, true = (
@@ -222,20 +245,19 @@ def _rules(report: Report, population: Rows, runs: Rows) -> None:
         {ratio.min():.2f} and {ratio.max():.2f} times the true energy. It is an estimate, and no
         bound."""
     )
-    caption = "The true error and three rules, round by round"
-    report.text(f"{caption}.")
+    caption = "The true error and three rules, round by round."
     report.figure("errors", caption, partial(_curves, runs))
 
 
-def _curves(runs: Rows) -> Figure:
+def _curves(runs: dict[str, Any]) -> Figure:
     figure, panels = new_figure(1, 3, size=(3.2, 3.5), sharey=True)
     names = {
         "energy": "true energy",
         "estimated-error": "its estimate",
         "relative-residual": "cr",
-        "residual-change": "change in his residual",
+        "residual-change": "the change rule",
     }
-    for panel, name in zip(panels, (_DIAGONAL, _ABSORBED, _OURS), strict=True):
+    for panel, name in zip(panels, (DIAGONAL, ABSORBED, OURS), strict=True):
         for curve, label in names.items():
             values = runs[name]["curves"][curve]
             panel.semilogy(

@@ -1,128 +1,107 @@
-"""The regular and the unsymmetric equations of a simulated repeatability model."""
+"""Rounds and times of each solver, on one large and five smaller populations."""
 
 import time
-import warnings
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from experiments.isolation import peak_memory
-from experiments.measurements import Measurements, rounded
+from experiments.measurements import Measurements, replicates
 from experiments.misztal import routes
-from factor import iterative
+from experiments.misztal.equations import Iteration, Scores
+from experiments.rounding import PERTURBATIONS, perturbed
+from experiments.timing import in_turn
 from factor.threads import threads_for_kernels
-from mace.mixed.equations import sum_of_terms
-from mace.national.forms import RegularForm
-from mace.national.model import build_equations
-from mace.national.relationships import ChangedRelationships
-from mace.national.unsymmetric import UnsymmetricForm
 from mace.simulation.herds import simulate_scores
-from ordering.kernel import Array
 
-SIZES = {"paper": (6_200_000, 10_500_000, 5_000), "quick": (62_000, 105_000, 1_000)}
-SMALL = 200, 340, 20  # animals, records, and animals with changes
+POPULATION = 1
+Size = tuple[int, int, int]  # animals, records, and animals with changes
+SIZES = {"paper": (6_200_000, 10_500_000, 5_000), "quick": (31_000, 52_500, 1_000)}
+SMALLER = {"paper": (124_000, 210_000, 5_000), "quick": (6_200, 10_500, 500)}
+TINY = 200, 340, 20
+GROUPS = {"": 0, "groups | ": 40}  # by the start of their rows' keys
 CHANGES = (0.0, 0.01, 0.03, 0.05)
-TOLERANCE = 1e-12  # of the squared residual, as in his program
 MOST_ROUNDS, MOST_PLAIN_ROUNDS = 1000, 300
+REPEATS, TIMED_ROUNDS = 5, 3
+
+PCG, BICGSTAB, UNCHANGED = "regular | pcg", "regular | bicgstab", "unsymmetric | 0.0"
+RUNS: dict[str, Callable[[Scores], Iteration]] = {
+    PCG: lambda scores: scores.regular("pcg"),
+    BICGSTAB: lambda scores: scores.regular("bicgstab"),
+    **{f"unsymmetric | {b}": partial(Scores.unsymmetric, b=b) for b in CHANGES},
+}
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     scale, seed = measurements.record["scale"], measurements.seed
-    study = cache(lambda: _Study(*SIZES[scale], seed))
-    measurements.row("population", lambda: study().describe())
-    for method in ("pcg", "bicgstab"):
-        measurements.row(f"regular | {method}", lambda name: study().regular(name), method)
-    for b in CHANGES:
-        measurements.row(
-            f"unsymmetric | {b}", lambda b: study().unsymmetric(b, True, MOST_ROUNDS), b
-        )
-    measurements.row("plain | large", lambda: study().unsymmetric(0.0, False, MOST_PLAIN_ROUNDS))
-    measurements.row(
-        "plain | small", lambda: _Study(*SMALL, seed).unsymmetric(0.0, False, MOST_PLAIN_ROUNDS)
-    )
-    study.cache_clear()
+    for start, n_groups in GROUPS.items():
+        large = cache(partial(_scores, SIZES[scale], seed, n_groups))
+        measurements.row(f"{start}population", lambda large: large().describe(), large)
+        measurements.row(f"{start}time", lambda large: _time_rounds(large()), large)
+        # The longest runs go first, so that the cores finish together.
+        runs: dict[str, Any] = {start + key: partial(_follow, RUNS[key]) for key in reversed(RUNS)}
+        if not n_groups:
+            runs["plain | large"] = _follow_plain
+        measurements.side_by_side(runs, large)
+        large.cache_clear()
+    measurements.row("plain | small", lambda: _follow_plain(_scores(TINY, seed, 0)))
+
+    def smaller(measure: Callable[[Scores], Any], number: int, n_groups: int, _: None) -> Any:
+        return measure(_scores(SMALLER[scale], seed + number, n_groups))
+
+    measures = {}
+    for start, n_groups in reversed(GROUPS.items()):
+        measures[f"{start}rounding"] = partial(smaller, _under_rounding, 1, n_groups)
+        for number in replicates():
+            measures[f"{start}smaller | {number}"] = partial(smaller, _ends, number, n_groups)
+    measurements.side_by_side(measures)
     routes.measure(measurements)
 
 
-class _Study:
-    def __init__(self, animals: int, records: int, changed: int, seed: int) -> None:
-        self._model, rng = simulate_scores(animals, records, seed), np.random.default_rng(seed)
-        self._equations = build_equations(self._model)
-        self._data = sum_of_terms(self._equations.others).matvec
-        self._regular = RegularForm(self._model, self._equations)
-        self._scale = iterative.diagonal(self._regular.diagonal()).diagonal()
-        self._nodes = np.sort(rng.choice(animals, changed, replace=False))
-        lower = np.tril(rng.random((changed, changed)))
-        self._uniform = lower + np.tril(lower, -1).T
-        self._exact: Array | None = None
+def _scores(size: Size, seed: int, n_groups: int) -> Scores:
+    animals, records, changed = size
+    return Scores(simulate_scores(animals, records, seed, n_groups), changed, seed)
 
-    def describe(self) -> dict[str, int]:
-        return {
-            "animals": self._model.lineage.size,
-            "records": len(self._model.observed),
-            "changed": len(self._nodes),
-            "herd_years": self._model.fixed[0].n_levels,
-            "equations": self._equations.size,
-        }
 
-    def regular(self, method: str) -> dict[str, Any]:
-        product = partial(self._regular.product, self._data)
-        return self._follow(
-            method, product, self._equations.rhs, lambda r: self._scale * r, MOST_ROUNDS
-        )
+def _follow(run: Callable[[Scores], Iteration], scores: Scores) -> dict[str, Any]:
+    return scores.follow(run(scores), MOST_ROUNDS)
 
-    def unsymmetric(self, b: float, modified: bool, rounds: int) -> dict[str, Any]:
-        """The plain preconditioner is the regular equations' diagonal, without the inverse of A."""
-        some = slice(None if b else 0)
-        h = ChangedRelationships(
-            self._model.lineage, self._nodes[some], b * self._uniform[some, some]
-        )
-        form = UnsymmetricForm(self._model, self._equations, h)
 
-        def precondition(residual: Array) -> Array:
-            x = residual.copy()
-            if modified:
-                form.times_a_inverse(x)
-            else:  # his animals' rows are H times the regular ones, and ours H x G0 times them
-                self._model.by_node(x)[:] *= form.precision
-            x *= self._scale
-            return x
+def _follow_plain(scores: Scores) -> dict[str, Any]:
+    return scores.follow(scores.unsymmetric(0.0, modified=False), MOST_PLAIN_ROUNDS)
 
-        product, rhs = (
-            partial(form.misztals_product, self._data),
-            form.times_h(self._equations.rhs.copy()),
-        )
-        return self._follow("bicgstab", product, rhs, precondition, rounds)
 
-    def _follow(
-        self, method: str, product: Any, rhs: Array, precondition: Any, rounds: int
-    ) -> dict[str, Any]:
-        shape, clock = (len(rhs), len(rhs)), [time.perf_counter()]
-        with warnings.catch_warnings(), threads_for_kernels():
-            warnings.simplefilter("ignore", iterative.ConvergenceWarning)
-            solution = getattr(iterative, method)(
-                LinearOperator(shape, product, dtype=float),
-                rhs,
-                LinearOperator(shape, precondition, dtype=float),
-                rule="squared-residual",
-                tolerance=TOLERANCE,
-                max_rounds=rounds,
-                callback=lambda x, value: clock.append(time.perf_counter()),
-            )
-        values = self._model.by_node(solution.x)[:, 0]
-        if self._exact is None:
-            exact = iterative.pcg(
-                self._equations.operator, self._equations.rhs, self._regular.preconditioner()
-            )
-            self._exact = self._model.by_node(exact.x)[:, 0]
-        return {
-            "status": solution.status,
-            "history": [rounded(value) for value in solution.history],
-            "seconds_a_round": float(np.quantile(np.diff(clock), 0.25)),
-            "correlation": np.corrcoef(values, self._exact)[0, 1],
-            "largest_difference": abs(values - self._exact).max(),
-            "peak_memory": peak_memory(),
-        }
+def _end(row: dict[str, Any]) -> dict[str, Any]:
+    """A run without its curve."""
+    history = row.pop("history")
+    return row | {"rounds": len(history), "residual": history[-1]}
+
+
+def _ends(scores: Scores) -> dict[str, Any]:
+    runs = RUNS | {"even": partial(Scores.unsymmetric, b=CHANGES[-1], even=True)}
+    ends = {key: _end(_follow(run, scores)) for key, run in runs.items()}
+    return ends | {"plain": _end(_follow_plain(scores))}
+
+
+def _under_rounding(scores: Scores) -> list[dict[str, Any]]:
+    def ends(key: str, number: int) -> dict[str, Any]:
+        iteration = RUNS[key](scores)
+        moved = iteration._replace(rhs=perturbed(iteration.rhs, number))
+        return _end(scores.follow(moved, MOST_ROUNDS))
+
+    keys = PCG, BICGSTAB, UNCHANGED, f"unsymmetric | {CHANGES[-1]}"
+    return [{key: ends(key, number) for key in keys} for number in range(PERTURBATIONS)]
+
+
+def _time_rounds(scores: Scores) -> dict[str, Any]:
+    def a_round(run: Callable[[Scores], Iteration]) -> float:
+        clock: list[float] = []
+        run(scores).run(TIMED_ROUNDS + 1, lambda x, value: clock.append(time.perf_counter()))
+        return float(np.median(np.diff(clock)))
+
+    with threads_for_kernels():
+        seconds = in_turn({key: partial(a_round, run) for key, run in RUNS.items()}, REPEATS)
+    return {"seconds": seconds, "peak_memory": peak_memory()}

@@ -6,246 +6,235 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.measurements import Record, under
-from experiments.misztal.measuring import CHANGES, SIZES, SMALL, TOLERANCE
-from experiments.misztal.routes import ERROR, USUAL
-from experiments.report import Report, met
+from experiments.claims import spread
+from experiments.measurements import replicates
+from experiments.misztal.claims import CASES, TABLE_1, claims, count
+from experiments.misztal.equations import TOLERANCE
+from experiments.misztal.measuring import (
+    BICGSTAB,
+    GROUPS,
+    MOST_PLAIN_ROUNDS,
+    MOST_ROUNDS,
+    PCG,
+    REPEATS,
+    SIZES,
+    SMALLER,
+    TINY,
+    UNCHANGED,
+)
+from experiments.misztal.routes import ERROR, FORMS, USUAL
+from experiments.records import NotMeasured, Record, Rows
+from experiments.report import Report, cell, cells
 from mace.reports.plots import GREY, new_figure, three_digits
 
-Rows = dict[str, Any]
-# The name of a row, and his rounds and seconds a round.
-TABLE_1 = {
-    "regular | pcg": ("Regular, PCG", 189, 13.1),
-    "regular | bicgstab": ("Regular, Bi-CGSTAB", 166, 26.0),
-    "unsymmetric | 0.0": ("Unsymmetric, b = 0", 318, 34.0),
-    "unsymmetric | 0.01": ("Unsymmetric, b = 0.01", 369, 37.3),
-    "unsymmetric | 0.03": ("Unsymmetric, b = 0.03", 477, 37.1),
-    "unsymmetric | 0.05": ("Unsymmetric, b = 0.05", 520, 37.4),
+_TERMS = {
+    "A and H": """are relationship matrices. A comes from the pedigree, and H is A with the changes
+        that genotypes bring.""",
+    "The regular equations": "are the usual mixed model equations, with the inverse of A.",
+    "The unsymmetric equations": """are the same ones with the animals' rows multiplied by H, so
+        that H needs no inverse.""",
+    "b": """is the size of the changes. As in the paper, the relationships among some random animals
+        are each raised by a random number between 0 and b.""",
+    "PCG and Bi-CGSTAB": """are iterative solvers. PCG (preconditioned conjugate gradients) needs
+        symmetric equations. Bi-CGSTAB does not, and multiplies by them twice in a round.""",
+    "A round": f"""is one iteration. A run has converged once its squared residual, relative to the
+        right-hand side's, is under {TOLERANCE:g}. We allow {MOST_ROUNDS:,} rounds.""",
+    "The plain preconditioner": """is the diagonal of the regular equations. For the unsymmetric
+        equations he *modifies* it, by first multiplying by the inverse of A.""",
+    "Groups": f"""are fixed effects that stand in for unknown parents. The paper does not say
+        whether its model had any, so we run it without groups and with {max(GROUPS.values())}.""",
 }
-_GOAL = 3
 
 
 def render(record: Record) -> Report:
-    rows, report = record["rows"], Report("Misztal: single-step without the inverse of H", record)
-    population = rows["population"]
+    report = Report("Misztal: single-step without the inverse of H", record)
+    rows, smaller = report.rows, SMALLER[report.record["scale"]]
+    report.conclusion(claims(report), partial(_works, rows), partial(_groups_matter, rows))
     report.text(
-        """Can a national evaluation take genomic changes to A by multiplying with H, where it
-        would need its inverse? Misztal, Legarra and Aguilar (2009) asked this of US Holstein final
-        scores. They are private, so ours are simulated."""
+        """Misztal, Legarra and Aguilar (2009) asked whether a national evaluation can take genomic
+        information without inverting its relationship matrix. They used the final scores of US
+        Holsteins. Those are private, so ours are simulated."""
     )
-    if record["scale"] == "quick":
-        report.text("**This is the quick scale**: a hundredth of the animals.")
-    report.text("The simulation was calibrated to these counts alone. All else is a prediction.")
-    names = {"animals": "Animals", "records": "Records", "changed": "Animals with changes"}
-    report.table(
-        "population",
-        ["Count", "Ours", "Paper"],
-        [
-            [name, f"{population[key]:,}", f"{his:,}"]
-            for (key, name), his in zip(names.items(), SIZES["paper"], strict=True)
-        ],
+    if report.is_quick:
+        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    report.terms(_TERMS)
+    report.verdicts(
+        f"""Our figures are from five populations of {smaller[0]:,} animals, with changes among
+        {smaller[2]:,}. The time of a round is from {REPEATS} repetitions on the large one."""
     )
-    _table_1(report, rows)
-    _claims(report, rows)
-    report.heading("Figures 1 and 2")
-    for number, caption, keys in (
-        (1, "The regular equations", ("regular | pcg", "regular | bicgstab")),
-        (
-            2,
-            "The unsymmetric equations, by Bi-CGSTAB",
-            ("unsymmetric | 0.0", "unsymmetric | 0.03", "plain | large"),
-        ),
-    ):
-        report.text(f"Figure {number}. {caption}.")
-        report.figure(f"figure{number}", caption, partial(_curves, rows, keys))
-    _routes(report, under(rows, "route"))
+    with report.part("The large population"):
+        _population(report)
+    _table_1(report)
+    _figures(report)
+    report.heading("With real genotypes: our solvers beside the usual route")
+    with report.part():
+        _routes(report)
     report.heading("What the simulation cannot show")
     report.text(
-        f"""The paper gives neither its fixed effects nor its variances. We have
-        {population["herd_years"]:,} herd-years, classes of age and stage, no groups, a heritability
-        of 0.3 and a repeatability of 0.6; the rounds hang on all of these. His changes are random
-        numbers, and so are ours: they can make H indefinite, as no real G does. A round's time
-        compares only within a column."""
+        """The paper gives neither its fixed effects nor its variances. We have herd-years, classes
+        of age and stage, a heritability of 0.3 and a repeatability of 0.6, and the rounds depend on
+        all of these. That a round of Bi-CGSTAB costs two of PCG follows from its two products, so
+        it gets no verdict. His seconds are of a processor of 2009."""
     )
     return report
 
 
-def _count(row: Rows) -> float:
-    """NaN for a run that did not converge, so that no rule holds for it."""
-    return len(row["history"]) if row["status"] == "converged" else np.nan
-
-
-def _rounds(row: Rows) -> str:
-    count = len(row["history"])
-    return f"{count:,}" if row["status"] == "converged" else f"{row['status']} at {count:,}"
-
-
-def _table_1(report: Report, rows: Rows) -> None:
-    report.heading("Table 1: rounds, and seconds a round")
-    peak = max(rows[key]["peak_memory"] for key in TABLE_1) / 1e9
-    report.text(
-        f"""To a squared relative residual of {TOLERANCE:g}, with the diagonal preconditioner, which
-        is modified for the unsymmetric equations. Our time is the lower quartile of the rounds.
-        The {rows["population"]["equations"]:,} equations took {peak:.1f} GB at most."""
-    )
-    report.table(
-        "table1",
-        ["Equations", "Rounds", "Rounds, paper", "A round (s)", "A round, paper (s)"],
-        [
-            [
-                name,
-                _rounds(rows[key]),
-                str(rounds),
-                three_digits(rows[key]["seconds_a_round"]),
-                str(seconds),
-            ]
-            for key, (name, rounds, seconds) in TABLE_1.items()
-        ],
-    )
-
-
-def _claims(report: Report, rows: Rows) -> None:
-    pcg, regular, plain = (
-        rows[key] for key in ("regular | pcg", "regular | bicgstab", "plain | large")
-    )
-    changed = [rows[f"unsymmetric | {b}"] for b in CHANGES]
-    counts = [_count(row) for row in changed]
-    fewer, doubled = (
-        _count(regular) / _count(pcg),
-        counts[0] / _count(regular),
-    )
-    cost, dearer = (
-        regular["seconds_a_round"] / pcg["seconds_a_round"],
-        changed[0]["seconds_a_round"] / regular["seconds_a_round"],
-    )
-    correlation = min(row["correlation"] for row in (pcg, regular, changed[0]))
-    growth, converged = counts[-1] / counts[0], sum(row["status"] == "converged" for row in changed)
-    small, cut_short = rows["plain | small"], plain["status"] == "out of rounds"
-    fails = plain["status"] != "converged" and (
-        not cut_short or len(plain["history"]) >= 3 * counts[0]
-    )
-    rises = fails and plain["history"][-1] > 1
-    report.claims(
-        [
-            (
-                "Bi-CGSTAB needs slightly fewer rounds than PCG",
-                f"{fewer:.2f} as many",
-                "0.6 to 1; under 1.2",
-                0.6 <= fewer < 1,
-                fewer < 1.2,
-            ),
-            (
-                "Its round costs twice as much",
-                f"{cost:.1f} times",
-                "1.6 to 2.4; over 1.2",
-                1.6 <= cost <= 2.4,
-                cost > 1.2,
-            ),
-            (
-                "The solutions correlate over 0.99999",
-                f"{correlation:.7f}",
-                "0.99999; 0.999",
-                correlation > 0.99999,
-                correlation > 0.999,
-            ),
-            (
-                "The unsymmetric equations double the rounds",
-                f"{doubled:.1f} times",
-                "1.5 to 2.5; over 1.1",
-                1.5 <= doubled <= 2.5,
-                doubled > 1.1,
-            ),
-            (
-                "Their round costs 30% more",
-                f"{dearer - 1:.0%} more",
-                "10% to 50%; under 150%",
-                1.1 <= dearer <= 1.5,
-                dearer < 2.5,
-            ),
-            (
-                "They converge for every b",
-                f"{converged} of {len(changed)}",
-                "all; over half",
-                converged == len(changed),
-                converged > len(changed) / 2,
-            ),
-            (
-                "b = 0.05 takes 1.6 times the rounds of b = 0",
-                f"{growth:.1f} times",
-                "1.3 to 2; over 1.05",
-                1.3 <= growth <= 2,
-                growth > 1.05,
-            ),
-            (
-                "The plain diagonal diverges on large data, not on small",
-                f"{_rounds(plain)}, with a residual of {plain['history'][-1]:.0e}; "
-                f"{_rounds(small)} on {SMALL[0]} animals",
-                "ends above its start; fails in 3 times the modified one's rounds",
-                rises and small["status"] == "converged",
-                fails,
-            ),
-        ]
-    )
-
-
-def _routes(report: Report, routes: Rows) -> None:
-    report.heading("With a real G: our forms beside the usual route")
-    animals, genotyped, snps = routes[USUAL]["size"]
-    report.text(
-        f"""{animals:,} simulated animals, of which {genotyped:,} are genotyped at {snps:,} SNPs.
-        The usual route inverts G and A22 by LAPACK, and runs SciPy's CG with the diagonal
-        preconditioner on the ready sparse matrix. Each route stops once no breeding value is off by
-        more than {ERROR:g} of the largest. Our times include everything after reading. The peak of
-        memory includes the simulation's."""
-    )
-    usual, lines = routes[USUAL].get("total"), []
-    for name, row in routes.items():
-        if "failed" in row:
-            lines.append([name, row["failed"], *[""] * 5])
-            continue
-        iterating = row["seconds"]["iterating"]
-        figures = row["total"] - iterating, iterating, row["total"], row["peak_memory"] / 1e9
-        lines.append(
-            [
-                name,
-                f"{row['rounds']:,}",
-                *map(three_digits, figures),
-                f"{usual / row['total']:.1f}" if usual else "",
-            ]
-        )
-    header = [
-        "Route",
-        "Rounds",
-        "Set-up (s)",
-        "Iterating (s)",
-        "Total (s)",
-        "Peak (GB)",
-        "Usual / this",
+def _works(rows: Rows) -> str:
+    ratios = [
+        count(rows[f"{start}smaller | {n}"][UNCHANGED])
+        / count(rows[f"{start}smaller | {n}"][BICGSTAB])
+        for start in GROUPS
+        for n in replicates()
     ]
-    report.table("routes", header, lines)
-    ours = [row["total"] for name, row in routes.items() if name != USUAL and "total" in row]
-    if usual and ours:
-        given = usual - routes[USUAL]["seconds"]["forming G and A22"]
+    return f"""Equations that avoid the inverse of the relationship matrix take
+        {np.median(ratios):.1f} times the iterations of the usual ones, where the paper has
+        {TABLE_1[UNCHANGED].rounds / TABLE_1[BICGSTAB].rounds:.1f}, but that figure runs from
+        {min(ratios):.1f} to {max(ratios):.1f} among our populations."""
+
+
+def _groups_matter(rows: Rows) -> str:
+    without, grouped = (_rounds(rows[start + PCG]) for start in GROUPS)
+    return f"""On the large population the usual solver takes {without} iterations without groups
+        for unknown parents and {grouped} with them, against the paper's {TABLE_1[PCG].rounds}."""
+
+
+def _rounds(row: Any) -> str:
+    rounds = len(row["history"])
+    return f"{rounds:,}" if row["status"] == "converged" else f"{row['status']} at {rounds:,}"
+
+
+def _population(report: Report) -> None:
+    population = report.rows["population"]
+    report.heading("The large population")
+    report.text(
+        f"""The simulation was calibrated to these counts alone. It has
+        {population["herd_years"]:,} herd-years, and {population["equations"]:,} equations without
+        the groups."""
+    )
+    names = {"animals": "Animals", "records": "Records", "changed": "Animals with changes"}
+    lines = [
+        [name, f"{his:,}", f"{population[key]:,}"]
+        for (key, name), his in zip(names.items(), SIZES["paper"], strict=True)
+    ]
+    report.table("population", ["Count", "Paper", "Ours"], lines)
+
+
+def _table_1(report: Report) -> None:
+    rows = report.rows
+
+    def rounds(start: str, key: str) -> str:
+        return _rounds(rows[start + key])
+
+    def smaller(start: str, key: str) -> str:
+        return spread([count(rows[f"{start}smaller | {n}"][key]) for n in replicates()], ",.0f")
+
+    def seconds(start: str, key: str) -> str:
+        if f"{start}time" in rows:
+            return spread(rows[f"{start}time"]["seconds"][key], "#.3g")
+        if "seconds_a_round" not in rows[start + key]:
+            raise NotMeasured
+        return three_digits(rows[start + key]["seconds_a_round"])
+
+    report.heading("Table 1: rounds, and seconds a round")
+    report.text(
+        """The regular equations have the plain preconditioner, and the unsymmetric ones the
+        modified. Brackets hold the range over the five smaller populations, or over the repetitions
+        of a timing."""
+    )
+    header = ["Equations", "Rounds, paper"]
+    header += [f"{size}, {case}" for case in CASES.values() for size in ("Large", "Smaller")]
+    lines = [
+        [his.name, str(his.rounds), *(cell(f, s, key) for s in CASES for f in (rounds, smaller))]
+        for key, his in TABLE_1.items()
+    ]
+    report.table("table1", header, lines)
+    header = ["Equations", "A round, paper (s)", *(f"Large, {case} (s)" for case in CASES.values())]
+    lines = [
+        [his.name, str(his.seconds), *(cell(seconds, start, key) for start in CASES)]
+        for key, his in TABLE_1.items()
+    ]
+    report.table("table1-times", header, lines)
+    with report.part("The plain preconditioner on the unsymmetric equations"):
+        plain, tiny = rows["plain | large"], rows["plain | small"]
         report.text(
-            f"""Our goal of {_GOAL} times as fast is {met(usual >= _GOAL * min(ours))}. If the usual
-            route is given G and A22 ready made, the ratio is {given / min(ours):.1f}."""
+            f"""With the plain preconditioner and no groups, the unsymmetric equations were given
+            {MOST_PLAIN_ROUNDS} rounds. The result is "{_rounds(plain)}" on the large population,
+            with a squared residual of {plain["history"][-1]:.0e}. On {TINY[0]} animals the rounds
+            are {_rounds(tiny)}."""
         )
 
 
-def _curves(rows: Rows, keys: tuple[str, ...]) -> Figure:
-    figure, (panel,) = new_figure(size=(6.0, 3.6))
-    for key in keys:
-        history = rows[key]["history"]
-        name = TABLE_1[key][0].split(", ")[1] if key in TABLE_1 else "b = 0, plain diagonal"
-        panel.semilogy(
-            np.arange(len(history)) + 1,
-            history,
-            label=name,
-            markevery=25,
-            markersize=4,
-            linewidth=1,
-        )
-    panel.axhline(TOLERANCE, color=GREY, linewidth=0.8, linestyle=":", marker="")
-    panel.set(xlabel="Round", ylabel="Squared relative residual")
-    figure.legend(loc="outside upper center", ncols=len(keys), frameon=False)
+def _figures(report: Report) -> None:
+    report.heading("Figures 1 and 2")
+    for number, caption, keys in (
+        (1, "The regular equations of the large population.", (PCG, BICGSTAB)),
+        (
+            2,
+            "Its unsymmetric equations, by Bi-CGSTAB.",
+            (UNCHANGED, "unsymmetric | 0.03", "plain | large"),
+        ),
+    ):
+        with report.part(f"Figure {number}"):
+            panels = {
+                case: {
+                    key: report.rows[start + key]["history"]
+                    for key in keys
+                    if start + key in report.rows
+                }
+                for start, case in CASES.items()
+                if start + keys[0] in report.rows
+            }
+            if not panels:
+                raise NotMeasured
+            report.figure(
+                f"figure{number}",
+                f"Figure {number}. {caption} The dotted line is the tolerance.",
+                partial(_curves, panels),
+            )
+
+
+def _routes(report: Report) -> None:
+    rows = report.rows
+    animals, genotyped, snps = rows[f"route | {next(iter(FORMS))}"]["size"]
+    report.text(
+        f"""This goes beyond the paper. Of {animals:,} simulated animals, {genotyped:,} are
+        genotyped at {snps:,} SNPs. The usual route inverts their genomic relationships (G) and
+        their pedigree relationships (A22) by LAPACK, and runs SciPy's conjugate gradients with the
+        diagonal preconditioner on the ready sparse matrix. The other routes are the three forms of
+        `mace blup`: his unsymmetric equations, a model of marker effects, and the inverse of H.
+        Each route stops once no breeding value is off by more than {ERROR:g} of the largest. Our
+        times include everything after reading, and the peak of memory includes the simulation's."""
+    )
+
+    def figures(name: str) -> list[str]:
+        row = rows.finished(f"route | {name}")
+        iterating = row["seconds"]["iterating"]
+        numbers = row["total"] - iterating, iterating, row["total"], row["peak_memory"] / 1e9
+        return [f"{row['rounds']:,}", *map(three_digits, numbers)]
+
+    def gain(name: str, given: str = "") -> str:
+        usual, own = report.together(f"route | {USUAL}", f"route | {name}")
+        return f"{(usual['total'] - usual['seconds'].get(given, 0)) / own['total']:.1f}"
+
+    lines = [[name, *cells(5, figures, name), cell(gain, name)] for name in (*FORMS, USUAL)]
+    header = ["Route", "Rounds", "Set-up (s)", "Iterating (s)", "Total (s)", "Peak (GB)"]
+    report.table("routes", [*header, "Usual route's time / this"], lines)
+    report.text(
+        f"""If the usual route is given G and A22 ready made, its ratio to the unsymmetric form is
+        {cell(gain, "unsymmetric", "forming G and A22")}."""
+    )
+
+
+def _curves(panels: dict[str, dict[str, list[float]]]) -> Figure:
+    figure, axes = new_figure(1, len(panels), size=(4.6, 3.6), sharey=True)
+    for panel, (case, curves) in zip(axes, panels.items(), strict=True):
+        for key, history in curves.items():
+            name = TABLE_1[key].name.split(", ")[1] if key in TABLE_1 else "b = 0, plain"
+            rounds = np.arange(len(history)) + 1
+            panel.semilogy(rounds, history, label=name, markevery=25, markersize=4, linewidth=1)
+        panel.axhline(TOLERANCE, color=GREY, linewidth=0.8, linestyle=":", marker="")
+        panel.set(xlabel="Round", title=case.capitalize())
+    axes[0].set_ylabel("Squared relative residual")
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
     return figure

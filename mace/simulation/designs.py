@@ -24,6 +24,7 @@ class Design:
     imported_sires: float  # share of offspring whose sire is chosen from the whole world
     imported_dams: float  # share of dams' offspring born in another country
     family_size: float  # mean offspring of a dam with several
+    sons_of_single_dams: float = 0.0  # share of the dams of one daughter that get a son instead
 
     def scaled(self, scale: float) -> "Design":
         """The same countries and structure, with `scale` times the animals, records and groups."""

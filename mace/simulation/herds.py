@@ -8,7 +8,7 @@ from factor.relationship.gene_flow import flow_down
 from mace.national.genotypes import Genotypes
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import Lineage, with_groups
-from mace.simulation.draws import breed_in_herds
+from mace.simulation.draws import breed_in_herds, equal_groups
 from mace.simulation.genomes import drop_genes
 from ordering.kernel import Array
 
@@ -20,9 +20,13 @@ _HERD_SIZE = 700  # animals in all those years
 SCORE_VARIANCES = {"genetic": 0.3, "permanent": 0.3, "residual": 0.4}
 _AGES, _STAGES = 12, 10
 
-# Birth weight, weaning weight and gain, in kg; then their maternal effects, which gain lacks.
-_GROWTH_SD = np.array([2.8, 12.0, 14.0, 1.3, 10.0, 0.0])
-_GROWTH_CORRELATIONS = {(0, 1): 0.5, (0, 2): 0.3, (1, 2): 0.4, (1, 4): -0.2, (3, 4): 0.2}
+# Birth weight, weaning weight and gain, in kg. Gain has no maternal effects.
+_GROWTH_MEANS = np.array([38.0, 250.0, 150.0])
+_DIRECT_SD, _MATERNAL_SD = np.array([2.8, 12.0, 14.0]), np.array([1.3, 10.0, 0.0])
+_DIRECT_CORRELATIONS, _MATERNAL_CORRELATIONS = (
+    {(0, 1): 0.5, (0, 2): 0.3, (1, 2): 0.4},
+    {(0, 1): 0.2},
+)
 _PERMANENT_SD, _RESIDUAL_SD = np.array([0.8, 9.0, 0.0]), np.array([3.0, 20.0, 22.0])
 _RESIDUAL_CORRELATIONS = {(0, 1): 0.3, (0, 2): 0.1}
 _WEIGHED = np.array([0.9, 0.85, 0.4])
@@ -57,14 +61,16 @@ class _Herds:
         return np.sort(np.argsort(-priority)[:count])
 
 
-def _herds(rng: np.random.Generator, animals: int, *, steers: float, inbreeding: bool) -> _Herds:
+def _herds(
+    rng: np.random.Generator, animals: int, *, steers: float, inbreeding: bool, n_groups: int = 0
+) -> _Herds:
     born = np.sort(rng.uniform(0, _YEARS, animals))
     herd = rng.integers(0, max(2, animals // _HERD_SIZE), animals)
     herd[rng.random(animals) < _ELITE] = -1
     steer = (herd >= 0) & (rng.random(animals) < steers)
     parents = breed_in_herds(rng, born, herd, steer)
-    none = np.zeros(animals, dtype=bool)
-    lineage = with_groups(parents, np.full_like(parents, -1), none, inbreeding=inbreeding)
+    groups = equal_groups(parents, herd < 0, n_groups) if n_groups else np.full_like(parents, -1)
+    lineage = with_groups(parents, groups, np.zeros(animals, dtype=bool), inbreeding=inbreeding)
     return _Herds(lineage, born, herd, steer)
 
 
@@ -81,10 +87,10 @@ def _draw(rng: np.random.Generator, effect: Effect, sd: Array) -> Array:
     )
 
 
-def simulate_scores(animals: int, records: int, seed: int) -> AnimalModel:
-    """Misztal's repeatability model, without inbreeding in A."""
+def simulate_scores(animals: int, records: int, seed: int, n_groups: int = 0) -> AnimalModel:
+    """Misztal's repeatability model, without inbreeding in A. Groups leave the parents alone."""
     rng = np.random.default_rng(seed)
-    herds = _herds(rng, animals, steers=0, inbreeding=False)
+    herds = _herds(rng, animals, steers=0, inbreeding=False, n_groups=n_groups)
     merits = rng.normal(0, np.sqrt(SCORE_VARIANCES["genetic"] * herds.lineage.variance))[:, None]
     flow_down(herds.lineage.sire, herds.lineage.dam, merits)
     return _scored(rng, herds, records, merits)
@@ -111,8 +117,8 @@ def _scored(rng: np.random.Generator, herds: _Herds, records: int, merits: Array
         _classes(np.minimum(2 * repeat + rng.integers(0, 2, records), _AGES - 1)),
         _classes(rng.integers(0, _STAGES, records)),
     ]
-    own = _classes(cow, permanent)
-    observed = rng.normal(merits[cow], np.sqrt(residual)) + _draw(rng, own, np.sqrt(permanent[0]))
+    own, node = _classes(cow, permanent), herds.lineage.n_groups + cow
+    observed = rng.normal(merits[node], np.sqrt(residual)) + _draw(rng, own, np.sqrt(permanent[0]))
     for effect, sd in zip(fixed, (0.5, 0.3, 0.1), strict=True):
         observed += _draw(rng, effect, np.array([sd]))
     return AnimalModel(
@@ -122,17 +128,22 @@ def _scored(rng: np.random.Generator, herds: _Herds, records: int, merits: Array
         fixed,
         [own],
         herds.lineage,
-        cow[None, :],
+        node[None, :],
         genetic,
         fixed_groups=True,
     )
 
 
 def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Genotyped:
-    """Garrick's three traits, with maternal and permanent effects of the dam on the first two."""
+    """Garrick's three traits, with their means.
+
+    The model's random effects are the dam's permanent and maternal genetic ones. The second has a
+    level for every animal, and follows the pedigree alone, so its prior is the caller's to add.
+    """
     rng = np.random.default_rng(seed)
     herds = _herds(rng, animals, steers=0.5, inbreeding=True)
-    genetic = _covariance(_GROWTH_SD, _GROWTH_CORRELATIONS)
+    genetic = _covariance(_DIRECT_SD, _DIRECT_CORRELATIONS)
+    maternal = _covariance(_MATERNAL_SD, _MATERNAL_CORRELATIONS)
     residual = _covariance(_RESIDUAL_SD, _RESIDUAL_CORRELATIONS)
     nodes = herds.draw_genotyped(rng, genotyped)
     genotypes, merits = drop_genes(rng, herds.lineage, nodes, n_snps, genetic, BLEND)
@@ -146,7 +157,10 @@ def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Gen
         _classes(age_of_dam),
     ]
     permanent = _classes(dam, np.diag(_PERMANENT_SD**2))
-    observed = merits[calf, :3] + merits[dam, 3:] * (dam >= 0)[:, None]
+    mothering = rng.multivariate_normal(np.zeros(3), maternal, animals)
+    mothering *= np.sqrt(herds.lineage.variance)[:, None]
+    flow_down(herds.lineage.sire, herds.lineage.dam, mothering)
+    observed = _GROWTH_MEANS + merits[calf] + mothering[dam] * (dam >= 0)[:, None]
     observed += rng.multivariate_normal(np.zeros(3), residual, len(calf))
     for effect, sd in zip(
         [*fixed, permanent], (_RESIDUAL_SD, _RESIDUAL_SD / 3, _PERMANENT_SD), strict=True
@@ -154,13 +168,13 @@ def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Gen
         observed += _draw(rng, effect, sd)
     observed[~weighed] = np.nan
     model = AnimalModel(
-        observed - np.nanmean(observed, axis=0),
+        observed,
         np.ones(len(calf)),
         residual,
         fixed,
-        [permanent],
+        [permanent, Effect(dam, animals, covariance=maternal)],
         herds.lineage,
-        np.stack([calf, dam]),
+        calf[None, :],
         genetic,
         fixed_groups=True,
     )

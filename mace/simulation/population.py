@@ -54,6 +54,8 @@ def breed(design: Design, rng: np.random.Generator) -> Population:
     country = rng.choice(design.countries, len(year), p=country_shares(design.countries))
     male, proven = kind < 3, kind < 2
     dam = _assign_dams(design, rng, year, country, np.flatnonzero(~male))
+    if design.sons_of_single_dams:
+        _give_sons(rng, design.sons_of_single_dams, dam, male, year * design.countries + country)
     sires = np.flatnonzero((kind == 1) | (kind == 2))
     sire = _assign_sires(design, rng, year, country, proven, sires)
     return Population(year, country, male, proven, sire, dam)
@@ -92,6 +94,28 @@ def _assign_dams(
     late = late[np.argsort(-year[late], kind="stable")]
     _adopt(dam, late, year, youngest=2)
     return dam
+
+
+def _give_sons(
+    rng: np.random.Generator, share: float, dam: Array, male: Array, cohort: Array
+) -> None:
+    """A heifer who is her dam's only calf trades dams with a bull who is not.
+
+    The two are of one year and country, and every dam keeps her number of calves.
+    """
+    only_calf = (dam >= 0) & (np.bincount(dam + 1)[dam + 1] == 1)
+
+    def queued(animals: Array) -> tuple[Array, Array]:
+        """The animals in random order, and a number for each one's cohort and place in it."""
+        animals = rng.permutation(animals)
+        animals = animals[np.argsort(cohort[animals], kind="stable")]
+        place = np.arange(len(animals)) - np.searchsorted(cohort[animals], cohort[animals])
+        return animals, cohort[animals] * len(dam) + place
+
+    heifers, wanted = queued(np.flatnonzero(only_calf & ~male & (rng.random(len(dam)) < share)))
+    bulls, offered = queued(np.flatnonzero(~only_calf & male))
+    _, heifer, bull = np.intersect1d(wanted, offered, return_indices=True)
+    dam[heifers[heifer]], dam[bulls[bull]] = dam[bulls[bull]], dam[heifers[heifer]]
 
 
 def _adopt(parent_of: Array, parents: Array, year: Array, youngest: int) -> None:

@@ -18,13 +18,21 @@ from ordering.kernel import Array
 ANIMALS, RECORDS, HERD_CLASSES, GROUPS = 955_288, 462_162, 36_420, 66
 PHENOTYPIC_SD, HERITABILITY = 1.4, 0.25
 _ROUNDS, _YEARS, _REGIONS, _AGES, _STAGES = 4, 5, 8, 10, 15  # a herd has a class for each round
-_ELITE, _DEEPEST = 60_000, 12
+DEEPEST = 12  # generations
+_ELITE = 60_000
+_OLD = 5  # years before the first scored cow
 _HISTORY = 20  # years of cows before the scored ones
 _TREND = 0.04  # of the groups, in genetic standard deviations a year
 
 
-def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) -> AnimalModel:
-    """Without inbreeding in A, and with fixed groups, as in the paper."""
+def simulate_type_trait(
+    scale: float, seed: int, generations: int = DEEPEST, untraced: float = 0.0
+) -> AnimalModel:
+    """Without inbreeding in A, and with fixed groups, as in the paper.
+
+    `untraced` is the share of unknown parents among the old elite animals. A larger share makes
+    more of the same parents unknown.
+    """
     rng = np.random.default_rng(seed)
     records, herds = round(scale * RECORDS), max(_REGIONS, round(scale * HERD_CLASSES / _ROUNDS))
     # Time runs in years from the birth of the first scored cow. Herd -1 is the elite.
@@ -43,16 +51,18 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
 
     # Tracing stops at the paper's number of animals, by leaving out the oldest herd cows.
     sire, dam = parents
+    chance = np.random.default_rng([seed, 1]).random(parents.shape)
+    parents[(chance < untraced) & (herd < 0) & (born < -_OLD)] = -1
     first = 0  # the oldest go until no line of descent is longer than the paper's
-    while generations_of(*extract(sire, dam, scored)[:2]).max() > _DEEPEST:
+    while generations_of(*extract(sire, dam, scored)[:2]).max() > DEEPEST:
         first = np.searchsorted(born, born[first] + 1)
         parents[parents < first] = -1
     is_ancestor = distances(sire, dam, scored) < len(born)
     rank = np.where(is_ancestor, np.where(herd < 0, np.inf, born), -np.inf)
     lost = np.argsort(rank, kind="stable")[: -round(scale * ANIMALS)]
     parents[np.isin(parents, lost)] = -1
-    if generations < _DEEPEST:
-        _cut_lines(parents, scored, generations)
+    if generations < DEEPEST:
+        cut_lines(parents, scored, generations)
     sire, dam, scored, kept = extract(sire, dam, scored)
     born, herd, parents = born[kept], herd[kept], np.stack([sire, dam])
 
@@ -93,7 +103,7 @@ def simulate_type_trait(scale: float, seed: int, generations: int = _DEEPEST) ->
     )
 
 
-def _cut_lines(parents: Array, scored: Array, generations: int) -> None:
+def cut_lines(parents: Array, scored: Array, generations: int) -> None:
     """Make unknown the parents of animals that are so many generations above any scored cow."""
     above = scored
     for _ in range(generations):

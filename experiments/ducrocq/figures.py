@@ -1,0 +1,56 @@
+"""Ducrocq's Figures 3 to 5, and the eigenvalue against the depth of a pedigree."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from experiments.ducrocq.following import CHANGES
+from experiments.ducrocq.measuring import EIGENVALUES
+from mace.reports.plots import GREY, new_figure
+
+Rows = dict[str, Any]
+
+
+def curves(runs: Rows, key: str, label: str) -> Figure:
+    figure, (panel,) = new_figure(size=(6.0, 3.6))
+    for name, run in runs.items():
+        name += ", diverges" * (run["status"] == "diverged")
+        panel.semilogy(
+            np.arange(len(run[key])) + 1, run[key], label=name, markevery=20, markersize=4
+        )
+    panel.set(xlabel="Round", ylabel=label, ylim=(1e-8, 10), xlim=(0, 300))
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
+
+
+def classes(run: Rows) -> Figure:
+    figure, (panel,) = new_figure(size=(6.0, 3.4))
+    shares = np.diff(run["classes"], prepend=0, append=1)
+    labels = [
+        f"under {CHANGES[0]:g}",
+        *(f"{a:g} to {b:g}" for a, b in pairwise(CHANGES)),
+        f"over {CHANGES[-1]:g}",
+    ]
+    colours = colormaps["viridis_r"](np.linspace(0, 1, len(labels)))
+    panel.stackplot(np.arange(len(shares)) + 1, 100 * shares.T, labels=labels, colors=colours)
+    panel.set(xlabel="Round", ylabel="Animals (%)", xlim=(1, len(shares)), ylim=(0, 100))
+    figure.legend(loc="outside right center", title="Change (points)", frameon=False, fontsize=9)
+    return figure
+
+
+def depths(pedigrees: Rows) -> Figure:
+    figure, (panel,) = new_figure(size=(8.2, 4.0))
+    for name, row in pedigrees.items():
+        style: Rows = {}
+        if name.startswith("simulated"):
+            style = {"color": GREY, "marker": "", "linestyle": "--" if "complete" in name else "-"}
+        panel.plot(row["generations"], row["eigenvalue"], label=name, markersize=4, **style)
+    panel.axhline(EIGENVALUES[1], color="black", linewidth=0.8, linestyle=":", marker="")
+    panel.set(xlabel="Generations traced", ylabel="Largest eigenvalue", ylim=(1, None))
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure

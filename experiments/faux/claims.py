@@ -1,0 +1,130 @@
+"""Faux and Gengler's claims, and the tested causes of our misses."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from experiments.claims import Bound, Claim, Ratio, over_replicates
+from experiments.faux.measuring import FULL
+from experiments.faux.published import GAIN_OF_B, MEAN_GAIN_OF_B
+from experiments.records import Rows
+from experiments.report import Report
+
+SMALLEST, _, LARGEST = GAIN_OF_B
+
+
+def gain_in_work(rows: Any, size: int) -> float:
+    work = rows[f"work | {size}"]
+    return float(work["A"] / sum(work["B"].values()))
+
+
+def mean_gain_in_work(rows: Any) -> float:
+    return float(np.mean([gain_in_work(rows, size) for size in GAIN_OF_B]))
+
+
+def gains_in_time(rows: Rows, size: int) -> list[float]:
+    row = rows[f"published | {size} | {FULL}"]
+    return list(np.divide(row["A"], row["B"]))
+
+
+def _at_depth(rows: Any, depth: int, key: str) -> float:
+    """Of the smallest selection. A further herdbook has only the depths that are judged."""
+    if f"depth | {depth}" in rows:
+        return float(rows[f"depth | {depth}"][key])
+    return float(rows[f"depth | {SMALLEST}"][key][: depth + 1][-1])
+
+
+def _density(rows: Any, size: int) -> float:
+    return float(1 - rows[f"sparsity | {size}"]["sparsity"])
+
+
+def _growth(rows: Any, figure: Callable[[Any], float], more: int, fewer: int) -> float:
+    return figure(rows[f"sparsity | {more}"]) / (figure(rows[f"sparsity | {fewer}"]) or np.nan)
+
+
+def claims(report: Report) -> list[Claim]:
+    rows = report.rows
+
+    def claim(
+        text: str, name: str, paper: Any, figure: Callable[[Any], float], **more: Any
+    ) -> Claim:
+        values = partial(over_replicates, lambda n: figure(rows[f"further | {n}"]))
+        return Claim(text, name, paper, values, partial(figure, rows), **more)
+
+    def pattern_times(*points: tuple[int, int]) -> list[float]:
+        """The ratio between two points of Figure 5, each a size and a depth."""
+        found = report.together(*(f"published pattern | {size}" for size, _ in points))
+        one, other = (
+            row["seconds"][: g + 1][-1] for row, (_, g) in zip(found, points, strict=True)
+        )
+        return list(np.divide(one, other))
+
+    return [
+        claim(
+            "Algorithm B does less work than A",
+            "multiplications, A / B, averaged over the three selections",
+            Ratio(MEAN_GAIN_OF_B, is_gain=True),
+            mean_gain_in_work,
+        ),
+        Claim(
+            "Algorithm B is faster than A",
+            f"time, A / B, for {SMALLEST:,} selected",
+            Ratio(GAIN_OF_B[SMALLEST], is_gain=True),
+            partial(gains_in_time, rows, SMALLEST),
+        ),
+        claim(
+            "Ten generations hold nearly all the ancestors",
+            f"share of the extracted animals, for {SMALLEST:,} selected",
+            Bound(least=0.95),
+            lambda rows: (
+                _at_depth(rows, 10, "extracted") / rows[f"sparsity | {SMALLEST}"]["extracted"]
+            ),
+            style=".3f",
+        ),
+        claim(
+            "Fourteen generations give the exact inverse",
+            f"N, for {SMALLEST:,} selected",
+            Bound(most=1e-13),
+            lambda rows: _at_depth(rows, 14, "norm"),
+            style=".0e",
+        ),
+        Claim(
+            "The pattern's time grows in step with the selection (Figure 5)",
+            f"its time for {LARGEST:,} / for {SMALLEST:,} selected",
+            Ratio(LARGEST / SMALLEST),
+            partial(pattern_times, (LARGEST, 99), (SMALLEST, 99)),
+        ),
+        Claim(
+            "The pattern's time still grows after ten generations (Figure 5)",
+            f"its time for 15 / for 10 generations, with {LARGEST:,} selected",
+            Ratio(1 / (1 - 0.22)),  # those five generations took 22% of their time
+            partial(pattern_times, (LARGEST, 15), (LARGEST, 10)),
+        ),
+        claim(
+            "T^-1 gets sparser as more are selected",
+            "density at 128,000 / at 16,000 selected",
+            Bound(most=1),
+            lambda rows: _density(rows, 128_000) / _density(rows, 16_000),
+        ),
+        claim(
+            "Beyond 32,000 selected, over half of T^-1 is zero",
+            "density at 48,000 selected",
+            Bound(most=0.5),
+            partial(_density, size=48_000),
+        ),
+        claim(
+            "The contributors level off beyond 80,000 selected",
+            "their mean at 128,000 / at 80,000 selected",
+            Bound(0.95, 1.05),
+            lambda rows: _growth(rows, lambda row: row["contributors"], 128_000, 80_000),
+        ),
+        claim(
+            "LS is used more as more are selected",
+            "its share of the rows at 128,000 / at 12,000 selected",
+            Bound(least=1),
+            lambda rows: _growth(rows, lambda row: row["procedures"]["LS"], 128_000, 12_000),
+            style=".1f",
+        ),
+    ]

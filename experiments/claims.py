@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from experiments.measurements import replicates
 from experiments.records import NotMeasured
@@ -102,7 +103,7 @@ def shown(value: float, style: str) -> str:
     return format(value, style) if np.isfinite(value) else "no convergence"
 
 
-def spread(values: Sequence[float], style: str = ".2f") -> str:
+def spread(values: ArrayLike, style: str = ".2f") -> str:
     """The median, and the range unless all are alike."""
     ordered = np.sort(np.where(np.isnan(values), np.inf, values))
     low, middle, high = (shown(x, style) for x in (ordered[0], np.median(ordered), ordered[-1]))

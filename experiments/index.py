@@ -40,9 +40,9 @@ def index_page(reports: Mapping[str, Report]) -> str:
 
 
 def write_index(folder: Path, reports: Mapping[str, Report]) -> Path | None:
-    page, text = folder / "index.md", index_page(reports)
+    page = folder / "index.md"
     if page.exists() and not (page.is_file() and page.read_bytes().startswith(_TITLE.encode())):
         warn(f"{page} is not ours, so no index of the verdicts was written: move it to get one")
         return None
-    replace_file(page, lambda path: path.write_text(text, encoding="utf-8"))
+    replace_file(page, lambda path: path.write_text(index_page(reports), encoding="utf-8"))
     return page

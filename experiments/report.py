@@ -5,7 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -142,8 +142,9 @@ class Report:
         self.text(caption)
         description = re.sub(r"^Figure \d+\. ", "", " ".join(caption.split())).split(". ")[0]
         self._blocks.append(f"![{description.rstrip('.')}](NAME-{name}.png)")
+        drawn = cache(draw)
         for suffix in ("png", "pdf"):
-            self._files[f"{name}.{suffix}"] = lambda path: plots.save(draw(), path)
+            self._files[f"{name}.{suffix}"] = lambda path: plots.save(drawn(), path)
 
     def markdown(self, name: str, source: str | None = None) -> str:
         """`source` is the name of the file of measurements."""

@@ -32,6 +32,11 @@ _DESIGNS = {
         _LARGE, sons_of_single_dams=1.0, imported_dams=0.8, sire_concentration=2.05
     ),
 }
+APART = 0.04  # the share of imports in a test of what they do to an ordering
+_DESIGNS |= {
+    f"{name} apart": replace(_DESIGNS[f"{name} study"], imported_sires=APART, imported_dams=APART)
+    for name in ("small", "large")
+}
 
 
 class System(NamedTuple):

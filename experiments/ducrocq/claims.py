@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from experiments.claims import Bound, Claim, Ratio, over_replicates
-from experiments.ducrocq.measuring import EIGENVALUES, RUNS, SHALLOW, TARGETS, rounds_to
+from experiments.claims import Bound, Claim, Ratio, over_replicates, spread
+from experiments.ducrocq.measuring import (
+    EIGENVALUES,
+    NEAR_THE_BOUNDS,
+    RUNS,
+    SHALLOW,
+    TARGETS,
+    rounds_to,
+)
+from experiments.measurements import replicates
 from experiments.records import NotMeasured, Rows
 from experiments.report import Report
 
 ICD = "ICD 0.9"
-JACOBI = [name for name, run in RUNS.items() if run.method == "jacobi"]
 Rounds = Callable[[str, str], float]  # of a run, until a figure stays under its target
 
 
@@ -28,7 +35,7 @@ def smaller_rounds(rows: Rows, number: int, name: str, figure: str) -> float:
 
 
 def gain_of_icd(rounds: Rounds) -> float:
-    return min(rounds(name, "mean_error") for name in JACOBI) / rounds(ICD, "mean_error")
+    return rounds("GS-J 0.9", "mean_error") / rounds(ICD, "mean_error")
 
 
 def claims(report: Report) -> list[Claim]:
@@ -62,10 +69,11 @@ def claims(report: Report) -> list[Claim]:
             Bound(most=45),
             lambda rounds: rounds(ICD, "largest_error"),
             style=".0f",
+            cause=partial(_left_open, rows),
         ),
         claim(
             "ICD needs far fewer rounds than GS-J",
-            f"the best GS-J's rounds / ICD 0.9's, to a mean error of {TARGETS['mean_error']}",
+            f"GS-J 0.9's rounds / ICD 0.9's, to a mean error of {TARGETS['mean_error']}",
             Ratio(150 / 40, is_gain=True),
             gain_of_icd,
         ),
@@ -75,5 +83,26 @@ def claims(report: Report) -> list[Claim]:
             f"{TARGETS['relative_change']}",
             Ratio(3),
             gain_of_shallow,
+            cause=partial(_taken_away, rows),
         ),
     ]
+
+
+def _tested(rows: Rows, test: str) -> Any:
+    """The rounds of the test's two runs, each over the smaller populations."""
+    pairs = [rows[f"causes | {number}"][test] for number in replicates()]
+    return np.array([[rounds or np.inf for rounds in pair] for pair in pairs]).T
+
+
+def _left_open(rows: Rows) -> str:
+    low, high = (spread(each, ".0f") for each in _tested(rows, "near the bounds"))
+    return f"""The paper fixes the eigenvalue only within bounds, and the rounds depend on where it
+        lies, as well as on the seed. Calibrated to {NEAR_THE_BOUNDS[0]}, the same populations take
+        {low} rounds, and calibrated to {NEAR_THE_BOUNDS[1]} they take {high}."""
+
+
+def _taken_away(rows: Rows) -> str:
+    return f"""The calibration leaves few long lines, so cutting them changes little. With the
+        elite's pedigrees complete, and the safe relaxation for each depth, the ratio is
+        {spread(np.divide(*_tested(rows, "complete")))}. Our simulation can thus have his eigenvalue
+        or his gain from a shallow pedigree, but not both."""

@@ -9,10 +9,12 @@ from factor.relationship import extract
 from mace.files.pedigree import read_pedigree
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import with_groups
-from mace.simulation.type_traits import HERD_CLASSES, HERITABILITY, RECORDS, cut_lines
+from mace.simulation.draws import equal_groups
+from mace.simulation.type_traits import GROUPS, HERD_CLASSES, HERITABILITY, RECORDS, cut_lines
 from ordering.kernel import Array
 
 HERD_SIZE = round(RECORDS / HERD_CLASSES)
+SMALLEST_GROUP = 50  # unknown parents
 
 
 def of_simulated(model: AnimalModel, seed: int) -> dict[str, list[float]]:
@@ -28,27 +30,34 @@ def of_real(path: Path, seed: int) -> dict[str, list[float]]:
 
 
 def _by_depth(parents: Array, recorded: Array, seed: int) -> dict[str, list[float]]:
-    """The eigenvalue does not depend on the records' values, so there are none."""
+    """A figure for each number of generations, from 1."""
     herd = np.random.default_rng(seed).permutation(len(recorded)) // HERD_SIZE
-    row: dict[str, list[float]] = {"generations": [], "animals": [], "eigenvalue": []}
+    row: dict[str, list[float]] = {"animals": [], "no groups": [], "with groups": []}
     for depth in range(1, longest_line(*extract(parents[0], parents[1], recorded)[:2]) + 1):
         cut = parents.copy()
         cut_lines(cut, recorded, depth)
         sire, dam, nodes, _ = extract(cut[0], cut[1], recorded)
-        no_groups, none = np.full((2, len(sire)), -1), np.zeros(len(sire), dtype=bool)
-        model = AnimalModel(
-            observed=np.zeros((len(nodes), 1)),
-            weight=np.ones(len(nodes)),
-            residual=np.array([[1 - HERITABILITY]]),
-            fixed=[Effect(herd, int(herd.max()) + 1)],
-            random=[],
-            lineage=with_groups(np.stack([sire, dam]), no_groups, none, inbreeding=False),
-            nodes=nodes[None, :],
-            genetic_covariance=np.array([[HERITABILITY]]),
-            fixed_groups=True,
-        )
-        for values, value in zip(
-            row.values(), (depth, len(sire), largest_eigenvalue(model)), strict=True
-        ):
-            values.append(value)
+        traced = np.stack([sire, dam])
+        count = np.clip((traced < 0).sum() // SMALLEST_GROUP, 1, GROUPS)
+        groups = equal_groups(traced, np.zeros(len(sire)), count)
+        row["animals"].append(len(sire))
+        row["no groups"].append(_eigenvalue(traced, np.full_like(groups, -1), nodes, herd))
+        row["with groups"].append(_eigenvalue(traced, groups, nodes, herd))
     return row
+
+
+def _eigenvalue(parents: Array, groups: Array, recorded: Array, herd: Array) -> float:
+    """It does not depend on the records' values, so these are 0."""
+    lineage = with_groups(parents, groups, np.zeros(parents.shape[1], bool), inbreeding=False)
+    model = AnimalModel(
+        observed=np.zeros((len(recorded), 1)),
+        weight=np.ones(len(recorded)),
+        residual=np.array([[1 - HERITABILITY]]),
+        fixed=[Effect(herd, int(herd.max()) + 1)],
+        random=[],
+        lineage=lineage,
+        nodes=lineage.n_groups + recorded[None, :],
+        genetic_covariance=np.array([[HERITABILITY]]),
+        fixed_groups=True,
+    )
+    return largest_eigenvalue(model)

@@ -43,14 +43,17 @@ def classes(run: Rows) -> Figure:
 
 
 def depths(pedigrees: Rows) -> Figure:
-    figure, (panel,) = new_figure(size=(8.2, 4.0))
-    for name, row in pedigrees.items():
-        style: Rows = {}
-        if name.startswith("simulated"):
-            style = {"color": GREY, "marker": "", "linestyle": "--" if "complete" in name else "-"}
-        panel.plot(row["generations"], row["eigenvalue"], label=name, markersize=4, **style)
-    panel.axhline(EIGENVALUES[1], color="black", linewidth=0.8, linestyle=":", marker="")
-    panel.set(xlabel="Generations traced", ylabel="Largest eigenvalue", ylim=(1, None))
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    figure, axes = new_figure(1, 2, size=(4.4, 4.4), sharey=True)
+    for panel, case in zip(axes, ("with groups", "no groups"), strict=True):
+        for name, row in pedigrees.items():
+            style: Rows = {}
+            if name.startswith("simulated"):
+                style = {"color": GREY, "marker": "", "ls": "--" if "complete" in name else "-"}
+            panel.plot(np.arange(len(row[case])) + 1, row[case], label=name, markersize=4, **style)
+        panel.axhline(EIGENVALUES[1], color="black", linewidth=0.8, linestyle=":", marker="")
+        panel.set(xlabel="Generations traced", title=case.capitalize())
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[0].set(ylabel="Largest eigenvalue", ylim=(1, None))
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure

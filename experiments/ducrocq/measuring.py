@@ -12,7 +12,7 @@ from experiments.races import race
 from experiments.timing import in_turn
 from mace.national.model import AnimalModel, build_equations
 from mace.national.solvers import national_operators
-from mace.simulation.type_traits import simulate_type_trait
+from mace.simulation.type_traits import DEEPEST, simulate_type_trait
 
 POPULATION = 2
 QUICK_SCALE = 0.03
@@ -20,6 +20,8 @@ SMALLER = {"paper": 0.1, "quick": 0.01}
 SHALLOW = 4  # generations
 # A relaxation w converges if w times the eigenvalue is under 2. His 0.9 did, and his 1.0 did not.
 EIGENVALUES = 2 / 1.0, 2 / 0.9
+_AMID = sum(EIGENVALUES) / 2
+NEAR_THE_BOUNDS = 2.03, 2.19
 RUNS = {
     "ICD 0.9": Run("icd", 0.9, 200),
     "ICD 1.0": Run("icd", 1.0, 200),
@@ -32,7 +34,7 @@ RUNS = {
 THREE_FIGURES = 0.005  # the largest error, on a scale with a standard deviation of 1.4
 # The figure that is followed, and the value under which it must stay.
 TARGETS = {"largest_error": THREE_FIGURES, "mean_error": 0.0025, "relative_change": 1e-4}
-_REPEATS, _TIMED_ROUNDS = 5, 10
+REPEATS, _TIMED_ROUNDS = 5, 10
 _HALVINGS, _NEAR_ENOUGH = 9, 0.02
 
 
@@ -55,6 +57,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     }
     for number in replicates():
         measures[f"smaller | {number}"] = partial(_replicate, smaller, seed + number)
+        measures[f"causes | {number}"] = partial(_causes, smaller, seed + number)
     for name, share in (("simulated, calibrated", untraced), ("simulated, complete", 0.0)):
         measures[f"depth | {name}"] = partial(_simulated_depths, smaller, seed, share)
     measurements.side_by_side(measures)
@@ -62,9 +65,9 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         row(f"depth | {pedigree_name(path)}", depth.of_real, path, seed)
 
 
-def calibrate(simulate: Callable[..., AnimalModel]) -> dict[str, float]:
-    """Halve toward the share of untraced parents that puts the eigenvalue amid his bounds."""
-    target, low, high, tried = sum(EIGENVALUES) / 2, 0.0, 1.0, {}
+def calibrate(simulate: Callable[..., AnimalModel], target: float = _AMID) -> dict[str, float]:
+    """Halve toward the share of untraced parents that gives this eigenvalue."""
+    low, high, tried = 0.0, 1.0, {}
     for _ in range(_HALVINGS):
         share = (low + high) / 2
         tried[share] = largest_eigenvalue(simulate(untraced=share))
@@ -99,6 +102,20 @@ def _replicate(scale: float, seed: int, _: None) -> dict[str, Any]:
     return calibration | trait.describe() | {"rounds": rounds}
 
 
+def _causes(scale: float, seed: int, _: None) -> dict[str, Any]:
+    """What the calibration leaves open, and what it takes away."""
+    simulate = partial(simulate_type_trait, scale, seed)
+
+    def rounds(model: AnimalModel, relaxation: float | None, figure: str) -> int | None:
+        return rounds_to(TypeTrait(model).follow(Run("icd", relaxation, 900)), figure)
+
+    shares = (calibrate(simulate, target)["untraced"] for target in NEAR_THE_BOUNDS)
+    return {
+        "near the bounds": [rounds(simulate(untraced=s), 0.9, "largest_error") for s in shares],
+        "complete": [rounds(simulate(g), None, "relative_change") for g in (DEEPEST, SHALLOW)],
+    }
+
+
 def _simulated_depths(scale: float, seed: int, untraced: float, _: None) -> dict[str, list[float]]:
     return depth.of_simulated(simulate_type_trait(scale, seed, untraced=untraced), seed)
 
@@ -106,7 +123,7 @@ def _simulated_depths(scale: float, seed: int, untraced: float, _: None) -> dict
 def _time_rounds(trait: TypeTrait) -> dict[str, list[float]]:
     runs = {run.method: run._replace(relaxation=0.9, rounds=_TIMED_ROUNDS) for run in RUNS.values()}
     return in_turn(
-        {name: partial(trait.seconds_a_round, run) for name, run in runs.items()}, _REPEATS
+        {name: partial(trait.seconds_a_round, run) for name, run in runs.items()}, REPEATS
     )
 
 

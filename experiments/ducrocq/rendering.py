@@ -8,7 +8,7 @@ import numpy as np
 from experiments.claims import over_replicates, spread
 from experiments.ducrocq import figures
 from experiments.ducrocq.claims import ICD, claims, gain_of_icd, large_rounds, smaller_rounds
-from experiments.ducrocq.depth import HERD_SIZE
+from experiments.ducrocq.depth import HERD_SIZE, SMALLEST_GROUP
 from experiments.ducrocq.measuring import (
     EIGENVALUES,
     POPULATION,
@@ -93,13 +93,13 @@ def render(record: Record) -> Report:
 def _gain(rows: Rows) -> str:
     gains = over_replicates(lambda n: gain_of_icd(partial(smaller_rounds, rows, n)))
     return f"""On pedigrees with as many gaps as we infer for his, Ducrocq's method needs
-        {np.median(gains):.1f} times fewer iterations than the standard one of his day, where the
-        paper has {150 / 40:.1f}."""
+        {min(gains):.0f} to {max(gains):.0f} times fewer iterations than the standard one of his
+        day, where the paper has nearly 4."""
 
 
 def _deep_pedigrees(rows: Rows) -> str:
     real = [row for name, row in under(rows, "depth").items() if not name.startswith("simulated")]
-    failing = sum(max(row["eigenvalue"], default=1) > EIGENVALUES[1] for row in real)
+    failing = sum(max(row["with groups"], default=1) > EIGENVALUES[1] for row in real)
     on_real = f", and would on {failing} of the {len(real)} real pedigrees" if real else ""
     outcome = "diverges" if rows["complete"]["status"] == "diverged" else "does not diverge"
     return f"""With his settings it {outcome} once the bulls' pedigrees are complete{on_real},
@@ -221,15 +221,21 @@ def _depths(report: Report) -> None:
         f"""He noticed that the factor worsens with the number of generations. Here each pedigree is
         traced back from its recorded animals, one generation at a time. In a real pedigree these
         are the animals without offspring. They are put at random into herds of {HERD_SIZE}, with
-        his heritability and no groups. Add your own with `--pedigree FILE`."""
+        his heritability. The unknown parents form up to {GROUPS} fixed groups of at least
+        {SMALLEST_GROUP}, as in his model, or none. The simulated pedigrees have the size of the
+        smaller populations. Add your own with `--pedigree FILE`."""
     )
     lines = []
     for name, row in pedigrees.items():
-        if eigenvalues := row["eigenvalue"]:
+        if eigenvalues := row["with groups"]:
             failing = (g for g, x in enumerate(eigenvalues, 1) if x > EIGENVALUES[1])
             sizes = f"{row['animals'][-1]:,}", str(len(eigenvalues)), f"{eigenvalues[-1]:.2f}"
-            lines.append([name, *sizes, str(next(failing, "never"))])
+            lines.append([name, *sizes, str(next(failing, "never")), f"{row['no groups'][-1]:.2f}"])
     header = ["Pedigree", "Animals", "Generations", "Largest eigenvalue"]
-    report.table("depth", [*header, "Generations from which ICD 0.9 diverges"], lines)
+    report.table(
+        "depth",
+        [*header, "Generations from which ICD 0.9 diverges", "Eigenvalue, no groups"],
+        lines,
+    )
     caption = "The eigenvalue against the depth. Above the dotted line, ICD 0.9 diverges."
     report.figure("depth", caption, partial(figures.depths, pedigrees))

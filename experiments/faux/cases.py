@@ -18,9 +18,9 @@ def draw(sire: Array, dam: Array, pool: Array, count: int, seed: int) -> Case:
     return sire, dam, np.sort(selected)
 
 
-def simulated(scale: float, seed: int, selected: int) -> Case:
+def simulated(scale: float, seed: int, selected: int, **variant: float) -> Case:
     """As in the paper, the selected animals are drawn from those born after 1999."""
-    book = herdbook(scale, seed)
+    book = herdbook(scale, seed, **variant)
     pool = np.flatnonzero(book.period == 3)
     return draw(book.sire, book.dam, pool, round(scale * selected), seed)
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from experiments.claims import Bound, Claim, Ratio, over_replicates
-from experiments.faux.measuring import FULL
+from experiments.faux.measuring import FULL, VARIANTS
 from experiments.faux.published import GAIN_OF_B, MEAN_GAIN_OF_B
 from experiments.records import Rows
 from experiments.report import Report
+from mace.simulation.herdbook import OLDEST_SIRE
 
 SMALLEST, _, LARGEST = GAIN_OF_B
 
@@ -44,6 +45,10 @@ def _growth(rows: Any, figure: Callable[[Any], float], more: int, fewer: int) ->
     return figure(rows[f"sparsity | {more}"]) / (figure(rows[f"sparsity | {fewer}"]) or np.nan)
 
 
+def _late_growth(rows: Any) -> float:
+    return _growth(rows, lambda row: row["contributors"], 128_000, 80_000)
+
+
 def claims(report: Report) -> list[Claim]:
     rows = report.rows
 
@@ -67,12 +72,14 @@ def claims(report: Report) -> list[Claim]:
             "multiplications, A / B, averaged over the three selections",
             Ratio(MEAN_GAIN_OF_B, is_gain=True),
             mean_gain_in_work,
+            cause=partial(_unreported, rows, mean_gain_in_work),
         ),
         Claim(
             "Algorithm B is faster than A",
             f"time, A / B, for {SMALLEST:,} selected",
             Ratio(GAIN_OF_B[SMALLEST], is_gain=True),
             partial(gains_in_time, rows, SMALLEST),
+            cause=partial(_time_follows_work, report),
         ),
         claim(
             "Ten generations hold nearly all the ancestors",
@@ -113,12 +120,14 @@ def claims(report: Report) -> list[Claim]:
             "density at 48,000 selected",
             Bound(most=0.5),
             partial(_density, size=48_000),
+            cause=partial(_unreported, rows, partial(_density, size=48_000)),
         ),
         claim(
             "The contributors level off beyond 80,000 selected",
             "their mean at 128,000 / at 80,000 selected",
             Bound(0.95, 1.05),
-            lambda rows: _growth(rows, lambda row: row["contributors"], 128_000, 80_000),
+            _late_growth,
+            cause=partial(_unreported, rows, _late_growth),
         ),
         claim(
             "LS is used more as more are selected",
@@ -128,3 +137,26 @@ def claims(report: Report) -> list[Claim]:
             style=".1f",
         ),
     ]
+
+
+def _unreported(rows: Rows, figure: Callable[[Any], float]) -> str:
+    sires, founders = (figure(rows[f"variant | {name}"]) for name in VARIANTS)
+    (age,), (odds,) = (variant.values() for variant in VARIANTS.values())
+    return f"""This depends on what the paper does not report. The figure is {figure(rows):.2f} in
+        our main population. If bulls sire cows until {age:.0f} years of age and not
+        {OLDEST_SIRE:.0f}, more sires are among the selected, and it is {sires:.2f}. If the odds
+        that a young animal lacks both parents are {odds:.0f} times as high, it is {founders:.2f}.
+        Neither change alters the counts of Table 3."""
+
+
+def _time_follows_work(report: Report) -> str:
+    rows, keys = (
+        report.rows,
+        (f"published | {SMALLEST} | {FULL}", f"published pattern | {SMALLEST}"),
+    )
+    (whole, patterns), cut = report.together(*keys), rows[f"published | {SMALLEST} | 2"]
+    a, b, pattern = map(np.median, (whole["A"], whole["B"], patterns["seconds"][-1]))
+    return f"""For this selection B has {gain_in_work(rows, SMALLEST):.2f} times fewer
+        multiplications, as {_density(rows, SMALLEST):.0%} of our T^-1 is non-zero. Its time also
+        includes the pattern, without which the ratio is {a / (b - pattern):.2f}. On a sparser T^-1,
+        from two generations of ancestors, the same code gives {cut["A"][0] / cut["B"][0]:.2f}."""

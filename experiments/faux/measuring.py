@@ -38,6 +38,8 @@ BATCHED = {"recursive": (0, FULL), "pattern": (0, 1, 2, 5, FULL)}  # generations
 REPEATS = {1_500: 5, 4_000: 5, 8_000: 1, 12_000: 1}
 CUT_SHORT = 4_000, (0, 1, 2, 5)  # the size that is also timed on fewer generations, and those
 JUDGED_DEPTHS = 10, 14
+# Two things that the paper does not report, each changed alone. Table 3's counts stay as they are.
+VARIANTS = {"younger sires": {"oldest_sire": 9.0}, "young founders": {"young_founders": 3.0}}
 REAL_SELECTED = 2000
 
 
@@ -67,6 +69,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     on(max(TABLE_6), "operator", lambda case: isolated(_operator, *case))
     for number in replicates():
         row(f"further | {number}", _replicate, scale, seed + number)
+    for name, variant in VARIANTS.items():
+        row(f"variant | {name}", partial(_replicate, **variant), scale, seed)
     for path in pedigrees:
         row(f"real | {pedigree_name(path)}", _real, path, seed)
     coefficients.measure(measurements, pedigrees)
@@ -122,9 +126,9 @@ def _depth(case: Case) -> dict[str, list[float]]:
     return row
 
 
-def _replicate(scale: float, seed: int) -> dict[str, Any]:
+def _replicate(scale: float, seed: int, **variant: float) -> dict[str, Any]:
     """What the claims need of a further herdbook. Only the smallest size is inverted."""
-    cases = {size: simulated(scale, seed, size) for size in TABLE_6}
+    cases = {size: simulated(scale, seed, size, **variant) for size in TABLE_6}
     row: dict[str, Any] = {}
     for size, case in cases.items():
         sparsity = _sparsity(case)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from experiments.claims import Claim, Ratio, over_replicates
+from experiments.claims import Claim, Ratio, over_replicates, spread
 from experiments.fikse.measuring import FASTEST, SLOWEST
 from experiments.fikse.published import BOTH, DAM, KLEI, MS, TABLE_3
 from experiments.records import NotMeasured, Rows
 from experiments.report import Report
+from experiments.systems import APART
 
 Key = tuple[str, str]  # reduction and ordering
 # Our count, and the column of his Table 3 that it is set beside.
@@ -39,8 +40,8 @@ class Comparison(NamedTuple):
         own, base = (counts(" ".join(key))[self.size] for key in (self.key, self.base))
         return float(own / base)
 
-    def smaller(self, rows: Rows) -> list[float]:
-        return over_replicates(lambda n: self.of(rows[f"smaller | {self.design} | {n}"].get))
+    def smaller(self, rows: Rows, kind: str = "smaller") -> list[float]:
+        return over_replicates(lambda n: self.of(rows[f"{kind} | {self.design} | {n}"].get))
 
     def large(self, rows: Rows) -> float:
         return self.of(lambda key: rows.finished(f"{self.design} {key}"))
@@ -72,21 +73,22 @@ def claims(report: Report) -> list[Claim]:
             cause=partial(cause, rows, of) if cause else None,
         )
 
-    gain, both, ms = partial(claim, is_gain=True), (BOTH, "mmd"), (MS, "mmd")
+    gain, slight = partial(claim, is_gain=True, cause=_imports), partial(claim, cause=_ties)
+    both, ms = (BOTH, "mmd"), (MS, "mmd")
     fast, slow = (TABLE_3["small"][key].total for key in (FASTEST, SLOWEST))
     return [
         claim("absorbing non-parents cuts the rank", "small", "rank", ms),
         claim("absorbing dams cuts the rank", "small", "rank", (DAM, "mmd")),
         claim("both cut it by over half", "small", "rank", both),
         claim("the non-zeros fall far less", "small", "upper_nonzeros", both),
-        claim("the factor hardly shrinks", "small", "factor_nonzeros", both),
-        claim(
+        slight("the factor hardly shrinks", "small", "factor_nonzeros", both),
+        slight(
             "with non-parents absorbed, METIS gives a larger factor",
             "small",
             "factor_nonzeros",
             (MS, "metis"),
         ),
-        claim("under MMD, also absorbing dams costs work", "small", "flops", both, ms),
+        slight("under MMD, also absorbing dams costs work", "small", "flops", both, ms),
         gain("METIS needs less work than MMD", "small", "flops", _METIS, both),
         gain("both absorptions with METIS save work", "small", "flops", _METIS),
         Claim(
@@ -114,3 +116,18 @@ def time_ratios(rows: Rows, phase: str = "") -> list[float]:
 
     fast, slow = (rows["time | small"][" ".join(key)] for key in (FASTEST, SLOWEST))
     return [seconds(one) / seconds(other) for one, other in zip(fast, slow, strict=True)]
+
+
+def _ties(rows: Rows, of: Comparison) -> str:
+    values = [of.of(counts.get) for counts in rows["shuffled | small"]]
+    return f"""So slight an effect depends on how an ordering breaks its ties. We numbered the
+        equations of one smaller population at random, {len(values)} times, and the ratio was
+        {spread(values)}, against his {of.paper:.2f} from one run."""
+
+
+def _imports(rows: Rows, of: Comparison) -> str:
+    return f"""METIS gains by cutting the equations apart, so its gain depends on how closely the
+        countries are linked, which the paper does not report. With only {APART:.0%} of the parents
+        imported, the ratio goes from {spread(of.smaller(rows))} to
+        {spread(of.smaller(rows, "apart"))}, against his {of.paper:.2f}. At the full size, with our
+        usual imports, it is {of.large(rows):.2f}."""

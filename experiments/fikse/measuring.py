@@ -31,6 +31,10 @@ WIDER_ROWS = {
 BUILT_IN_ROWS = {"small": [(KLEI, "auto"), (OUR_BOTH, "auto")], "large": [(OUR_BOTH, "auto")]}
 SLOWEST, FASTEST = (KLEI, "mmd"), (BOTH, "metis")  # of his rows for Small
 SHUFFLED_ROWS = [(KLEI, "mmd"), (MS, "mmd"), (BOTH, "mmd"), (MS, "metis"), (BOTH, "metis")]
+APART_ROWS = {
+    "small": [(KLEI, "mmd"), (BOTH, "mmd"), (BOTH, "metis")],
+    "large": [*TABLE_3["large"]],
+}
 REPEATS, SHUFFLES = 3, 5
 Data = tuple[str, float, int]  # design, scale and seed
 
@@ -39,11 +43,11 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     require_installed("metis")
     engine, row = "cholmod" if has_cholmod() else "builtin", measurements.row
 
-    def data_of(design: str, number: int = 0) -> Data:
+    def data_of(design: str, number: int = 0, variant: str = "study") -> Data:
         """The large run's, or a smaller population's."""
         scale = 1.0 if measurements.paper_scale else QUICK_SCALES[design]
         return (
-            f"{design} study",
+            f"{design} {variant}",
             scale * (SMALLER[design] if number else 1),
             measurements.seed + number,
         )
@@ -59,6 +63,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
             row(f"pcg | {design} | {reduce}", _iterate, data, reduce)
         for number in replicates():
             row(f"smaller | {design} | {number}", _count, data_of(design, number), TABLE_3[design])
+            apart = data_of(design, number, "apart")
+            row(f"apart | {design} | {number}", _count, apart, APART_ROWS[design])
     row("time | small", _repeat, data_of("small"), engine)
     row("shuffled | small", _shuffled, data_of("small", 1))
     for method in ordering.METHODS[1:]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from experiments.claims import Bound, Claim, Ratio, over_replicates
+from experiments.claims import Bound, Claim, Ratio, over_replicates, spread
 from experiments.garrick.following import key
 from experiments.garrick.measuring import ABSORBED, BLOCK, BY_TRAIT, DIAGONAL, HIS_RULES
-from experiments.records import under
+from experiments.measurements import replicates
+from experiments.records import Rows, under
 from experiments.report import Report
 from ordering.kernel import Array
 
@@ -83,6 +85,7 @@ def claims(report: Report) -> list[Claim]:
             "rounds to cr, absorbed / complete",
             by_absorbing,
             Ratio(by_absorbing(_HIS_ROUNDS)),
+            cause=partial(means_matter, rows),
         ),
         Claim(
             "Absorption in parts costs little",
@@ -95,12 +98,14 @@ def claims(report: Report) -> list[Claim]:
             "rounds to cr, block / diagonal",
             _by_block,
             Ratio(_by_block(_HIS_ROUNDS), is_gain=True),
+            cause=partial(_block_is_noise, rows),
         ),
         of_table(
             "Rounding alone changes the rounds to his change rule",
             "largest ratio between the first two rows of Table 1",
             _by_rounding,
             Ratio(_by_rounding(_HIS_ROUNDS)),
+            cause=partial(_rounding_is_chance, rows),
         ),
         of_table(
             "The rule decides which method wins",
@@ -122,5 +127,46 @@ def claims(report: Report) -> list[Claim]:
             Bound(least=0.99),
             _least_correlation,
             style=".3f",
+            cause=partial(_cr_is_loose, rows),
         ),
     ]
+
+
+def means_matter(rows: Rows) -> str:
+    shrinks = over_replicates(lambda n: rows[f"smaller | {n}"]["rhs_shrinks"])
+    centred = [rows[f"centred | {n}"] for n in replicates()]
+    ratios = [rounds(runs[ABSORBED], HIS[-1]) / rounds(runs[DIAGONAL], HIS[-1]) for runs in centred]
+    return f"""The effect of absorption on cr comes from the traits' means, which the paper does not
+        give. They make up most of b, and absorption takes them out, which divides its norm by
+        {spread(shrinks, ".0f")}. With the weights centred, the ratio of the rounds is
+        {spread(ratios)}."""
+
+
+def _block_is_noise(rows: Rows) -> str:
+    block, plain = (
+        [rounds(run, HIS[-1]) for run in rows["rounding"][n]] for n in (BLOCK, DIAGONAL)
+    )
+    return f"""His saving is of the size that rounding alone brings. With the right-hand side of one
+        smaller population changed in its last digit, the ratio is
+        {spread(np.divide.outer(block, plain).ravel())}."""
+
+
+def _rounding_is_chance(rows: Rows) -> str:
+    runs = [[rounds(run, rule) for rule in HIS] for run in rows["rounding"][DIAGONAL]]
+    ratios = [_by_rounding(np.array(pair)) for pair in combinations(runs, 2)] or [1.0]
+    return f"""The effect is there, and its size is chance. Between pairs of runs on one smaller
+        population, whose right-hand sides differ only in the last digit, the same figure is
+        {spread(ratios)}. The paper has one pair."""
+
+
+def _cr_is_loose(rows: Rows) -> str:
+    def at_cr(runs: Any) -> Any:
+        return runs[DIAGONAL]["stops"].get(HIS[-1], {"correlation": np.nan, "effect": "random"})
+
+    kept = [at_cr(rows[f"smaller | {n}"]["runs"]) for n in replicates()]
+    centred = [at_cr(rows[f"centred | {n}"])["correlation"] for n in replicates()]
+    return f"""The traits' means inflate b, so the complete equations meet cr early, before the
+        {min(kept, key=lambda stop: stop["correlation"])["effect"]} effects have settled. With the
+        diagonal preconditioner the correlation is
+        {spread([stop["correlation"] for stop in kept], ".3f")}, and with the weights centred it is
+        {spread(centred, ".4f")}."""

@@ -7,7 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.claims import over_replicates, spread
-from experiments.garrick.claims import HIS, TABLE_1, by_absorbing, claims, rounds, table
+from experiments.garrick.claims import (
+    HIS,
+    TABLE_1,
+    by_absorbing,
+    claims,
+    means_matter,
+    rounds,
+    table,
+)
 from experiments.garrick.following import EVERY, key
 from experiments.garrick.measuring import (
     ABSORBED,
@@ -173,6 +181,8 @@ def _table_1(report: Report) -> None:
             {three_digits(ours)} s. The diagonal takes {three_digits(plain)} s, which is
             {plain / ours:.1f} times as long."""
         )
+    with report.part("The test with centred weights"):
+        report.text(means_matter(rows))
 
 
 def _rounding(report: Report) -> None:

@@ -16,6 +16,7 @@ from experiments.rounding import PERTURBATIONS, perturbed
 from experiments.timing import in_turn
 from factor.threads import threads_for_kernels
 from mace.simulation.herds import simulate_scores
+from ordering.kernel import Array
 
 POPULATION = 1
 Size = tuple[int, int, int]  # animals, records, and animals with changes
@@ -55,6 +56,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     measures = {}
     for start, n_groups in reversed(GROUPS.items()):
         measures[f"{start}rounding"] = partial(smaller, _under_rounding, 1, n_groups)
+        measures[f"{start}precision"] = partial(smaller, _in_each_precision, 1, n_groups)
         for number in replicates():
             measures[f"{start}smaller | {number}"] = partial(smaller, _ends, number, n_groups)
     measurements.side_by_side(measures)
@@ -92,8 +94,26 @@ def _under_rounding(scores: Scores) -> list[dict[str, Any]]:
         moved = iteration._replace(rhs=perturbed(iteration.rhs, number))
         return _end(scores.follow(moved, MOST_ROUNDS))
 
-    keys = PCG, BICGSTAB, UNCHANGED, f"unsymmetric | {CHANGES[-1]}"
+    keys = PCG, BICGSTAB, UNCHANGED
     return [{key: ends(key, number) for key in keys} for number in range(PERTURBATIONS)]
+
+
+def _in_each_precision(scores: Scores) -> dict[str, Any]:
+    """Whether the plain preconditioner is only slow, and whether coarser rounding breaks it."""
+
+    def in_single(iteration: Iteration) -> Iteration:
+        def product(x: Array) -> Array:
+            return iteration.product(x.astype("f").astype(float)).astype("f").astype(float)
+
+        return iteration._replace(product=product)
+
+    plain, modified = (scores.unsymmetric(0.0, modified=each) for each in (False, True))
+    runs = {
+        "plain": plain,
+        "plain, single": in_single(plain),
+        "modified, single": in_single(modified),
+    }
+    return {name: _end(scores.follow(run, 2 * MOST_ROUNDS)) for name, run in runs.items()}
 
 
 def _time_rounds(scores: Scores) -> dict[str, Any]:

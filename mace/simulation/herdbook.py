@@ -24,7 +24,8 @@ _ELITE = (1.0, 0.45, 0.22, 0.025)  # share of births
 # Odds of lacking both parents, and of lacking one: by period, for cows and for the elite.
 _FOUNDER_ODDS = np.array([[1, 5.5, 1, 0.6], [1.5, 0.5, 0.1, 0.02]])
 _GAP_ODDS = np.array([[1, 3, 1, 0.6], [1, 0.5, 0.1, 0.02]])
-_DAM_AGES, _SIRE_AGES, _ELITE_AGES = (2.0, 7.0), (2.0, 12.0), (1.5, 7.5)
+_DAM_AGES, _ELITE_AGES = (2.0, 7.0), (1.5, 7.5)
+OLDEST_SIRE = 12.0
 _SIRE_SPREAD = 1.8  # standard deviation of the log of a bull's popularity
 
 
@@ -42,8 +43,14 @@ class Herdbook:
         return np.searchsorted(PERIODS, self.born, side="right") - 1
 
 
-def simulate_herdbook(scale: float, seed: int) -> Herdbook:
-    """With `scale` times the paper's 387,499 animals."""
+def simulate_herdbook(
+    scale: float, seed: int, oldest_sire: float = OLDEST_SIRE, young_founders: float = 1.0
+) -> Herdbook:
+    """With `scale` times the paper's 387,499 animals.
+
+    The paper reports neither the age to which bulls sire ordinary cows, nor how many of the animals
+    born after 1999 lack both parents. `young_founders` multiplies the odds of that.
+    """
     rng = np.random.default_rng(seed)
     counts = [round(scale * count) for count in _BORN]
     period = np.repeat(np.arange(len(counts)), counts)
@@ -58,7 +65,7 @@ def simulate_herdbook(scale: float, seed: int) -> Herdbook:
     elite = rng.random(len(born)) < np.take(_ELITE, period)
     male = _draw(rng, 1.0 * elite, round(scale * _BULLS))
 
-    ages = np.where(elite[:, None], _ELITE_AGES, _SIRE_AGES)
+    ages = np.where(elite[:, None], _ELITE_AGES, (2.0, oldest_sire))
     sire = draw_parents(rng, born, male * rng.lognormal(0, _SIRE_SPREAD, len(born)), ages)
     ages = np.where(elite[:, None], _ELITE_AGES, _DAM_AGES)
     dam = np.where(
@@ -68,9 +75,8 @@ def simulate_herdbook(scale: float, seed: int) -> Herdbook:
     both, no_sire, no_dam = (round(scale * count) for count in _UNKNOWN)
     stratum = elite.astype(int), period
     too_early = (sire < 0) | (dam < 0)
-    founder = too_early | _draw(
-        rng, _FOUNDER_ODDS[stratum] * ~too_early, both - int(too_early.sum())
-    )
+    odds = (_FOUNDER_ODDS * [1, 1, 1, young_founders])[stratum] * ~too_early
+    founder = too_early | _draw(rng, odds, both - int(too_early.sum()))
     gap = _draw(rng, _GAP_ODDS[stratum] * ~founder, no_sire + no_dam)
     lacks_dam = _draw(rng, 1.0 * gap, no_dam)
     sire[founder | (gap & ~lacks_dam)] = dam[founder | lacks_dam] = -1

@@ -1,15 +1,28 @@
 import json
 import os
+import re
 import time
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-import mace
-from experiments import benchmark, ducrocq, faux, fikse, garrick, isolation, misztal, solvers
-from experiments.__main__ import EXPERIMENTS, experiments
-from experiments.measurements import Measurements, processor
+from experiments import (
+    benchmark,
+    ducrocq,
+    faux,
+    fikse,
+    folder,
+    garrick,
+    isolation,
+    measurements,
+    misztal,
+    solvers,
+)
+from experiments.__main__ import EXPERIMENTS, STUDIES, experiments
+from experiments.index import index_page
+from experiments.records import migrated, read_record
+from experiments.report import UNTESTED
 
 RESULTS = Path(__file__).parents[2] / "data" / "results"
 
@@ -30,15 +43,26 @@ def tiny(monkeypatch):
         faux.measuring,
         faux.coefficients,
         misztal.routes,
+        garrick.measuring,
     ):
         monkeypatch.setattr(module, "isolated", here)
     # MKL crashes in a process that holds the other peers' libraries.
     installed = solvers.is_installed
     monkeypatch.setattr(solvers, "is_installed", lambda peer: peer != "PARDISO" and installed(peer))
+    monkeypatch.setattr(measurements, "REPLICATES", 1)
+    for module in (ducrocq.measuring, garrick.measuring, misztal.measuring, fikse.measuring):
+        monkeypatch.setattr(module, "REPEATS", 1)
+    for module in (garrick.measuring, misztal.measuring):
+        monkeypatch.setattr(module, "PERTURBATIONS", 1)
+    monkeypatch.setattr(fikse.measuring, "SHUFFLES", 1)
+    monkeypatch.setattr(faux.published_algorithms, "PATTERN_REPEATS", 2)
     monkeypatch.setattr(ducrocq.measuring, "QUICK_SCALE", 0.004)
+    monkeypatch.setitem(ducrocq.measuring.SMALLER, "quick", 0.002)
     monkeypatch.setattr(faux.measuring, "QUICK_SCALE", 0.01)
-    monkeypatch.setitem(garrick.measuring.SIZES, "quick", (600, 30, 40))
-    monkeypatch.setitem(misztal.measuring.SIZES, "quick", (1500, 2500, 30))
+    for sizes in (garrick.measuring.SIZES, garrick.measuring.SMALLER, garrick.measuring.LARGEST):
+        monkeypatch.setitem(sizes, "quick", (400, 30, 40))
+    for sizes in (misztal.measuring.SIZES, misztal.measuring.SMALLER):
+        monkeypatch.setitem(sizes, "quick", (1500, 2500, 30))
     monkeypatch.setitem(misztal.routes.SIZES, "quick", (1500, 60, 80))
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
@@ -46,8 +70,11 @@ def tiny(monkeypatch):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_an_experiment_writes_its_tables_and_figures_and_resumes(tiny, tmp_path, name):
-    experiments(name, tmp_path, pedigree=[RESULTS.parent / "example" / "pedigree.csv"])
+def test_an_experiment_writes_its_tables_and_figures_and_resumes_on_another_processor(
+    tiny, tmp_path, monkeypatch, name
+):
+    pedigree = RESULTS.parent / "example" / "pedigree.csv"
+    experiments(name, tmp_path, pedigree=[pedigree])
     assert {path.suffix for path in tmp_path.iterdir()} == {
         ".json",
         ".md",
@@ -56,7 +83,8 @@ def test_an_experiment_writes_its_tables_and_figures_and_resumes(tiny, tmp_path,
         ".png",
         ".pdf",
     }
-    assert "quick scale" in (tmp_path / f"{name}.md").read_text()
+    page = (tmp_path / f"{name}.md").read_text(encoding="utf-8")
+    assert "quick scale" in page and "not measured" not in page
     record = json.loads((tmp_path / f"{name}.json").read_text())
     solved = [row for row in record["rows"].values() if isinstance(row, dict)]
     assert all("failed" not in row and row.get("residual", 0) < 1e-9 for row in solved)
@@ -64,11 +92,14 @@ def test_an_experiment_writes_its_tables_and_figures_and_resumes(tiny, tmp_path,
     *kept, last = record["rows"]
     del record["rows"][last]
     (tmp_path / f"{name}.json").write_text(json.dumps(record))
+    monkeypatch.setattr(measurements, "processor", lambda cpuinfo: "Another")
     measured = []
-    measurements = Measurements(tmp_path / f"{name}.json", "quick", 1, measured.append)
-    import_module(f"experiments.{name}").measure(measurements, [])
+    folder.measure(name, tmp_path, "quick", 1, [pedigree], [], measured.append)
     assert measured == [f"measuring {last}"]
-    assert all(measurements.record["rows"][key] == record["rows"][key] for key in kept)
+    resumed = json.loads((tmp_path / f"{name}.json").read_text())
+    assert all(resumed["rows"][key] == record["rows"][key] for key in kept)
+    assert [resumed["setup_of"][key] for key in (*kept, last)] == [0] * len(kept) + [1]
+    assert resumed["setups"][1]["hardware"]["processor"] == "Another"
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -76,34 +107,58 @@ def test_the_results_pages_are_rendered_from_the_stored_measurements(name):
     record = json.loads((RESULTS / f"{name}.json").read_text())
     assert record["scale"] == "paper"
     page = import_module(f"experiments.{name}").render(record).markdown(name)
-    assert page == (RESULTS / f"{name}.md").read_text()
+    assert page == (RESULTS / f"{name}.md").read_text(encoding="utf-8")
+
+
+def test_the_index_is_rendered_from_them_and_every_miss_has_a_tested_cause():
+    reports = {
+        name: import_module(f"experiments.{name}").render(read_record(RESULTS / f"{name}.json"))
+        for name in STUDIES
+    }
+    assert index_page(reports) == (RESULTS / "index.md").read_text(encoding="utf-8")
+    for name, report in reports.items():
+        page = " ".join(report.markdown(name).split())
+        assert UNTESTED not in page and "not measured" not in page, name
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_page_renders_without_any_one_row_and_without_all_that_follow(name):
+    record, render = (
+        migrated(read_record(RESULTS / f"{name}.json")),
+        import_module(f"experiments.{name}").render,
+    )
+    rows = list(record["rows"].items())
+    for i in range(len(rows)):
+        for kept in (rows[:i] + rows[i + 1 :], rows[: i + 1]):
+            assert render(record | {"rows": dict(kept)}).markdown(name).startswith("# ")
 
 
 def test_a_verdict_follows_the_measurements():
     record = json.loads((RESULTS / "fikse.json").read_text())
-    rows = record["rows"]
-    for saving, verdict in ((0.22, "reproduced"), (0.5, "partly"), (-0.1, "not reproduced")):
-        rows["small klei+dam mmd"]["rank"] = round(rows["small klei mmd"]["rank"] * (1 - saving))
-        assert f"dams cuts the rank | 21% | {saving:.0%} | {verdict} |" in fikse.render(
-            record
-        ).markdown("x")
+    for ratio, verdict in (
+        (0.8, "reproduced"),
+        (0.5, "exceeded"),
+        (0.9, "partly"),
+        (1.1, "not reproduced"),
+    ):
+        for number in range(1, 6):
+            plain, tuned = list(record["rows"][f"smaller | large | {number}"].values())[1:]
+            tuned["factor_nonzeros"] = ratio * plain["factor_nonzeros"]
+        (line,) = re.findall(
+            ".*tuning METIS shrinks the factor .*", fikse.render(record).markdown("x")
+        )
+        assert f"| 0.79 | {ratio:.2f} |" in line and line.endswith(f"| {verdict} |")
 
 
-def test_measurements_of_another_scale_or_machine_are_not_mixed_in(tmp_path):
-    path = tmp_path / "x.json"
-    Measurements(path, "quick", 1, print).row("a", int)
-    with pytest.raises(mace.InputError, match="has the scale quick, not paper"):
-        Measurements(path, "paper", 1, print)
-    path.write_text(path.read_text().replace('"cores": ', '"cores": 9'))
-    with pytest.raises(mace.InputError, match="another machine"):
-        Measurements(path, "quick", 1, print).row("b", int)
-
-
-def test_processors_of_one_name_are_told_apart():
-    cpuinfo = "cpu family\t: 25\nmodel\t\t: {}\nmodel name\t: AMD EPYC\n"
-    assert processor(cpuinfo.format(1)) == "AMD EPYC (family 25, model 1)"
-    assert processor(cpuinfo.format(17)) == "AMD EPYC (family 25, model 17)"
-    assert processor("model name\t: ARMv8\n") == "ARMv8"
+def test_times_of_two_setups_give_no_ratio():
+    record = migrated(read_record(RESULTS / "benchmark.json"))
+    together = benchmark.render(record).markdown("x")
+    record["setups"].append(record["setups"][0] | {"commit": "abc1234"})
+    record["setup_of"]["solve | Large | CHOLMOD"] = 1
+    apart = benchmark.render(record).markdown("x")
+    assert "not measured together" not in together and "times as fast as CHOLMOD" in together
+    assert re.search(r"\| Large \|.*\| CHOLMOD \| not measured together \|", apart)
+    assert "times as fast as CHOLMOD" not in apart and "1 row on" in apart
 
 
 def sleep(watch, seconds):

@@ -58,7 +58,7 @@ def check_every_method(sire, dam, selected, a22):
     t_inverse, d = dense_t_inverse(a22)
     pattern = relationship.a22_pattern(sire, dam, selected).toarray()
     assert abs(t_inverse[~pattern]).max(initial=0) < 1e-10
-    for method in ("recursive", "pattern"):
+    for method in ("faux-a", "recursive", "faux-b", "pattern"):
         result = relationship.a22_recursion(sire, dam, selected, method)
         assert_close(result.t_inverse, t_inverse)
         assert_close(result.d, d)
@@ -133,7 +133,9 @@ def test_every_method_on_real_pedigrees(outside, file):
 @given(pedigrees)
 def test_the_pattern_is_that_of_a_plain_search(case):
     expected = contributors(*(each.tolist() for each in case))
-    assert (relationship.a22_pattern(*case).toarray() == expected).all()
+    for method in ("tree", "faux"):
+        pattern = relationship.a22_pattern(*case, method)
+        assert (pattern.toarray() == expected).all() and pattern.has_canonical_format
     assert (relationship.a22_pattern_counts(*case) == expected.sum(axis=1)).all()
 
 
@@ -190,6 +192,8 @@ def test_a_dense_result_too_large_points_to_the_operator(method):
         (lambda: relationship.a22_inverse([-1, 0], [-1, -1], [2]), "holds 2"),
         (lambda: relationship.a22_pattern([-1, 0], [-1, -1], [True, False]), "flatnonzero"),
         (lambda: relationship.a22_inverse([-1], [-1], [0], "lu"), "unknown method"),
+        (lambda: relationship.a22_pattern([-1], [-1], [0], "lu"), "choose tree or faux"),
+        (lambda: relationship.a22_recursion([-1], [-1], [0], "lu"), "faux-a, faux-b"),
         (lambda: relationship.a_operator([-1], [-1], [0, 0]), "repeated"),
         (
             lambda: relationship.extend_a22_inverse([-1, 0], [-1, -1], [0, 1], [[2.0]]),

@@ -1,6 +1,7 @@
 """MACE by generalised least squares, on the covariance matrix of the records."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -148,3 +149,31 @@ def _ignoring_inbreeding(sire, dam):
         a[i, :i] = a[:i, i] = (a[s, :i] + a[d, :i]) / 2
         a[i, i] = (a[s, s] + 2 * a[s, d] + a[d, d]) / 4 + 1 - (int(s >= 0) + int(d >= 0)) / 4
     return a[:-1, :-1]
+
+
+def fikses_equations(case, rules):
+    """The pairs of an animal and a country that have an equation, by his rules one at a time."""
+    animals, sires, dams = range(len(case.sire)), list(case.sire), list(case.dam)
+    proven = [set(case.country[case.animal == animal]) for animal in animals]
+
+    def offspring(parent):
+        return [animal for animal in animals if parent in (sires[animal], dams[animal])]
+
+    def informed(animal):
+        return proven[animal].union(*map(informed, offspring(animal)))
+
+    def is_absorbed(animal):
+        young = offspring(animal)
+        if not young:
+            return "fikse-ms" in rules and len(proven[animal]) == 1
+        has_a_bull = young[0] not in dams and (young[0] in sires or proven[young[0]])
+        is_plain_dam = animal not in sires and not proven[animal]
+        return "fikse-dam" in rules and is_plain_dam and len(young) == 1 and has_a_bull
+
+    informed = cache(informed)
+    return {
+        (animal, country)
+        for animal in animals
+        if not is_absorbed(animal)
+        for country in (informed(animal) if "klei" in rules else range(len(case.sd)))
+    }

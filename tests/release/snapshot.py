@@ -11,6 +11,7 @@ import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import typer.main
 from typer.testing import CliRunner
@@ -92,8 +93,10 @@ def run(name, out):
 def main(target):
     shutil.copytree(ROOT / "data" / "example", target / "inputs")
     (target / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
-    for suffix in ("json", "md"):
-        shutil.copy(ROOT / "data" / "results" / f"misztal.{suffix}", target)
+    with ZipFile(target / "measurements.zip", "w", ZIP_DEFLATED) as archive:
+        for file in sorted((ROOT / "data" / "results").iterdir()):
+            if file.suffix in (".json", ".md"):
+                archive.write(file, file.name)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(shutil.copytree(target / "inputs", folder, dirs_exist_ok=True))
         for name in RUNS:

@@ -1,8 +1,10 @@
 """Programs written against a release keep working, and what it stored still opens."""
 
 import json
+import re
 import shutil
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import polars as pl
@@ -11,9 +13,10 @@ from polars.testing import assert_frame_equal
 from scipy.io import mmread
 
 import mace
-from experiments import misztal
+from experiments.__main__ import EXPERIMENTS, experiments
 from experiments.measurements import Measurements
 from factor import iterative, relationship
+from mace.reports import plots
 from tests.release import snapshot
 
 RELEASE = Path(__file__).parent / "0.1.0"
@@ -139,9 +142,44 @@ def test_a_released_batch_is_done_again_once(inputs):
         assert result.jobs["status"].to_list() == [status] * 2 and result.out == Path("out")
 
 
-def test_released_measurements_open_whole(tmp_path):
-    stored = json.loads((RELEASE / "misztal.json").read_text())
-    file = Path(shutil.copy(RELEASE / "misztal.json", tmp_path))
-    record = Measurements(file, "paper", 1, print).record
-    assert record["rows"] == stored["rows"]
-    assert misztal.render(record).markdown("misztal") == (RELEASE / "misztal.md").read_text()
+@pytest.fixture
+def measured(tmp_path):
+    ZipFile(RELEASE / "measurements.zip").extractall(tmp_path / "released")
+    return shutil.copytree(tmp_path / "released", tmp_path / "results")
+
+
+def figures(page):
+    """The numbers in its tables, without those that judge the paper."""
+    page = re.sub(
+        r"## (The paper's claims|Calibrated and predicted).*?(?=\n## )", "", page, flags=re.S
+    )
+    cells = [cell for line in page.splitlines() if line[:1] == "|" for cell in line.split(" | ")]
+    return {cell.strip("| ") for cell in cells if re.fullmatch(r"[-\d,.e%| ]+", cell)}
+
+
+def test_released_measurements_render_whole_and_stay_as_they_are(measured, monkeypatch):
+    monkeypatch.setattr(plots, "save", lambda figure, path: path.touch())  # drawing is the test
+    experiments("all", measured, render_only=True)
+    released = measured.with_name("released")
+    assert len(list(measured.glob("*.json"))) == len(EXPERIMENTS)
+    # What the pages derived, and no longer do: the gain of the batched algorithms, with the
+    # paper's beside it, and their errors; and the errors at the end of Ducrocq's runs.
+    dropped = {"faux": {"1.36", "1.17", "1.19", "1e-14", "3e-13", "3e-14"}}
+    dropped["ducrocq"] = {"6e-07", "3e-02", "1e-02", "3e-04", "4e-10"}
+    for name in EXPERIMENTS:
+        old, new = ((folder / f"{name}.md").read_text() for folder in (released, measured))
+        assert (measured / f"{name}.json").read_bytes() == (released / f"{name}.json").read_bytes()
+        assert figures(old) - figures(new) <= dropped.get(name, set()) | {"---", "--:"}, name
+        assert old.count("![") == new.count("![")
+        assert ("not measured" in new) == (name != "benchmark")
+
+
+@pytest.mark.parametrize(("population", "carried"), [(1, True), (2, False)])
+def test_new_rows_go_beside_released_ones(measured, population, carried):
+    file = measured / "misztal.json"
+    released = file.read_bytes()
+    for key in ("one", "two"):
+        Measurements(file, "paper", 1, print, population).row(key, int)
+    assert file.read_bytes() == released and not (measured / "misztal-3.json").exists()
+    rows = json.loads((measured / "misztal-2.json").read_text())["rows"]
+    assert rows == (json.loads(released)["rows"] if carried else {}) | {"one": 0, "two": 0}

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 import mace
 import ordering
-from tests.reference.international import gls, in_order, random_case
+from tests.reference.international import fikses_equations, gls, in_order, random_case
 
 REDUCTIONS = ["none", "klei", "ms", "dam", "ms+dam", "klei+ms", "klei+dam", "klei+ms+dam"]
+HIS_RULES = ["fikse-ms", "fikse-dam", "klei+fikse-ms", "klei+fikse-dam", "klei+fikse-ms+fikse-dam"]
 
 cases = st.builds(
     random_case,
@@ -38,7 +39,7 @@ def test_every_reduction_ordering_and_engine_equals_gls(reduce, method, engine):
     assert result.run["residual"] < 1e-12
 
 
-@given(cases, st.sampled_from(REDUCTIONS), st.sampled_from([None, 0.5]), st.booleans())
+@given(cases, st.sampled_from(REDUCTIONS + HIS_RULES), st.sampled_from([None, 0.5]), st.booleans())
 def test_awkward_pedigrees_equal_gls(engine, case, reduce, ridge, inbreeding):
     options = {"reduce": reduce, "group_ridge": ridge, "inbreeding": inbreeding, "engine": engine}
     result = mace.solve(*case.frames(), **options, reliability="exact")
@@ -51,7 +52,7 @@ def test_awkward_pedigrees_equal_gls(engine, case, reduce, ridge, inbreeding):
     np.testing.assert_allclose(in_order(result.reliability), reliability, atol=1e-7)
 
 
-@given(cases, st.sampled_from(REDUCTIONS))
+@given(cases, st.sampled_from(REDUCTIONS + HIS_RULES))
 def test_fixed_groups_give_what_is_estimable_and_mark_the_rest(engine, case, reduce):
     options = {"groups": "fixed", "reduce": reduce, "engine": engine, "reliability": "exact"}
     result, expected = mace.solve(*case.frames(), **options), gls(case, fixed=True)
@@ -81,6 +82,16 @@ def test_mixed_precision_equals_gls():
     result = mace.solve(*case.frames(), precision="mixed")
     assert result.run["solver"]["precision"] == "mixed"
     assert_proofs(result, case, gls(case))
+
+
+@given(cases, st.sampled_from(HIS_RULES))
+def test_fikses_rules_keep_the_equations_that_he_kept(case, reduce):
+    equations = mace.international_equations(*case.frames(), reduce=reduce)
+    merits = equations.labels.filter(pl.col("id").str.starts_with("a"))
+    kept = {(int(animal[1:]), int(k[1:])) for animal, k in merits.select("id", "country").rows()}
+    assert kept == fikses_equations(case, reduce.split("+"))
+    x = np.linalg.solve(equations.matrix.toarray(), equations.rhs)
+    assert abs((in_order(equations.back_solve(x)) - gls(case).proofs) / case.sd).max() < 1e-7
 
 
 def test_each_reduction_removes_its_equations():

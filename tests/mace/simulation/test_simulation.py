@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -10,17 +12,33 @@ from experiments.fikse.published import TABLE_1, TABLE_3
 from experiments.systems import mace_system
 from factor.relationship import extract
 from factor.relationship.parents import generations
+from mace.simulation.designs import DESIGNS
 from mace.simulation.herdbook import simulate_herdbook
+from mace.simulation.population import breed
 from mace.simulation.type_traits import simulate_type_trait
 
 
+@pytest.mark.parametrize("use", ["", " study"])
 @pytest.mark.parametrize(("column", "design"), [(0, "small"), (1, "large")])
-def test_calibration_to_the_paper(column, design):
-    for name, count in count_table_1((design, 1.0, 1)).items():
-        assert count == pytest.approx(TABLE_1[name][column], rel=0.05), name
-    matrix, published = mace_system(design, 1.0, 1, "klei").matrix, TABLE_3[design]["klei", "mmd"]
+def test_calibration_to_the_paper(column, design, use):
+    counts = count_table_1((design + use, 1.0, 1))
+    for name, published in TABLE_1.items():
+        assert counts[name] == pytest.approx(published[column], rel=0.05), name
+    assert (counts["bulls among only calves"] > 0.8) == bool(use)
+    matrix = mace_system(design + use, 1.0, 1, "klei").matrix
+    published = TABLE_3[design]["klei", "mmd"]
     assert matrix.shape[0] == pytest.approx(published.rank, rel=0.15)
     assert (matrix.nnz + matrix.shape[0]) / 2e6 == pytest.approx(published.upper, rel=0.15)
+
+
+def test_giving_sons_to_single_dams_keeps_every_dams_calves_and_their_years():
+    design = DESIGNS["fikse-small"].scaled(0.05)
+    before, after = (
+        breed(replace(design, sons_of_single_dams=share), np.random.default_rng(1))
+        for share in (0, 1)
+    )
+    calvings = [sorted(zip(p.dam, p.year, p.country, strict=True)) for p in (before, after)]
+    assert calvings[0] == calvings[1] and (before.dam != after.dam).any()
 
 
 def test_a_seed_fixes_the_files(tmp_path):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from experiments.ducrocq.following import CHANGES
 from experiments.ducrocq.measuring import EIGENVALUES
@@ -43,7 +43,7 @@ def classes(run: Rows) -> Figure:
 
 
 def depths(pedigrees: Rows) -> Figure:
-    figure, axes = new_figure(1, 2, size=(4.4, 4.4), sharey=True)
+    figure, axes = new_figure(1, 2, size=(4.4, 4.4))
     for panel, case in zip(axes, ("with groups", "no groups"), strict=True):
         for name, row in pedigrees.items():
             style: Rows = {}
@@ -53,7 +53,9 @@ def depths(pedigrees: Rows) -> Figure:
         panel.axhline(EIGENVALUES[1], color="black", linewidth=0.8, linestyle=":", marker="")
         panel.set(xlabel="Generations traced", title=case.capitalize())
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes[0].set(ylabel="Largest eigenvalue", ylim=(1, None))
+    axes[0].set(ylabel="Largest eigenvalue (log scale)", yscale="log", ylim=(1, None))
+    axes[0].yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes[1].set(ylabel="Largest eigenvalue", ylim=(1, None))
     entries = axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure

@@ -99,12 +99,14 @@ def _gain(rows: Rows) -> str:
 
 def _deep_pedigrees(rows: Rows) -> str:
     real = [row for name, row in under(rows, "depth").items() if not name.startswith("simulated")]
-    failing = sum(max(row["with groups"], default=1) > EIGENVALUES[1] for row in real)
-    on_real = f", and would on {failing} of the {len(real)} real pedigrees" if real else ""
+    grouped, ungrouped = (
+        sum(max(row[case], default=1) > EIGENVALUES[1] for row in real)
+        for case in ("with groups", "no groups")
+    )
+    on_real = f""", and would do so on {grouped} of {len(real)} real pedigrees ({ungrouped} without
+        groups for unknown parents)""" * bool(real)
     outcome = "diverges" if rows["complete"]["status"] == "diverged" else "does not diverge"
-    return f"""With his settings it {outcome} once the bulls' pedigrees are complete{on_real},
-        whereas our solver, built on the same factor, needs
-        {large_rounds(rows, "PCG", "largest_error"):.0f} iterations and has no such limit."""
+    return f"""With his settings it {outcome} once the bulls' pedigrees are complete{on_real}."""
 
 
 def _population(report: Report) -> None:
@@ -222,8 +224,10 @@ def _depths(report: Report) -> None:
         traced back from its recorded animals, one generation at a time. In a real pedigree these
         are the animals without offspring. They are put at random into herds of {HERD_SIZE}, with
         his heritability. The unknown parents form up to {GROUPS} fixed groups of at least
-        {SMALLEST_GROUP}, as in his model, or none. The simulated pedigrees have the size of the
-        smaller populations. Add your own with `--pedigree FILE`."""
+        {SMALLEST_GROUP}, as in his model, or none. Groups raise the eigenvalue, most of all
+        where the records are few. The simulated pedigrees have the size of the smaller populations,
+        and get their herds and groups in the same way, so their eigenvalues differ from those
+        above. Add your own pedigree with `--pedigree FILE`."""
     )
     lines = []
     for name, row in pedigrees.items():

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from experiments.claims import Claim, Ratio, over_replicates, spread
 from experiments.fikse.measuring import FASTEST, SLOWEST
 from experiments.fikse.published import BOTH, DAM, KLEI, MS, TABLE_3
@@ -126,8 +128,12 @@ def _ties(rows: Rows, of: Comparison) -> str:
 
 
 def _imports(rows: Rows, of: Comparison) -> str:
+    def factor(kind: str, number: int) -> float:
+        return float(rows[f"{kind} | {of.design} | {number}"][f"{KLEI} mmd"]["factor_nonzeros"])
+
+    shrunk = np.median(over_replicates(lambda n: factor("apart", n) / factor("smaller", n)))
     return f"""METIS gains by cutting the equations apart, so its gain depends on how closely the
         countries are linked, which the paper does not report. With only {APART:.0%} of the parents
         imported, the ratio goes from {spread(of.smaller(rows))} to
-        {spread(of.smaller(rows, "apart"))}, against his {of.paper:.2f}. At the full size, with our
-        usual imports, it is {of.large(rows):.2f}."""
+        {spread(of.smaller(rows, "apart"))}, against his {of.paper:.2f}. We did not adopt that
+        population, as its factor is only {shrunk:.0%} of the calibrated size."""

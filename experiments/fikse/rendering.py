@@ -83,9 +83,9 @@ def _absorbing(rows: Rows) -> str:
         1 - Comparison("small", count, (BOTH, "mmd")).large(rows)
         for count in ("rank", "factor_nonzeros")
     )
-    return f"""On the smaller of Fikse's two data sets, his absorptions remove {rank:.0%} of the
-        equations and change the size of their factor by {-factor:+.0%}, where the paper has 57% and
-        -3%."""
+    return f"""Fikse's two ways to shrink the international evaluation remove {rank:.0%} of the
+        equations of his smaller data set, and yet change the memory for solving them by only
+        {-factor:+.0%}, where the paper has 57% and -3%."""
 
 
 def _ordering(rows: Rows) -> str:
@@ -94,9 +94,9 @@ def _ordering(rows: Rows) -> str:
         rows.finished("large klei+ms+dam auto ours")["flops"]
         / rows.finished("large klei mmd")["flops"]
     )
-    return f"""On the larger, his best strategy needs {best.large(rows):.0%} of the arithmetic of
-        the one that he started from, where his times say {best.paper:.0%}, and our own absorptions
-        and ordering need {own:.0%}."""
+    return f"""On the larger one, his best strategy needs {best.large(rows):.0%} of the arithmetic
+        of the one that he started from, where his times say {best.paper:.0%}, and our own strategy
+        needs {own:.0%}."""
 
 
 def _table_1(report: Report) -> None:

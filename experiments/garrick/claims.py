@@ -92,6 +92,7 @@ def claims(report: Report) -> list[Claim]:
             "time of a round, absorbed / complete",
             Bound(most=TABLE_1[ABSORBED][-1] / TABLE_1[DIAGONAL][-1]),
             costs,
+            cause=partial(_timing_scatters, rows),
         ),
         of_table(
             "The block preconditioner saves a few rounds",
@@ -170,3 +171,14 @@ def _cr_is_loose(rows: Rows) -> str:
         diagonal preconditioner the correlation is
         {spread([stop["correlation"] for stop in kept], ".3f")}, and with the weights centred it is
         {spread(centred, ".4f")}."""
+
+
+def _timing_scatters(rows: Rows) -> str:
+    seconds = rows["time"]["seconds"]
+    same, least = (
+        np.multiply(1000, seconds[DIAGONAL]),
+        min(seconds[ABSORBED]) / min(seconds[DIAGONAL]),
+    )
+    return f"""Our timings scatter: the very same rounds took {same.min():.0f} to {same.max():.0f}
+        ms in their repetitions. Between the fastest repetitions of the two, which were disturbed
+        least, the ratio is {least:.2f}."""

@@ -114,7 +114,7 @@ def render(record: Record) -> Report:
 
 def _absorption(rows: Rows) -> str:
     ratios = over_replicates(lambda n: by_absorbing(table(rows[f"smaller | {n}"]["runs"])))
-    return f"""The usual stopping rules say little about the true error: merely absorbing the fixed
+    return f"""The usual stopping rules say little about the true error: merely eliminating the fixed
         effects makes one of them take {np.median(ratios):.1f} times the iterations, where the paper
         has {TABLE_1[ABSORBED][4] / TABLE_1[DIAGONAL][4]:.1f}."""
 
@@ -122,9 +122,8 @@ def _absorption(rows: Rows) -> str:
 def _ours(rows: Rows) -> str:
     plain, ours = (rounds(rows[f"run | {name}"], HIS[-1]) for name in (DIAGONAL, OURS))
     largest = rows.finished("largest")
-    return f"""Our preconditioner meets that rule in {ours:,.0f} iterations where his diagonal takes
-        {plain:,.0f}, and with it {largest["animals"]:,} animals take {largest["total"] / 60:.0f}
-        minutes."""
+    return f"""Our solver meets that rule in {ours:,.0f} iterations where his takes {plain:,.0f},
+        and it solves {largest["animals"]:,} animals in {largest["total"] / 60:.0f} minutes."""
 
 
 def _population(report: Report) -> None:

@@ -54,14 +54,16 @@ def _his(key: str, base: str) -> float:
 
 
 def claims(report: Report) -> list[Claim]:
-    by_case = [
-        _of_case(under(report.rows, start[:-3]) if start else report.rows, case)
-        for start, case in CASES.items()
-    ]
+    by_case = [_of_case(report, start) for start in CASES]
     return [claim for pair in zip(*by_case, strict=True) for claim in pair]
 
 
-def _of_case(rows: Rows, case: str) -> list[Claim]:
+def _of_case(report: Report, start: str) -> list[Claim]:
+    rows, case = (
+        under(report.rows, start.removesuffix(" | ")) if start else report.rows,
+        CASES[start],
+    )
+
     def claim(text: str, name: str, paper: Ratio | Bound, figure: Figure, **more: Any) -> Claim:
         values = partial(over_replicates, lambda n: figure(rows[f"smaller | {n}"]))
         more.setdefault("large", partial(figure, rows))
@@ -73,10 +75,6 @@ def _of_case(rows: Rows, case: str) -> list[Claim]:
             partial(_changes, rows) if key == _MOST_CHANGED else partial(_rounding, rows, figure)
         )
         return claim(text, name, Ratio(_his(key, base), is_gain), figure, cause=cause)
-
-    def costs() -> list[float]:
-        seconds = rows["time"]["seconds"]
-        return list(np.divide(seconds[UNCHANGED], seconds[BICGSTAB]))
 
     return [
         of_rounds(
@@ -103,7 +101,8 @@ def _of_case(rows: Rows, case: str) -> list[Claim]:
             f"Their round costs 30% more ({case})",
             "its time / a regular one's",
             Ratio(TABLE_1[UNCHANGED].seconds / TABLE_1[BICGSTAB].seconds),
-            costs,
+            partial(_costs, report.rows, start),
+            cause=partial(_round_costs, report.rows),
         ),
         claim(
             "They converge for every b",
@@ -124,7 +123,8 @@ def _of_case(rows: Rows, case: str) -> list[Claim]:
             f"squared residual after {MOST_PLAIN_ROUNDS} rounds",
             Bound(least=1),
             lambda runs: runs["plain"]["residual"],
-            large=lambda: rows["plain | large"]["history"][-1],
+            large=None if GROUPS[start] else lambda: rows["plain | large"]["history"][-1],
+            cause=partial(_plain_is_slow, rows),
             style=".1g",
         ),
     ]
@@ -144,3 +144,27 @@ def _changes(rows: Rows) -> str:
     return f"""The scatter of the random changes slows the solver, as it makes H indefinite, which
         no real genotypes do. With every change set to their mean, b = 0.05 takes {growth("even")}
         times the rounds of b = 0, against {growth(_MOST_CHANGED)} with the scatter."""
+
+
+def _costs(rows: Rows, start: str) -> list[float]:
+    seconds = rows[f"{start}time"]["seconds"]
+    return list(np.divide(seconds[UNCHANGED], seconds[BICGSTAB]))
+
+
+def _round_costs(rows: Rows) -> str:
+    without, grouped = (spread(_costs(rows, start)) for start in CASES)
+    return f"""With groups, our product takes four passes through the pedigree, and without them
+        two. The ratio is {grouped} with groups, and {without} without."""
+
+
+def _plain_is_slow(rows: Rows) -> str:
+    def outcome(name: str) -> str:
+        run = rows["precision"][name]
+        if run["status"] == "converged":
+            return f"converges in {run['rounds']:,} rounds"
+        return f"ends at {run['residual']:.0e} after {run['rounds']:,} rounds"
+
+    return f"""We find it slow, and not divergent. Given more time on one smaller population, it
+        {outcome("plain")}. It is sensitive to rounding, though, and the paper does not give its
+        precision. With the products rounded to single precision it {outcome("plain, single")},
+        while the modified preconditioner {outcome("modified, single")}."""

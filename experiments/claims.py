@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,6 +69,13 @@ class Bound:
         return f"at least {least}" if np.isfinite(self.least) else f"at most {most}"
 
 
+class Cause(NamedTuple):
+    """Of a miss. Claims that share a reason are explained together, each with its own figures."""
+
+    reason: str
+    figures: str = ""
+
+
 @dataclass(frozen=True)
 class Claim:
     """The functions read the rows, and raise `NotMeasured` where one is lacking."""
@@ -79,7 +87,7 @@ class Claim:
     large: Callable[[], float] | None = None  # the same figure from the one large run
     style: str = ".2f"
     calibrated: bool = False
-    cause: Callable[[], str] | None = None  # of a miss, with the figures of its test
+    cause: Callable[[], Cause] | None = None
 
     @property
     def verdict(self) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from experiments.claims import UNMEASURED, Claim, shown, spread, tally
+from experiments.claims import UNMEASURED, Cause, Claim, shown, spread, tally
 from experiments.exports import Lines, write_csv, write_latex
 from experiments.records import NotMeasured, Record, Rows, migrated
 from mace.files.output import replace_file
@@ -128,14 +128,19 @@ class Report:
         )
         header = ["Claim", "Figure", "Paper", "Ours", "Large run", "Verdict"]
         self.table("claims", header, [_claim_line(claim) for claim in self.claims])
-        by_cause: dict[str, list[str]] = {}
+        by_reason: dict[str, list[tuple[str, str]]] = {}
         for claim in self.claims:
             if claim.is_missed:
-                by_cause.setdefault(_cause(claim), []).append(f"**{claim.text}.**")
-        if by_cause:
+                reason, figures = _cause(claim)
+                by_reason.setdefault(reason, []).append((f"**{claim.text}.**", figures))
+        if by_reason:
             self.heading("Why we miss")
-        for cause, texts in by_cause.items():
-            self.text(" ".join([*texts, cause]))
+        for reason, missed in by_reason.items():
+            if len(missed) == 1:
+                self.text(f"{missed[0][0]} {reason} {missed[0][1]}")
+            else:
+                self.text(reason)
+                self._blocks.append("\n".join(filled(" ".join(each), "- ") for each in missed))
 
     def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
         """`draw` is called only when the files are written, so it must hold its rows by now."""
@@ -181,11 +186,11 @@ def _claim_line(claim: Claim) -> list[str]:
     ]
 
 
-def _cause(claim: Claim) -> str:
+def _cause(claim: Claim) -> Cause:
     try:
-        return claim.cause() if claim.cause else UNTESTED
+        return claim.cause() if claim.cause else Cause(UNTESTED)
     except NotMeasured:
-        return f"The test of the cause is {UNMEASURED}."
+        return Cause(f"The test of the cause is {UNMEASURED}.")
 
 
 def _setup(setup: Mapping[str, Any], rows: int) -> str:

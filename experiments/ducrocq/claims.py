@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.claims import Bound, Claim, Ratio, over_replicates, spread
+from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates, spread
 from experiments.ducrocq.measuring import (
     EIGENVALUES,
     NEAR_THE_BOUNDS,
@@ -94,15 +94,15 @@ def _tested(rows: Rows, test: str) -> Any:
     return np.array([[rounds or np.inf for rounds in pair] for pair in pairs]).T
 
 
-def _left_open(rows: Rows) -> str:
+def _left_open(rows: Rows) -> Cause:
     low, high = (spread(each, ".0f") for each in _tested(rows, "near the bounds"))
-    return f"""The paper fixes the eigenvalue only within bounds, and the rounds depend on where it
-        lies, as well as on the seed. Calibrated to {NEAR_THE_BOUNDS[0]}, the same populations take
-        {low} rounds, and calibrated to {NEAR_THE_BOUNDS[1]} they take {high}."""
+    return Cause(f"""The paper fixes the eigenvalue only within bounds, and the rounds depend on
+        where it lies, as well as on the seed. Calibrated to {NEAR_THE_BOUNDS[0]}, the same
+        populations take {low} rounds, and calibrated to {NEAR_THE_BOUNDS[1]} they take {high}.""")
 
 
-def _taken_away(rows: Rows) -> str:
-    return f"""The calibration leaves few long lines, so cutting them changes little. With the
+def _taken_away(rows: Rows) -> Cause:
+    return Cause(f"""The calibration leaves few long lines, so cutting them changes little. With the
         elite's pedigrees complete, and the safe relaxation for each depth, the ratio is
         {spread(np.divide(*_tested(rows, "complete")))}. Our simulation can thus have his eigenvalue
-        or his gain from a shallow pedigree, but not both."""
+        or his gain from a shallow pedigree, but not both.""")

@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
-from experiments.claims import Bound, Claim, Ratio, over_replicates
+from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates
 from experiments.faux.measuring import FULL, VARIANTS
 from experiments.faux.published import GAIN_OF_B, MEAN_GAIN_OF_B
 from experiments.records import Rows
@@ -102,12 +103,14 @@ def claims(report: Report) -> list[Claim]:
             f"its time for {LARGEST:,} / for {SMALLEST:,} selected",
             Ratio(LARGEST / SMALLEST),
             partial(pattern_times, (LARGEST, 99), (SMALLEST, 99)),
+            cause=partial(_entries_set_the_time, report),
         ),
         Claim(
             "The pattern's time still grows after ten generations (Figure 5)",
             f"its time for 15 / for 10 generations, with {LARGEST:,} selected",
             Ratio(1 / (1 - 0.22)),  # those five generations took 22% of their time
             partial(pattern_times, (LARGEST, 15), (LARGEST, 10)),
+            cause=partial(_entries_set_the_time, report),
         ),
         claim(
             "T^-1 gets sparser as more are selected",
@@ -139,24 +142,49 @@ def claims(report: Report) -> list[Claim]:
     ]
 
 
-def _unreported(rows: Rows, figure: Callable[[Any], float]) -> str:
+def _unreported(rows: Rows, figure: Callable[[Any], float]) -> Cause:
     sires, founders = (figure(rows[f"variant | {name}"]) for name in VARIANTS)
     (age,), (odds,) = (variant.values() for variant in VARIANTS.values())
-    return f"""This depends on what the paper does not report. The figure is {figure(rows):.2f} in
-        our main population. If bulls sire cows until {age:.0f} years of age and not
-        {OLDEST_SIRE:.0f}, more sires are among the selected, and it is {sires:.2f}. If the odds
-        that a young animal lacks both parents are {odds:.0f} times as high, it is {founders:.2f}.
-        Neither change alters the counts of Table 3."""
+    return Cause(
+        f"""Sparsity depends on what the paper does not report. We tested two changes to the main
+        population, neither of which alters the counts of Table 3. In one, bulls sire cows until
+        {age:.0f} years of age and not {OLDEST_SIRE:.0f}, so that more sires are among the selected.
+        In the other, the odds that a young animal lacks both parents are {odds:.0f} times as
+        high.""",
+        f"""The figure goes from {figure(rows):.2f} to {sires:.2f} with younger sires, and to
+        {founders:.2f} with more young founders.""",
+    )
 
 
-def _time_follows_work(report: Report) -> str:
+def _time_follows_work(report: Report) -> Cause:
     rows, keys = (
         report.rows,
         (f"published | {SMALLEST} | {FULL}", f"published pattern | {SMALLEST}"),
     )
     (whole, patterns), cut = report.together(*keys), rows[f"published | {SMALLEST} | 2"]
     a, b, pattern = map(np.median, (whole["A"], whole["B"], patterns["seconds"][-1]))
-    return f"""For this selection B has {gain_in_work(rows, SMALLEST):.2f} times fewer
+    return Cause(f"""For this selection B has {gain_in_work(rows, SMALLEST):.2f} times fewer
         multiplications, as {_density(rows, SMALLEST):.0%} of our T^-1 is non-zero. Its time also
         includes the pattern, without which the ratio is {a / (b - pattern):.2f}. On a sparser T^-1,
-        from two generations of ancestors, the same code gives {cut["A"][0] / cut["B"][0]:.2f}."""
+        from two generations of ancestors, the same code gives {cut["A"][0] / cut["B"][0]:.2f}.""")
+
+
+def _entries_set_the_time(report: Report) -> Cause:
+    rows, timed = report.rows, report.together(*(f"published pattern | {n}" for n in GAIN_OF_B))
+    seconds = np.concatenate([np.median(row["seconds"], axis=1) for row in timed])
+    entries = [np.array(rows[f"entries | {size}"], dtype=float) for size in GAIN_OF_B]
+    search = [
+        np.array(rows[f"depth | {size}"]["extracted"], dtype=float) ** 2 for size in GAIN_OF_B
+    ]
+    work = np.column_stack([np.concatenate(entries), np.concatenate(search)])
+    parts = work * nnls(work, seconds)[0]
+    explained = 1 - np.var(seconds - parts.sum(axis=1)) / np.var(seconds)
+    return Cause(
+        f"""The pattern algorithm has two costs: searching the extracted animals, which their paper
+        names as its bottleneck, and writing the pattern's entries. Fitted to all the points of our
+        Figure 5, the two explain {explained:.0%} of the variance in time, and writing takes
+        {parts[-1, 0] / parts[-1].sum():.0%} of the time at the last point. From the smallest
+        selection to the largest, the search grows {search[-1][-1] / search[0][-1]:.1f} times, and
+        the entries {entries[-1][-1] / entries[0][-1]:.1f} times. After ten generations, the entries
+        grow by only {entries[-1][-1] / entries[-1][:11][-1] - 1:.1%}."""
+    )

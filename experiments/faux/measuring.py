@@ -19,7 +19,12 @@ from experiments.faux.cases import (
     squared_error,
 )
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_3, TABLE_6
-from experiments.faux.published_algorithms import count_work, time_inverses, time_patterns
+from experiments.faux.published_algorithms import (
+    count_entries,
+    count_work,
+    time_inverses,
+    time_patterns,
+)
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements, pedigree_name, replicates
 from experiments.timing import timed
@@ -58,6 +63,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     for size in GAIN_OF_B:
         on(size, f"depth | {size}", _depth)
         on(size, f"published pattern | {size}", time_patterns)
+        on(size, f"entries | {size}", count_entries)
         for method, depths in BATCHED.items():
             for depth in depths:
                 on(size, f"time | {size} | {method} | {depth}", _batched, method, depth)

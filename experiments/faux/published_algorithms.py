@@ -53,3 +53,9 @@ def time_patterns(case: Case) -> dict[str, Any]:
 
     timings = {str(depth): partial(seconds, part) for depth, part in enumerate(parts)}
     return {"seconds": list(in_turn(timings, PATTERN_REPEATS).values()), "differences": differences}
+
+
+def count_entries(case: Case) -> list[int]:
+    """Of the pattern, for each number of generations."""
+    parts = (relationship.extract(*case, depth)[:3] for depth in range(deepest(case) + 1))
+    return [int(relationship.a22_pattern_counts(*part).sum()) for part in parts]

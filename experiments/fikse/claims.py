@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.claims import Claim, Ratio, over_replicates, spread
+from experiments.claims import Cause, Claim, Ratio, over_replicates, spread
 from experiments.fikse.measuring import FASTEST, SLOWEST
 from experiments.fikse.published import BOTH, DAM, KLEI, MS, TABLE_3
 from experiments.records import NotMeasured, Rows
@@ -120,20 +120,29 @@ def time_ratios(rows: Rows, phase: str = "") -> list[float]:
     return [seconds(one) / seconds(other) for one, other in zip(fast, slow, strict=True)]
 
 
-def _ties(rows: Rows, of: Comparison) -> str:
+def _ties(rows: Rows, of: Comparison) -> Cause:
     values = [of.of(counts.get) for counts in rows["shuffled | small"]]
-    return f"""So slight an effect depends on how an ordering breaks its ties. We numbered the
-        equations of one smaller population at random, {len(values)} times, and the ratio was
-        {spread(values)}, against his {of.paper:.2f} from one run."""
+    return Cause(
+        f"""So slight an effect depends on how an ordering breaks its ties. To test that, we
+        numbered the equations of one smaller population at random, {len(values)} times.""",
+        f"The ratio was then {spread(values)}, against his {of.paper:.2f} from one run.",
+    )
 
 
-def _imports(rows: Rows, of: Comparison) -> str:
-    def factor(kind: str, number: int) -> float:
-        return float(rows[f"{kind} | {of.design} | {number}"][f"{KLEI} mmd"]["factor_nonzeros"])
+def _imports(rows: Rows, of: Comparison) -> Cause:
+    def shrunk(design: str, number: int) -> float:
+        apart, usual = (
+            rows[f"{kind} | {design} | {number}"][f"{KLEI} mmd"]["factor_nonzeros"]
+            for kind in ("apart", "smaller")
+        )
+        return float(apart / usual)
 
-    shrunk = np.median(over_replicates(lambda n: factor("apart", n) / factor("smaller", n)))
-    return f"""METIS gains by cutting the equations apart, so its gain depends on how closely the
-        countries are linked, which the paper does not report. With only {APART:.0%} of the parents
-        imported, the ratio goes from {spread(of.smaller(rows))} to
-        {spread(of.smaller(rows, "apart"))}, against his {of.paper:.2f}. We did not adopt that
-        population, as its factor is only {shrunk:.0%} of the calibrated size."""
+    small, large = (np.median(over_replicates(partial(shrunk, design))) for design in TABLE_3)
+    return Cause(
+        f"""METIS gains by cutting the equations apart, so its gain depends on how closely the
+        countries are linked, which the paper does not report. To test that, we let only {APART:.0%}
+        of the parents be imported. We did not adopt those populations, as their factors have only
+        {small:.0%} (Small) and {large:.0%} (Large) of the calibrated size.""",
+        f"""The ratio goes from {np.median(of.smaller(rows)):.2f} to
+        {spread(of.smaller(rows, "apart"))}, against his {of.paper:.2f}.""",
+    )

@@ -57,7 +57,8 @@ def render(record: Record) -> Report:
     report.verdicts(
         f"""Every figure is a ratio between two rows of his Table 3, under his own absorptions. Ours
         are from five populations of {SMALLER["small"]:.0%} of Small's size and five of
-        {SMALLER["large"]:.0%} of Large's. The total time is from {REPEATS} repetitions on Small."""
+        {SMALLER["large"]:.0%} of Large's. The total time is from {REPEATS} repetitions on Small,
+        and mostly shows how slow our MMD is."""
     )
     for heading, section in (
         ("Table 1: the data", _table_1),
@@ -84,8 +85,8 @@ def _absorbing(rows: Rows) -> str:
         for count in ("rank", "factor_nonzeros")
     )
     return f"""Fikse's two ways to shrink the international evaluation remove {rank:.0%} of the
-        equations of his smaller data set, and yet change the memory for solving them by only
-        {-factor:+.0%}, where the paper has 57% and -3%."""
+        equations of his smaller data set, and yet change the size of their factor, which fills the
+        memory, by only {-factor:+.0%}, where the paper has 57% and -3%."""
 
 
 def _ordering(rows: Rows) -> str:
@@ -153,8 +154,8 @@ def _calibration(report: Report) -> None:
         small, large = (Rows(rows[f"{each} counts"])["bulls among only calves"] for each in TABLE_3)
         report.text(
             f"""For the last of these, we set the share of dams of one offspring whose offspring is
-            a bull: {small:.0%} in Small, and {large:.0%} in Large. Large cannot have more, as its
-            early years have too few bulls. The designs of `mace simulate` and of the benchmark have
+            a bull: {small:.0%} in Small, and {large:.0%} in Large. That is the most that Large's
+            simulation allows. The designs of `mace simulate` and of the benchmark have
             a lower share."""
         )
 
@@ -177,11 +178,11 @@ def _table_3(report: Report) -> None:
         return [reduce, method, *cells(9, measured, f"{design} {key}")]
 
     report.text(
-        """Under each of his rows stands ours, solved by the library CHOLMOD. The last rows have our
-        own absorptions, and then our own ordering and built-in solver, in double precision or in
-        mixed (single, and then refined). Memory is FSPAK's work space for him, and for us the
-        growth of the process to its peak. The total time includes ordering, the numeric
-        factorisation and one solution. His seconds are of a processor of 2007."""
+        """Under each of his rows stands ours, solved by CHOLMOD where that library is installed.
+        The last rows have our own absorptions, and then our own ordering and built-in solver, in
+        double precision or in mixed (single, and then refined). Memory is FSPAK's work space for
+        him, and for us the growth of the process to its peak. The total time includes ordering, the
+        numeric factorisation and one solution. His seconds are of a processor of 2007."""
     )
     header = [
         "Reduction",

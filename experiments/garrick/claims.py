@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.claims import Bound, Claim, Ratio, over_replicates, spread
+from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates, spread
 from experiments.garrick.following import key
 from experiments.garrick.measuring import ABSORBED, BLOCK, BY_TRAIT, DIAGONAL, HIS_RULES
 from experiments.measurements import replicates
@@ -133,52 +133,52 @@ def claims(report: Report) -> list[Claim]:
     ]
 
 
-def means_matter(rows: Rows) -> str:
+def means_matter(rows: Rows) -> Cause:
     shrinks = over_replicates(lambda n: rows[f"smaller | {n}"]["rhs_shrinks"])
     centred = [rows[f"centred | {n}"] for n in replicates()]
     ratios = [rounds(runs[ABSORBED], HIS[-1]) / rounds(runs[DIAGONAL], HIS[-1]) for runs in centred]
-    return f"""The effect of absorption on cr comes from the traits' means, which the paper does not
-        give. They make up most of b, and absorption takes them out, which divides its norm by
-        {spread(shrinks, ".0f")}. With the weights centred, the ratio of the rounds is
-        {spread(ratios)}."""
+    return Cause(f"""The effect of absorption on cr comes from the traits' means, which the paper
+        does not give. They make up most of b, and absorption takes them out, which divides its norm
+        by {spread(shrinks, ".0f")}. With the weights centred, the ratio of the rounds is
+        {spread(ratios)}.""")
 
 
-def _block_is_noise(rows: Rows) -> str:
+def _block_is_noise(rows: Rows) -> Cause:
     block, plain = (
         [rounds(run, HIS[-1]) for run in rows["rounding"][n]] for n in (BLOCK, DIAGONAL)
     )
-    return f"""His saving is of the size that rounding alone brings. With the right-hand side of one
-        smaller population changed in its last digit, the ratio is
-        {spread(np.divide.outer(block, plain).ravel())}."""
+    return Cause(f"""His saving is of the size that rounding alone brings. With the right-hand side
+        of one smaller population changed in its last digit, the ratio is
+        {spread(np.divide.outer(block, plain).ravel())}.""")
 
 
-def _rounding_is_chance(rows: Rows) -> str:
+def _rounding_is_chance(rows: Rows) -> Cause:
     runs = [[rounds(run, rule) for rule in HIS] for run in rows["rounding"][DIAGONAL]]
     ratios = [_by_rounding(np.array(pair)) for pair in combinations(runs, 2)] or [1.0]
-    return f"""The effect is there, and its size is chance. Between pairs of runs on one smaller
-        population, whose right-hand sides differ only in the last digit, the same figure is
-        {spread(ratios)}. The paper has one pair."""
+    return Cause(f"""The effect is there, and its size is chance. Between pairs of runs on one
+        smaller population, whose right-hand sides differ only in the last digit, the same figure is
+        {spread(ratios)}. The paper has one pair.""")
 
 
-def _cr_is_loose(rows: Rows) -> str:
+def _cr_is_loose(rows: Rows) -> Cause:
     def at_cr(runs: Any) -> Any:
         return runs[DIAGONAL]["stops"].get(HIS[-1], {"correlation": np.nan, "effect": "random"})
 
     kept = [at_cr(rows[f"smaller | {n}"]["runs"]) for n in replicates()]
     centred = [at_cr(rows[f"centred | {n}"])["correlation"] for n in replicates()]
-    return f"""The traits' means inflate b, so the complete equations meet cr early, before the
-        {min(kept, key=lambda stop: stop["correlation"])["effect"]} effects have settled. With the
-        diagonal preconditioner the correlation is
+    return Cause(f"""The traits' means inflate b, so the complete equations meet cr early, before
+        the {min(kept, key=lambda stop: stop["correlation"])["effect"]} effects have settled. With
+        the diagonal preconditioner the correlation is
         {spread([stop["correlation"] for stop in kept], ".3f")}, and with the weights centred it is
-        {spread(centred, ".4f")}."""
+        {spread(centred, ".4f")}.""")
 
 
-def _timing_scatters(rows: Rows) -> str:
+def _timing_scatters(rows: Rows) -> Cause:
     seconds = rows["time"]["seconds"]
     same, least = (
         np.multiply(1000, seconds[DIAGONAL]),
         min(seconds[ABSORBED]) / min(seconds[DIAGONAL]),
     )
-    return f"""Our timings scatter: the very same rounds took {same.min():.0f} to {same.max():.0f}
-        ms in their repetitions. Between the fastest repetitions of the two, which were disturbed
-        least, the ratio is {least:.2f}."""
+    return Cause(f"""Our timings scatter: the very same rounds took {same.min():.0f} to
+        {same.max():.0f} ms in their repetitions. Between the fastest repetitions of the two, which
+        were disturbed least, the ratio is {least:.2f}.""")

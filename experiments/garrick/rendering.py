@@ -114,9 +114,9 @@ def render(record: Record) -> Report:
 
 def _absorption(rows: Rows) -> str:
     ratios = over_replicates(lambda n: by_absorbing(table(rows[f"smaller | {n}"]["runs"])))
-    return f"""The usual stopping rules say little about the true error: merely eliminating the fixed
-        effects makes one of them take {np.median(ratios):.1f} times the iterations, where the paper
-        has {TABLE_1[ABSORBED][4] / TABLE_1[DIAGONAL][4]:.1f}."""
+    return f"""The usual stopping rules say little about the true error: merely eliminating the
+        fixed effects makes one of them take {np.median(ratios):.1f} times the iterations, where the
+        paper has {TABLE_1[ABSORBED][4] / TABLE_1[DIAGONAL][4]:.1f}."""
 
 
 def _ours(rows: Rows) -> str:
@@ -181,7 +181,7 @@ def _table_1(report: Report) -> None:
             {plain / ours:.1f} times as long."""
         )
     with report.part("The test with centred weights"):
-        report.text(means_matter(rows))
+        report.text(means_matter(rows).reason)
 
 
 def _rounding(report: Report) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.claims import Bound, Claim, Ratio, over_replicates, spread
+from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates, spread
 from experiments.misztal.measuring import (
     BICGSTAB,
     CHANGES,
@@ -130,20 +130,27 @@ def _of_case(report: Report, start: str) -> list[Claim]:
     ]
 
 
-def _rounding(rows: Rows, figure: Figure) -> str:
+def _rounding(rows: Rows, figure: Figure) -> Cause:
     values = [figure(runs) for runs in rows["rounding"]]
-    return f"""Bi-CGSTAB's rounds are largely a matter of chance. We solved one smaller population
-        {len(values)} times, with the right-hand side changed only in its last digit, and this
-        ratio was {spread(values)}. The paper has one run."""
+    return Cause(
+        f"""Bi-CGSTAB's rounds are largely a matter of chance, and the paper has one run. To test
+        that, we solved one smaller population {len(values)} times, with the right-hand side changed
+        only in its last digit.""",
+        f"Rounding alone gives this ratio the values {spread(values)}.",
+    )
 
 
-def _changes(rows: Rows) -> str:
+def _changes(rows: Rows) -> Cause:
     def growth(key: str) -> str:
         return spread(over_replicates(lambda n: _ratio(key, UNCHANGED, rows[f"smaller | {n}"])))
 
-    return f"""The scatter of the random changes slows the solver, as it makes H indefinite, which
-        no real genotypes do. With every change set to their mean, b = 0.05 takes {growth("even")}
-        times the rounds of b = 0, against {growth(_MOST_CHANGED)} with the scatter."""
+    return Cause(
+        """It is the scatter of the random changes that slows the solver. They can give H negative
+        eigenvalues, which no real genotypes do. To test that, we set every change to their
+        mean.""",
+        f"""Then b = 0.05 takes {growth("even")} times the rounds of b = 0, against
+        {growth(_MOST_CHANGED)} with the scatter.""",
+    )
 
 
 def _costs(rows: Rows, start: str) -> list[float]:
@@ -151,20 +158,25 @@ def _costs(rows: Rows, start: str) -> list[float]:
     return list(np.divide(seconds[UNCHANGED], seconds[BICGSTAB]))
 
 
-def _round_costs(rows: Rows) -> str:
+def _round_costs(rows: Rows) -> Cause:
     without, grouped = (spread(_costs(rows, start)) for start in CASES)
-    return f"""With groups, our product takes four passes through the pedigree, and without them
-        two. The ratio is {grouped} with groups, and {without} without."""
+    return Cause(
+        f"""With groups, our product takes four passes through the pedigree, and without them two.
+        The ratio is {grouped} with groups, and {without} without."""
+    )
 
 
-def _plain_is_slow(rows: Rows) -> str:
+def _plain_is_slow(rows: Rows) -> Cause:
     def outcome(name: str) -> str:
         run = rows["precision"][name]
         if run["status"] == "converged":
             return f"converges in {run['rounds']:,} rounds"
         return f"ends at {run['residual']:.0e} after {run['rounds']:,} rounds"
 
-    return f"""We find it slow, and not divergent. Given more time on one smaller population, it
-        {outcome("plain")}. It is sensitive to rounding, though, and the paper does not give its
-        precision. With the products rounded to single precision it {outcome("plain, single")},
-        while the modified preconditioner {outcome("modified, single")}."""
+    return Cause(
+        """We find the plain preconditioner slow, and not divergent. It is sensitive to rounding,
+        though, and the paper does not give its precision. To test that, we gave it more rounds on
+        one smaller population, and then also rounded the products to single precision.""",
+        f"""It {outcome("plain")}. In single precision it {outcome("plain, single")}, while the
+        modified one {outcome("modified, single")}.""",
+    )

@@ -103,14 +103,14 @@ def claims(report: Report) -> list[Claim]:
             f"its time for {LARGEST:,} / for {SMALLEST:,} selected",
             Ratio(LARGEST / SMALLEST),
             partial(pattern_times, (LARGEST, 99), (SMALLEST, 99)),
-            cause=partial(_entries_set_the_time, report),
+            cause=partial(_two_costs, report, (0, 99)),
         ),
         Claim(
             "The pattern's time still grows after ten generations (Figure 5)",
             f"its time for 15 / for 10 generations, with {LARGEST:,} selected",
             Ratio(1 / (1 - 0.22)),  # those five generations took 22% of their time
             partial(pattern_times, (LARGEST, 15), (LARGEST, 10)),
-            cause=partial(_entries_set_the_time, report),
+            cause=partial(_two_costs, report, (-1, 10)),
         ),
         claim(
             "T^-1 gets sparser as more are selected",
@@ -169,7 +169,8 @@ def _time_follows_work(report: Report) -> Cause:
         from two generations of ancestors, the same code gives {cut["A"][0] / cut["B"][0]:.2f}.""")
 
 
-def _entries_set_the_time(report: Report) -> Cause:
+def _two_costs(report: Report, base: tuple[int, int]) -> Cause:
+    """`base` is the point of Figure 5 that the last is set against: a selection and a depth."""
     rows, timed = report.rows, report.together(*(f"published pattern | {n}" for n in GAIN_OF_B))
     seconds = np.concatenate([np.median(row["seconds"], axis=1) for row in timed])
     entries = [np.array(rows[f"entries | {size}"], dtype=float) for size in GAIN_OF_B]
@@ -179,12 +180,13 @@ def _entries_set_the_time(report: Report) -> Cause:
     work = np.column_stack([np.concatenate(entries), np.concatenate(search)])
     parts = work * nnls(work, seconds)[0]
     explained = 1 - np.var(seconds - parts.sum(axis=1)) / np.var(seconds)
+    searching, writing = (
+        cost[-1][-1] / cost[base[0]][: base[1] + 1][-1] for cost in (search, entries)
+    )
     return Cause(
         f"""The pattern algorithm has two costs: searching the extracted animals, which their paper
         names as its bottleneck, and writing the pattern's entries. Fitted to all the points of our
         Figure 5, the two explain {explained:.0%} of the variance in time, and writing takes
-        {parts[-1, 0] / parts[-1].sum():.0%} of the time at the last point. From the smallest
-        selection to the largest, the search grows {search[-1][-1] / search[0][-1]:.1f} times, and
-        the entries {entries[-1][-1] / entries[0][-1]:.1f} times. After ten generations, the entries
-        grow by only {entries[-1][-1] / entries[-1][:11][-1] - 1:.1%}."""
+        {parts[-1, 0] / parts[-1].sum():.0%} of the time at the last point.""",
+        f"Here the search grows {searching:.2f} times, and the entries {writing:.2f} times.",
     )

@@ -23,7 +23,7 @@ POPULATION = 2
 Size = tuple[int, int, int]  # animals, genotyped animals and SNPs
 SIZES = {"paper": (100_000, 4_000, 2_500), "quick": (3_000, 120, 300)}
 SMALLER = {"paper": (10_000, 400, 1_000), "quick": (1_000, 40, 100)}
-LARGEST = {"paper": (1_750_000, 70_000, 2_500), "quick": (20_000, 800, 300)}
+LARGEST = {"paper": (2_500_000, 100_000, 2_500), "quick": (20_000, 800, 300)}
 MOST_SECONDS, MOST_GB = 1200, 16  # for the largest
 REPEATS, TIMED_ROUNDS = 5, 20
 

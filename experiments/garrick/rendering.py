@@ -96,7 +96,7 @@ def render(record: Record) -> Report:
         ("The large population", _population),
         ("Table 1: rounds to each stopping rule", _table_1),
         ("What rounding alone does", _rounding),
-        ("Toward his size", _largest),
+        ("The largest population", _largest),
         ("Every rule against the true error", _rules),
     ):
         report.heading(heading)
@@ -204,13 +204,13 @@ def _largest(report: Report) -> None:
     row = report.rows.finished("largest")
     outcome = "reaches cr in" if row["status"] == "converged" else f"is {row['status']} after"
     report.text(
-        f"""We ran our preconditioner once on a population sized for {MOST_SECONDS // 60} minutes
-        and {MOST_GB} GB. It has {row["animals"]:,} animals, {row["animals"] / HIS_ANIMALS:.0%} of
-        his number, with {row["genotyped"]:,} genotyped at {row["snps"]:,} SNPs, and
-        {row["equations"]:,} equations. PCG {outcome} {row["rounds"]:,} rounds, against his
-        {TABLE_1[BLOCK][4]:,} with the block. That takes {row["total"]:,.0f} s, of which
-        {row["seconds"]["set-up"]:,.0f} s are set-up, and {row["peak_memory"] / 1e9:.1f} GB. The
-        estimated energy of the error is then {row["estimated_error"]:.2g}."""
+        f"""We ran our preconditioner once on as large a population as {MOST_SECONDS // 60} minutes
+        and {MOST_GB} GB allow, up to his size. It has {row["animals"]:,} animals,
+        {row["animals"] / HIS_ANIMALS:.0%} of his number, with {row["genotyped"]:,} genotyped at
+        {row["snps"]:,} SNPs, and {row["equations"]:,} equations. PCG {outcome} {row["rounds"]:,}
+        rounds, against his {TABLE_1[BLOCK][4]:,} with the block. That takes {row["total"]:,.0f} s,
+        of which {row["seconds"]["set-up"]:,.0f} s are set-up, and {row["peak_memory"] / 1e9:.1f}
+        GB. The estimated energy of the error is then {row["estimated_error"]:.2g}."""
     )
 
 

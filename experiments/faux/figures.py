@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.faux.measuring import BATCHED, CUT_SHORT, FULL
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_6
-from experiments.records import Rows
+from experiments.records import Rows, under
 from experiments.timing import interval
 from factor.relationship.recursion import PROCEDURES
 from mace.reports.plots import COLOURS, GREY, MARKERS, new_figure
@@ -73,47 +73,29 @@ def _with_intervals(panel: Any, x: Any, repeated: list[list[float]], **style: An
 
 
 def times(rows: Rows) -> Figure:
-    figure, axes = new_figure(1, 3, size=(3.3, 3.4))
-    for panel, (size, depth, style) in zip(axes, _scenarios(rows), strict=True):
-        x_of: dict[Any, int] = {each: each for each in range(99)} | {FULL: len(depth["norm"]) - 1}
-        depths = [g for g in (*CUT_SHORT[1], FULL) if f"published | {size} | {g}" in rows]
-        for name, colour, marker in zip("AB", COLOURS, MARKERS, strict=False):
-            seconds = [rows[f"published | {size} | {g}"][name] for g in depths]
-            if seconds:
-                _with_intervals(
-                    panel,
-                    [x_of[g] for g in depths],
-                    seconds,
-                    label=f"Algorithm {name}",
-                    color=colour,
-                    marker=marker,
-                )
-        for (method, batched), colour, marker in zip(BATCHED.items(), COLOURS, "^v", strict=False):
-            ours = [rows[f"time | {size} | {method} | {g}"]["seconds"] for g in batched]
-            panel.plot(
-                [x_of[g] for g in batched],
-                ours,
-                "--",
-                label=method,
-                color=colour,
-                marker=marker,
-                markersize=4,
-            )
-        for key, label, colour in (("lapack", "LAPACK", GREY), ("schur", "schur", COLOURS[2])):
-            panel.plot(
-                x_of[FULL],
-                rows[f"race | {size}"][key],
-                "D",
-                label=label,
-                color=colour,
-                markersize=5,
-            )
-        panel.set(title=style["label"], yscale="log")
-        _by_generation(panel, "Time (s)")
-        panel.get_legend().remove()
-    entries = axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", ncols=6, frameon=False)
+    """Their algorithms and our routes stand apart, as they may come from different setups."""
+    figure, axes = new_figure(2, 3, size=(3.3, 2.8))
+    for i, (size, depth, style) in enumerate(_scenarios(rows)):
+        theirs, ours, deepest = axes[i], axes[i + 3], len(depth["norm"]) - 1
+        _their_times(theirs, under(rows, f"published | {size}"), deepest)
+        for method, depths in BATCHED.items():
+            seconds = [rows[f"time | {size} | {method} | {g}"]["seconds"] for g in depths]
+            ours.plot([deepest if g == FULL else g for g in depths], seconds, label=method)
+        for key, label in (("lapack", "LAPACK"), ("schur", "schur")):
+            ours.plot(deepest, rows[f"race | {size}"][key], linestyle="", label=label)
+        for panel, whose in ((theirs, "theirs"), (ours, "ours")):
+            panel.set(title=f"{style['label']}, {whose}", xlim=(-1, deepest + 1))
+            panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+            _by_generation(panel, "Time (s)")
     return figure
+
+
+def _their_times(panel: Any, by_depth: Rows, deepest: int) -> None:
+    depths = [g for g in map(str, (*CUT_SHORT[1], FULL)) if g in by_depth]
+    x = [deepest if g == FULL else int(g) for g in depths]
+    for name in "AB":
+        label = f"Algorithm {name}" + ": not measured" * (not depths)
+        _with_intervals(panel, x, [by_depth[g][name] for g in depths], label=label)
 
 
 def norms(rows: Rows) -> Figure:
@@ -226,7 +208,7 @@ _INTERVALS = "Bars are 99% confidence intervals, where a time was repeated."
 NUMBERED = {
     2: ("Extraction, generation by generation.", _needing(extraction, *_DEPTHS)),
     3: (
-        f"The time to invert A22. Their algorithms have one core, and our routes all. {_INTERVALS}",
+        f"The time to invert A22, on one core (theirs) and on all (ours). {_INTERVALS}",
         _needing(times, *_DEPTHS, *_TIMES),
     ),
     4: ("The error of the inverse from a pedigree that is cut short.", _needing(norms, *_DEPTHS)),

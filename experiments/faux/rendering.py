@@ -145,6 +145,18 @@ def _our_times(report: Report) -> None:
     ]
     header = ["Selected", "recursive (s)", "pattern (s)", "LAPACK (s)", "schur (s)"]
     report.table("speed", [*header, "LAPACK / schur", "Error"], lines)
+    setup_of = report.record["setup_of"]
+    if (
+        len(
+            {setup_of.get(key) for key in (f"race | {LARGEST}", f"published | {LARGEST} | {FULL}")}
+            - {None}
+        )
+        > 1
+    ):
+        report.text(
+            """These times are of another setup than those of their algorithms, as the Method lists,
+            so the two do not compare, here or in Figures 3 and 5."""
+        )
     with report.part("The operator"):
         row = rows.finished("operator")
         report.text(

@@ -122,8 +122,9 @@ def _absorption(rows: Rows) -> str:
 def _ours(rows: Rows) -> str:
     plain, ours = (rounds(rows[f"run | {name}"], HIS[-1]) for name in (DIAGONAL, OURS))
     largest = rows.finished("largest")
-    return f"""Our solver meets that rule in {ours:,.0f} iterations where his takes {plain:,.0f},
-        and it solves {largest["animals"]:,} animals in {largest["total"] / 60:.0f} minutes."""
+    return f"""On {rows["population"]["animals"]:,} animals our solver meets that rule in
+    {ours:,.0f} iterations where his method takes {plain:,.0f}, and it solves {largest["animals"]:,}
+    in {largest["total"] / 60:.0f} minutes."""
 
 
 def _population(report: Report) -> None:

@@ -136,7 +136,8 @@ def _rounding(rows: Rows, figure: Figure) -> Cause:
         f"""Bi-CGSTAB's rounds are largely a matter of chance, and the paper has one run. To test
         that, we solved one smaller population {len(values)} times, with the right-hand side changed
         only in its last digit.""",
-        f"Rounding alone gives this ratio the values {spread(values)}.",
+        f"""Rounding alone gives this ratio the values {spread(values)}. The seed moves it too, as
+        the range in the table shows.""",
     )
 
 
@@ -148,8 +149,8 @@ def _changes(rows: Rows) -> Cause:
         """It is the scatter of the random changes that slows the solver. They can give H negative
         eigenvalues, which no real genotypes do. To test that, we set every change to their
         mean.""",
-        f"""Then b = 0.05 takes {growth("even")} times the rounds of b = 0, against
-        {growth(_MOST_CHANGED)} with the scatter.""",
+        f"""The rounds at b = 0.05, divided by those at b = 0, are then {growth("even")}. With the
+        scatter the figure is: {growth(_MOST_CHANGED)}.""",
     )
 
 

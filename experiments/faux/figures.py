@@ -35,10 +35,10 @@ def _scenarios(rows: Rows) -> Iterator[tuple[int, Any, dict[str, Any]]]:
         )
 
 
-def _by_generation(panel: Any, label: str) -> None:
+def _by_generation(panel: Any, label: str, legend: str = "best") -> None:
     panel.set(xlabel=_GENERATIONS, ylabel=label)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    panel.legend(frameon=False, fontsize=8)
+    panel.legend(frameon=False, fontsize=8, loc=legend)
 
 
 def example() -> Figure:
@@ -86,7 +86,7 @@ def times(rows: Rows) -> Figure:
         for panel, whose in ((theirs, "theirs"), (ours, "ours")):
             panel.set(title=f"{style['label']}, {whose}", xlim=(-1, deepest + 1))
             panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
-            _by_generation(panel, "Time (s)")
+            _by_generation(panel, "Time (s)", "lower center")
     return figure
 
 
@@ -114,8 +114,8 @@ def pattern_times(rows: Rows) -> Figure:
         ours.plot(depth["pattern_seconds"], **style)
     title = "Their algorithm" + ": not measured" * (not theirs.dataLim.width > 0)
     for panel, name in ((theirs, title), (ours, "Our elimination tree")):
-        panel.set(title=name, ylim=(0, None))
-        _by_generation(panel, "Time for the pattern (s)")
+        panel.set(title=name, ylim=(0, 1.3 * panel.get_ylim()[1]))
+        _by_generation(panel, "Time for the pattern (s)", "upper left")
     return figure
 
 

@@ -76,7 +76,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     for number in replicates():
         row(f"further | {number}", _replicate, scale, seed + number)
     for name, variant in VARIANTS.items():
-        row(f"variant | {name}", partial(_replicate, **variant), scale, seed)
+        row(f"variant | {name}", partial(_replicate, scale, seed, **variant))
     for path in pedigrees:
         row(f"real | {pedigree_name(path)}", _real, path, seed)
     coefficients.measure(measurements, pedigrees)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from mace import InputError
 from mace.cli.terminal import running, say
-from mace.errors import InputError, require_choice, warn
+from mace.errors import require_choice, warn
 from mace.process import stopping_cleanly
 
 STUDIES = ("fikse", "faux", "ducrocq", "misztal", "garrick")

@@ -94,6 +94,13 @@ class Report:
             self._blocks[blocks:], self._files = [], files
             self.text(f"{subject}: {lack}.")
 
+    def sections(self, *sections: tuple[str, Callable[["Report"], None]]) -> None:
+        """Each is a heading, and the function that writes the `part` under it."""
+        for heading, write in sections:
+            self.heading(heading)
+            with self.part():
+                write(self)
+
     def text(self, text: str) -> None:
         self._blocks.append(filled(text))
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 from scipy import stats
 
 Clock = Callable[[], float]
@@ -15,6 +16,13 @@ def timed(work: Callable[[], Any], clock: Clock = time.perf_counter) -> tuple[fl
     began = clock()
     result = work()
     return clock() - began, result
+
+
+def median_round(solve: Callable[..., Any]) -> float:
+    """The seconds of a round of `solve(callback=...)`, without its set-up and its first round."""
+    clock: list[float] = []
+    solve(callback=lambda x, value: clock.append(time.perf_counter()))
+    return float(np.median(np.diff(clock)))
 
 
 def in_turn(timings: Mapping[str, Callable[[], _Time]], repeats: int) -> dict[str, list[_Time]]:

@@ -1,6 +1,5 @@
 """Following each method, round by round, on a simulated type trait."""
 
-import time
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.measurements import rounded
+from experiments.timing import median_round
 from factor import iterative
 from factor.iterative.monitor import Monitor
 from factor.iterative.stationary import Sweeps, safe_relaxation
@@ -89,10 +89,8 @@ class TypeTrait:
         return row | {"status": status, "relaxation": relaxation}
 
     def seconds_a_round(self, run: Run) -> float:
-        clock: list[float] = []
         solve, _ = self._solver(run)
-        solve(max_rounds=run.rounds, callback=lambda x, value: clock.append(time.perf_counter()))
-        return float(np.median(np.diff(clock)))
+        return median_round(partial(solve, max_rounds=run.rounds))
 
     def _solver(self, run: Run) -> tuple[Callable[..., iterative.Solution], float | None]:
         """With its relaxation. It goes on until nothing changes, or its rounds are spent."""

@@ -71,16 +71,13 @@ def render(record: Record) -> Report:
         gets no verdict. His gain in time came from reading files less often, so we judge the
         rounds."""
     )
-    for heading, section in (
+    report.sections(
         ("The large population", _population),
         ("Table I: distance from the final solution", _table_i),
         ("Our PCG beside his two methods", _methods),
         ("Figures 3 to 5", _figures),
         ("The eigenvalue against the depth of a pedigree", _depths),
-    ):
-        report.heading(heading)
-        with report.part():
-            section(report)
+    )
     report.heading("What the simulation cannot show")
     report.text(
         """Convergence depends on how herds, sires and groups are confounded, which the paper does

@@ -53,7 +53,7 @@ def render(record: Record) -> Report:
         further populations of the full size. Times are from repetitions on the main one, which is
         the large run."""
     )
-    for heading, section in (
+    report.sections(
         ("The time of their algorithms", _published_times),
         ("Our faster routes", _our_times),
         ("Table 7: the work of Algorithm B", _table_7),
@@ -62,10 +62,7 @@ def render(record: Record) -> Report:
         ("Figures 2 to 9", _figures),
         ("Real pedigrees", _real),
         ("Inbreeding and the inverse of A", coefficients.render),
-    ):
-        report.heading(heading)
-        with report.part():
-            section(report)
+    )
     report.heading("What the simulation cannot show")
     report.text(
         """It mates at random within an elite and a commercial stratum, so it has no herds, no

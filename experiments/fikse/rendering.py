@@ -60,16 +60,13 @@ def render(record: Record) -> Report:
         {SMALLER["large"]:.0%} of Large's. The total time is from {REPEATS} repetitions on Small,
         and mostly shows how slow our MMD is."""
     )
-    for heading, section in (
+    report.sections(
         ("Table 1: the data", _table_1),
         ("What was calibrated", _calibration),
         ("Table 3: sizes and times", _table_3),
         ("What the absorptions do for an iterative solver", _iterating),
         ("Sparsity", _sparsity),
-    ):
-        report.heading(heading)
-        with report.part():
-            section(report)
+    )
     report.heading("What the simulation cannot show")
     report.text(
         """The factor's size depends on how concentrated the use of sires is, and on how many dams

@@ -1,6 +1,5 @@
 """The rounds to each of Garrick's rules, on one large and five smaller populations."""
 
-import time
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from experiments.garrick.following import Growth, Rule, Run, describe
 from experiments.isolation import Stopwatch, isolated, peak_memory
 from experiments.measurements import Measurements, replicates
 from experiments.rounding import PERTURBATIONS
-from experiments.timing import in_turn, timed
+from experiments.timing import in_turn, median_round, timed
 from factor import iterative
 from factor.threads import threads_for_kernels
 from mace.national.iteration import System
@@ -98,15 +97,8 @@ def _under_rounding(size: Size, seed: int, _: None) -> dict[str, list[Any]]:
 
 def _time_rounds(growth: Growth) -> dict[str, Any]:
     def a_round(system: System, operator: Any, preconditioner: Any) -> float:
-        clock: list[float] = []
-        iterative.pcg(
-            operator,
-            system.rhs,
-            preconditioner,
-            max_rounds=TIMED_ROUNDS + 1,
-            callback=lambda x, value: clock.append(time.perf_counter()),
-        )
-        return float(np.median(np.diff(clock)))
+        arguments = operator, system.rhs, preconditioner
+        return median_round(partial(iterative.pcg, *arguments, max_rounds=TIMED_ROUNDS + 1))
 
     prepared = {name: timed(partial(growth.prepare, run)) for name, run in RUNS.items()}
     timings = {name: partial(a_round, *parts) for name, (_, parts) in prepared.items()}

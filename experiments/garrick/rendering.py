@@ -92,16 +92,13 @@ def render(record: Record) -> Report:
         time, more than the cost of a round does, follows from his wide range of tolerances, so it
         gets no verdict."""
     )
-    for heading, section in (
+    report.sections(
         ("The large population", _population),
         ("Table 1: rounds to each stopping rule", _table_1),
         ("What rounding alone does", _rounding),
         ("The largest population", _largest),
         ("Every rule against the true error", _rules),
-    ):
-        report.heading(heading)
-        with report.part():
-            section(report)
+    )
     report.heading("What the simulation cannot show")
     report.text(
         """His variances, markers and data structure are not published, and the rounds depend on

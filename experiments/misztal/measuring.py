@@ -1,19 +1,16 @@
 """Rounds and times of each solver, on one large and five smaller populations."""
 
-import time
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from experiments.isolation import peak_memory
 from experiments.measurements import Measurements, replicates
 from experiments.misztal import routes
 from experiments.misztal.equations import Iteration, Scores
 from experiments.rounding import PERTURBATIONS, perturbed
-from experiments.timing import in_turn
+from experiments.timing import in_turn, median_round
 from factor.threads import threads_for_kernels
 from mace.simulation.herds import simulate_scores
 from ordering.kernel import Array
@@ -118,9 +115,7 @@ def _in_each_precision(scores: Scores) -> dict[str, Any]:
 
 def _time_rounds(scores: Scores) -> dict[str, Any]:
     def a_round(run: Callable[[Scores], Iteration]) -> float:
-        clock: list[float] = []
-        run(scores).run(TIMED_ROUNDS + 1, lambda x, value: clock.append(time.perf_counter()))
-        return float(np.median(np.diff(clock)))
+        return median_round(partial(run(scores).run, TIMED_ROUNDS + 1))
 
     with threads_for_kernels():
         seconds = in_turn({key: partial(a_round, run) for key, run in RUNS.items()}, REPEATS)

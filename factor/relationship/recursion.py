@@ -66,7 +66,7 @@ def a22_recursion(
     method : {"pattern", "recursive", "faux-a", "faux-b"}, default "pattern"
         "faux-a" is their Algorithm A, and "faux-b" their Algorithm B, which skips the zeros of
         T^-1. Both go row by row, as published. "recursive" and "pattern" are A and B on batches of
-        rows, which is many times faster.
+        rows, which is several times faster.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from factor.cholmod import Cholmod, require_cholmod
 from factor.errors import NotPositiveDefiniteError
 from factor.factored import Factored
 from factor.memory import available_memory
-from factor.scaled import Pattern, canonical, scale_in_place
+from factor.scaled import scaled_copy
 from factor.supernodal.engine import Supernodal
 from ordering import Plan
 from ordering.graph import Matrix
@@ -109,12 +109,10 @@ class Factor:
             require_cholmod()
             if precision == "mixed":
                 raise ValueError("mixed precision needs the engine 'builtin'")
-        rows = canonical(matrix)
-        self._pattern = Pattern(matrix, rows)
-        self._matrix, self._scale = scale_in_place(rows)
+        self._pattern, (self._matrix, self._scale) = scaled_copy(matrix)
 
         method = ordering.permutation if isinstance(ordering, Plan) else ordering
-        plan, self._tree = plan_and_tree(self._pattern.graph, method, seed=0)
+        plan, self._tree = plan_and_tree(self._pattern.graph(), method, seed=0)
         self.plan: Plan = ordering if isinstance(ordering, Plan) else plan
         self.engine = "cholmod" if engine == "cholmod" else "builtin"
         pays = plan.flops > max(_LEAST_FLOPS, _FLOPS_PER_ENTRY * plan.factor_nonzeros)
@@ -281,7 +279,7 @@ class Factor:
         >>> cholesky([[2.0]]).refactor([[4.0]]).solve([8.0]).tolist()
         [2.0]
         """
-        scaled = scale_in_place(self._pattern.with_values(new_values))
+        scaled = self._pattern.with_values(new_values)
         with self._lock:
             (self._matrix, self._scale), self._current = scaled, False
             if self._readers:  # they keep the old factor
@@ -318,9 +316,8 @@ class Factor:
         >>> cholesky([[4.0, 2.0], [2.0, 3.0]]).selected_inverse().toarray().round(12).tolist()
         [[0.375, -0.25], [-0.25, 0.5]]
         """
-        pattern = self._pattern.both_triangles()
-        entries = self._inverse_entries(*pattern.tocoo().coords)
-        return sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
+        entries = self._inverse_entries(*self._pattern.coordinates())
+        return self._pattern.with_entries(entries).copy()
 
     @contextmanager
     def _in_use(self, *, double: bool = True) -> Iterator[Factored]:
@@ -340,9 +337,9 @@ class Factor:
         if double and self._single:
             self._single, self._numeric, self._current = False, None, False
         if self._numeric is None:
-            graph, dtype = self._pattern.graph, np.float32 if self._single else np.float64
-            builtin = self.engine == "builtin" or graph.size == 0
-            self._numeric = Supernodal(graph, self._tree, dtype) if builtin else Cholmod(self._tree)
+            tree, dtype = self._tree, np.float32 if self._single else np.float64
+            builtin = self.engine == "builtin" or len(self._scale) == 0
+            self._numeric = Supernodal(self._matrix, tree, dtype) if builtin else Cholmod(tree)
         if not self._current:
             try:
                 self._numeric.factorise(self._matrix)
@@ -369,7 +366,7 @@ class Factor:
                 overwrite = not self._readers and 1.5 * numeric.nbytes > available_memory()
                 self._current = not overwrite
             else:  # CHOLMOD has no selected inverse
-                numeric, overwrite = Supernodal(self._pattern.graph, self._tree, np.float64), True
+                numeric, overwrite = Supernodal(self._matrix, self._tree, np.float64), True
                 numeric.factorise(self._matrix)
             entries = numeric.inverse_entries(rows, columns, overwrite=overwrite)
             return entries * self._scale[rows] * self._scale[columns]

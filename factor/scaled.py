@@ -6,8 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from factor.errors import NotPositiveDefiniteError
-from ordering.graph import Graph, as_graph
-from ordering.kernel import Array
+from ordering.graph import Graph, without_diagonal
+from ordering.kernel import Array, bare_kernel, index_type
+
+_ASYMMETRY = 1e-8  # on a diagonal near 1
+_Stored = sparse.csr_array | sparse.coo_array
 
 
 class Scaled(NamedTuple):
@@ -17,91 +20,202 @@ class Scaled(NamedTuple):
     scale: Array
 
 
-def canonical(matrix: Any) -> sparse.csr_array:
-    """A copy in double precision, with sorted rows and no duplicates."""
+def scaled_copy(matrix: Any) -> tuple["Pattern", Scaled]:
+    stored = _as_stored(matrix)
+    pattern = Pattern(stored)
+    return pattern, pattern.with_values(stored.data[: stored.nnz])
+
+
+class Pattern:
+    """A matrix's pattern, made symmetric and given a whole diagonal, in ascending rows.
+
+    It keeps where the first matrix stored its values, so that later values can take their places.
+    """
+
+    def __init__(self, given: _Stored) -> None:
+        self._shape, self._format = given.shape, given.format
+        self._layout = tuple(array.copy() for array in _layout(given))
+        self._places: Array | None = None  # of the first matrix's values, unless they are in order
+        if not (self._format == "csr" and self._adopt(*self._layout)):
+            ones = np.ones(given.nnz, dtype=bool)
+            entries = (ones, *self._layout[::-1]) if self._format == "csr" else (ones, self._layout)
+            whole = type(given)(entries, shape=self._shape).T.tocsr()  # its rows ascend
+            if not self._adopt(whole.indptr, whole.indices):
+                whole = whole + whole.T + sparse.eye_array(self._shape[0], dtype=bool, format="csr")
+                whole.sum_duplicates()
+                self._adopt(whole.indptr, whole.indices)
+            self._places = self._locate(given)
+
+    def graph(self) -> Graph:
+        return without_diagonal(self._start, self._columns)
+
+    def with_entries(self, entries: Array) -> sparse.csr_array:
+        """It shares the pattern's indices."""
+        return sparse.csr_array((entries, self._columns, self._start), shape=self._shape)
+
+    def coordinates(self) -> tuple[Array, Array]:
+        return np.repeat(np.arange(self._shape[0]), np.diff(self._start)), self._columns
+
+    def with_values(self, new: Any) -> Scaled:
+        """`new` is a matrix within the pattern, or a vector like the first matrix's `.data`."""
+        places, count = self._places, len(self._layout[1])
+        if np.ndim(new) == 1:
+            values = _real(np.asarray(new))
+            if len(values) != count:
+                raise ValueError(f"the matrix stored {count:,} values, and {len(new):,} were given")
+        else:
+            stored = _as_stored(new)
+            if stored.shape != self._shape:
+                raise ValueError(
+                    f"the factor is of shape {self._shape}, and the matrix {stored.shape}"
+                )
+            values = stored.data[: stored.nnz]
+            same = map(np.array_equal, _layout(stored), self._layout)
+            if not (stored.format == self._format and all(same)):
+                stored = sparse.coo_array(stored, copy=True).tocsr()
+                stored.eliminate_zeros()
+                values, places = stored.data, self._locate(stored)
+        if places is not None:
+            values = np.bincount(places, values, len(self._columns))
+        return self._scaled(np.ascontiguousarray(values, dtype=float))
+
+    def _adopt(self, start: Array, columns: Array) -> bool:
+        """Take these rows as the pattern, and say whether they are fit to be one."""
+        index = index_type(len(start), len(columns))
+        self._start, self._columns = (a.astype(index, copy=False) for a in (start, columns))
+        self._diagonal = np.empty(len(start) - 1, dtype=index)
+        return _is_whole(self._start, self._columns, self._diagonal, np.empty_like(self._start))
+
+    def _locate(self, stored: _Stored) -> Array:
+        rows, columns = stored.tocoo(copy=False).coords
+        places = np.empty(len(rows), dtype=np.int64)
+        if (outside := _find_places(self._start, self._columns, rows, columns, places)) >= 0:
+            raise ValueError(
+                f"entry ({rows[outside]}, {columns[outside]}) is outside the pattern that was "
+                "factored: call cholesky() on the new matrix"
+            )
+        return places
+
+    def _scaled(self, values: Array) -> Scaled:
+        diagonal, scale = values.take(self._diagonal), np.empty(self._shape[0])
+        _choose_scales(diagonal.view(np.int64), scale.view(np.int64))
+        entries, mirror = np.empty(len(values)), self._diagonal + 1
+        wrong = _scale(self._start, self._columns, self._diagonal, values, scale, entries, mirror)
+        if wrong >= 0 or diagonal.min(initial=1) <= 0:
+            self._explain(values, diagonal, wrong)
+        return Scaled(self.with_entries(entries), scale)
+
+    def _explain(self, values: Array, diagonal: Array, asymmetric_at: int) -> None:
+        """Raise the error, unless there are only rows of zeros."""
+        rows, columns = self.coordinates()
+        for at in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise ValueError(
+                f"entry ({rows[at]}, {columns[at]}) is {values[at]}: it must be finite"
+            )
+        for equation in np.flatnonzero(diagonal < 0)[:1]:
+            raise NotPositiveDefiniteError(equation)
+        if asymmetric_at >= 0:
+            row, column = columns[asymmetric_at], rows[asymmetric_at]
+            raise ValueError(
+                f"the matrix is not symmetric: entries ({row}, {column}) and ({column}, {row}) "
+                "differ. From one triangle T, make T + T.T - diag(T)"
+            )
+        for equation in rows[(diagonal == 0)[rows] & (values != 0)][:1]:
+            raise NotPositiveDefiniteError(equation)
+
+
+def _real(matrix: Any) -> Any:
+    if matrix.dtype.kind not in "fiub":
+        raise ValueError(f"need a matrix of real numbers, not of {matrix.dtype}")
+    return matrix
+
+
+def _as_stored(matrix: Any) -> _Stored:
+    """With its values in their order, and without a copy if it can. Columns serve as rows."""
     if not sparse.issparse(matrix):
         matrix = np.asarray(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"need a square matrix, not shape {matrix.shape}")
-    if matrix.dtype.kind not in "fiub":
-        raise ValueError(f"need a matrix of real numbers, not of {matrix.dtype}")
-    rows = sparse.csr_array(matrix.T if getattr(matrix, "format", "") == "csc" else matrix)
-    rows = rows.astype(np.float64, copy=True)
-    rows.sum_duplicates()
-    return rows
+    if not sparse.issparse(_real(matrix)):
+        return sparse.csr_array(matrix.astype(float, copy=False))
+    if matrix.format == "csc":
+        return matrix.T
+    return matrix if matrix.format == "csr" else matrix.tocoo()
 
 
-def scale_in_place(matrix: sparse.csr_array) -> Scaled:
-    if not np.isfinite(matrix.data).all():
-        at = np.flatnonzero(~np.isfinite(matrix.data))[0]
-        row = np.searchsorted(matrix.indptr, at, side="right") - 1
-        raise ValueError(
-            f"entry ({row}, {matrix.indices[at]}) is {matrix.data[at]}: it must be finite"
-        )
-    diagonal = matrix.diagonal()
-    if (diagonal < 0).any():
-        raise NotPositiveDefiniteError(int(np.argmax(diagonal < 0)))
-    scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
-    matrix.data *= scale[matrix.indices]
-    matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
-    _require_symmetry(matrix)
-    empty = np.flatnonzero(diagonal == 0)
-    coupled = empty[abs(matrix[empty]).sum(axis=1) > 0]
-    if coupled.size:
-        raise NotPositiveDefiniteError(coupled[0])
-    return Scaled(matrix, scale)
+def _layout(stored: _Stored) -> tuple[Array, Array]:
+    return (
+        (stored.indptr, stored.indices[: stored.nnz]) if stored.format == "csr" else stored.coords
+    )
 
 
-def _require_symmetry(matrix: sparse.csr_array) -> None:
-    """Two products with one vector show what a transposed copy would, in a fraction of the time."""
-    vector = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
-    product = matrix @ vector
-    wrong = abs(product - matrix.T @ vector) > 1e-9 * (1 + abs(product))
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        column = int(np.argmax(abs(matrix[[row]] - matrix[:, [row]].T).toarray()))
-        raise ValueError(
-            f"the matrix is not symmetric: entries ({row}, {column}) and ({column}, {row}) "
-            "differ. From one triangle T, make T + T.T - diag(T)"
-        )
+@bare_kernel
+def _is_whole(start: Array, columns: Array, diagonal: Array, mirror: Array) -> bool:
+    """Whether the rows ascend, hold the diagonal, and are symmetric.
+
+    Going down the rows meets the entries of a column in the order of its mirror row.
+    """
+    for i in range(len(diagonal)):
+        at, end, before = np.int64(start[i]), np.int64(start[i + 1]), -1
+        while at < end and before < columns[np.uint64(at)] < i:
+            before = j = np.uint32(columns[np.uint64(at)])
+            if mirror[j] == start[j + 1] or columns[np.uint64(mirror[j])] != i:
+                return False
+            mirror[j] += 1
+            at += 1
+        if at == end or columns[at] != i:
+            return False
+        diagonal[i], mirror[i] = at, at + 1
+    for i in range(len(diagonal)):  # noqa: SIM110 (numba has no generator expressions)
+        if mirror[i] != start[i + 1]:
+            return False
+    return True
 
 
-class Pattern:
-    """Where the first matrix stored its values, so that later values can take their places."""
+@bare_kernel
+def _find_places(start: Array, index: Array, rows: Array, columns: Array, places: Array) -> int:
+    """Return the first entry that has no place, or -1."""
+    for k in range(len(places)):
+        low, high = np.int64(start[rows[k]]), np.int64(start[rows[k] + 1] - 1)
+        if k and low <= places[k - 1] < high and index[places[k - 1] + 1] == columns[k]:
+            low = high = places[k - 1] + 1
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if index[middle] < columns[k] else (low, middle)
+        if index[low] != columns[k]:
+            return k
+        places[k] = low
+    return -1
 
-    def __init__(self, given: Any, rows: sparse.csr_array) -> None:
-        self.graph: Graph = as_graph(rows)
-        self._shape = rows.shape
-        self._stored: tuple[Array, Array] | None = None  # coordinates, if not those of `rows`
-        self._rows = rows.indices, rows.indptr
-        compressed = getattr(given, "format", "") in ("csr", "csc")
-        if sparse.issparse(given) and not (compressed and given.has_canonical_format):
-            self._stored = given.tocoo(copy=True).coords
 
-    def with_values(self, new: Any) -> sparse.csr_array:
-        """`new` is a matrix within the pattern, or a vector like the first matrix's `.data`."""
-        if np.ndim(new) == 1:
-            count = len(self._stored[0] if self._stored else self._rows[0])
-            if len(new) != count:
-                raise ValueError(f"the matrix stored {count:,} values, and {len(new):,} were given")
-            if self._stored:
-                return canonical(sparse.coo_array((new, self._stored), shape=self._shape))
-            return canonical(sparse.csr_array((new, *self._rows), shape=self._shape))
-        rows = canonical(new)
-        if rows.shape != self._shape:
-            raise ValueError(f"the factor is of shape {self._shape}, and the matrix {rows.shape}")
-        if not all(map(np.array_equal, (rows.indices, rows.indptr), self._rows)):
-            rows.eliminate_zeros()
-            outside = (rows.astype(bool) > self.both_triangles()).tocoo()
-            if outside.nnz:
-                raise ValueError(
-                    f"entry ({outside.row[0]}, {outside.col[0]}) is outside the pattern that was "
-                    "factored: call cholesky() on the new matrix"
-                )
-        return rows
+@bare_kernel
+def _choose_scales(diagonal: Array, scale: Array) -> None:
+    """Both as the bits of doubles: the scale's exponent is minus half the diagonal's."""
+    for i in range(len(scale)):
+        exponent = ((diagonal[i] >> 52) & 2047) - 1022 if diagonal[i] > 0 else 0
+        scale[i] = (1023 - (exponent >> 1)) << 52
 
-    def both_triangles(self) -> sparse.csr_array:
-        """The symmetric pattern, with a full diagonal."""
-        start, neighbours = self.graph
-        edges = sparse.csr_array((np.ones(len(neighbours), bool), neighbours, start), self._shape)
-        return edges + sparse.eye_array(self.graph.size, dtype=bool, format="csr")
+
+@bare_kernel
+def _scale(
+    start: Array,
+    columns: Array,
+    diagonal: Array,
+    values: Array,
+    scale: Array,
+    entries: Array,
+    mirror: Array,
+) -> int:
+    """Return the first entry that is not finite or differs from its mirror, or -1."""
+    for i in range(len(scale)):
+        own = scale[i]
+        for at in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+            entries[at] = values[at] * scale[np.uint32(columns[at])] * own
+        for at in range(np.uint64(start[i]), np.uint64(diagonal[i])):
+            j = np.uint32(columns[at])
+            if not abs(entries[at] - entries[np.uint64(mirror[j])]) <= _ASYMMETRY:
+                return np.int64(at)
+            mirror[j] += 1
+        if not np.isfinite(entries[diagonal[i]]):
+            return diagonal[i]
+    return -1

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, bare_kernel
 
 Matrix = sparse.sparray | sparse.spmatrix | Array | Sequence[Sequence[float]]
 
@@ -20,7 +20,10 @@ class NetworkxGraph(Protocol):
 
 
 class Graph(NamedTuple):
-    """Vertex v has the ascending `neighbours[start[v]:start[v + 1]]`, itself not among them."""
+    """Vertex v has the `neighbours[start[v]:start[v + 1]]`, itself not among them.
+
+    They ascend in the graph of a matrix.
+    """
 
     start: Array  # int64
     neighbours: Array  # int32
@@ -33,14 +36,34 @@ class Graph(NamedTuple):
     def mean_degree(self) -> float:
         return len(self.neighbours) / max(1, self.size)
 
+    def highest_degrees(self, above: float) -> Array:
+        """The vertices whose degree is above a bound, by ascending degree."""
+        degree = self.start[1:] - self.start[:-1]
+        high = np.flatnonzero(degree > above)
+        return high[np.argsort(degree[high], kind="stable")]
+
+    def dense_rows(self) -> Array:
+        """Those that AMD's own rule puts last, such as a mean."""
+        return self.highest_degrees(max(16, 10 * self.size**0.5))
+
+    def among(self, vertices: Array) -> "Graph":
+        """The subgraph of these vertices, which it numbers in their order."""
+        number = np.full(self.size, -1, dtype=np.int32)
+        number[vertices] = np.arange(len(vertices))
+        start = np.zeros(len(vertices) + 1, dtype=np.int64)
+        neighbours = np.empty(len(self.neighbours) + 1, dtype=np.int32)
+        _restrict(*self, vertices, number, start, neighbours)
+        return Graph(start, neighbours[: start[-1]])
+
 
 def as_graph(matrix: Any) -> Graph:
     """The graph of A + A'. A stored zero is an edge, so that its value may change later."""
     if isinstance(matrix, Graph):
         return matrix
     pattern = _pattern(matrix)
-    graph = _without_diagonal(pattern)
-    return graph if _is_symmetric(*graph) else _without_diagonal(pattern + pattern.T)
+    if not is_symmetric(pattern.indptr, pattern.indices):
+        pattern = pattern + pattern.T
+    return without_diagonal(pattern.indptr, pattern.indices)
 
 
 def _pattern(matrix: Any) -> sparse.csr_array:
@@ -63,32 +86,47 @@ def _pattern(matrix: Any) -> sparse.csr_array:
     return pattern
 
 
-def _without_diagonal(pattern: sparse.csr_array) -> Graph:
-    start = pattern.indptr.astype(np.int64)
-    neighbours = pattern.indices.astype(np.int32)
-    _drop_loops(start, neighbours)
+def without_diagonal(row_start: Array, columns: Array) -> Graph:
+    """The graph of a symmetric pattern in compressed rows."""
+    start, neighbours = np.zeros(len(row_start), np.int64), np.empty(len(columns), np.int32)
+    _drop_loops(row_start, columns, start, neighbours)
     return Graph(start, neighbours[: start[-1]])
 
 
-@kernel
-def _drop_loops(start: Array, neighbours: Array) -> None:
-    read = kept = 0
+def is_symmetric(row_start: Array, columns: Array) -> bool:
+    """Of a pattern whose rows ascend."""
+    return _has_mirrors(row_start, columns, row_start.copy())
+
+
+@bare_kernel
+def _drop_loops(row_start: Array, columns: Array, start: Array, neighbours: Array) -> None:
+    kept = np.uint64(0)
     for v in range(len(start) - 1):
-        while read < start[v + 1]:
-            neighbours[kept] = neighbours[read]
-            kept += neighbours[read] != v
-            read += 1
+        for at in range(np.uint64(row_start[v]), np.uint64(row_start[v + 1])):
+            neighbours[kept] = u = columns[at]
+            kept += np.uint64(u != v)
         start[v + 1] = kept
 
 
-@kernel
-def _is_symmetric(start: Array, neighbours: Array) -> bool:
+@bare_kernel
+def _restrict(
+    start: Array, neighbours: Array, vertices: Array, number: Array, new_start: Array, new: Array
+) -> None:
+    kept = np.uint64(0)
+    for i, v in enumerate(vertices):
+        for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):
+            new[kept] = u = number[np.uint32(neighbours[at])]
+            kept += np.uint64(u >= 0)
+        new_start[i + 1] = kept
+
+
+@bare_kernel
+def _has_mirrors(start: Array, columns: Array, mirror: Array) -> bool:
     # Going down the rows meets the entries of a column in the order of its mirror row.
-    mirror = start.copy()
     for v in range(len(start) - 1):
-        for at in range(start[v], start[v + 1]):
-            u = neighbours[at]
-            if mirror[u] == start[u + 1] or neighbours[mirror[u]] != v:
+        for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):
+            u = np.uint32(columns[at])
+            if mirror[u] == start[u + 1] or columns[np.uint64(mirror[u])] != v:
                 return False
             mirror[u] += 1
     return True

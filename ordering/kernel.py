@@ -14,11 +14,30 @@ Array = NDArray[Any]
 # Kernels write np.int64(0) where a bare 0 would compile the callee twice, once for the literal.
 Integer = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return _cached(function, _nrt=True)
+
+
+def bare_kernel(function: _Function) -> _Function:
+    """A kernel that makes no array, and so need not count references to those that it is given.
+
+    Each count is an atomic operation, which costs more than a short column's arithmetic.
+    """
+    return _cached(function, _nrt=False)
+
+
+def inlined(function: _Function) -> _Function:
+    """A step that is compiled into the kernels that call it. It makes no array either."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(function, **_OPTIONS, **options))
+
+
+def _cached(function: _Function, **options: bool) -> _Function:
+    compiled = numba.njit(function, **_OPTIONS, **options)
     with suppress(RuntimeError, OSError):  # where no folder can be written, each run compiles
         compiled._cache = KernelCache(function)
     return cast(_Function, compiled)

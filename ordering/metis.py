@@ -14,7 +14,7 @@ def require_metis() -> Any:
         import pymetis
     except ImportError as error:
         raise ImportError(
-            f"the METIS orderings need the package pymetis ({error}): install the extra metis, or "
+            f"this ordering needs the package pymetis ({error}): install the extra metis, or "
             "use the ordering 'minfill'"
         ) from None
     return pymetis
@@ -28,11 +28,11 @@ def has_metis() -> bool:
     return True
 
 
-def metis(graph: Graph, seed: int, *, tuned: bool = False) -> Array:
+def metis(graph: Graph, seed: int, *, tuned: bool = False, weight: Array | None = None) -> Array:
     """Order by METIS's defaults, or as Fikse tuned it.
 
     He tried 20 separators in each dissection, and put last the vertices of over 50 times the
-    mean degree (`pfactor` counts in tenths).
+    mean degree (`pfactor` counts in tenths). `weight` has the equations of each vertex.
     """
     pymetis = require_metis()
     options = pymetis.Options()
@@ -44,5 +44,6 @@ def metis(graph: Graph, seed: int, *, tuned: bool = False) -> Array:
     if len(graph.neighbours) > np.iinfo(index).max:
         raise ValueError(f"this METIS has {index} indices, too few; use 'amd' or 'minfill'")
     adjacency = pymetis.CSRAdjacency(graph.start.astype(index), graph.neighbours.astype(index))
-    permutation, _ = pymetis.nested_dissection(adjacency, options=options)
+    vweights = None if weight is None else weight.astype(index)
+    permutation, _ = pymetis.nested_dissection(adjacency, vweights=vweights, options=options)
     return np.asarray(permutation)

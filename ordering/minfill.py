@@ -1,6 +1,6 @@
 """Minimum fill for the graphs of mixed model equations.
 
-These graphs have no small separators. A sparse fringe of leaves hangs on a core whose factor is
+Most of these graphs have no small separators. A sparse fringe hangs on a core whose factor is
 dense, and the flops go as the cube of that dense tail. Three things keep the tail short, and
 the ordering quick:
 
@@ -11,44 +11,57 @@ the ordering quick:
 """
 
 from collections.abc import Iterator
-from copy import deepcopy
 
 from ordering.graph import Graph
 from ordering.kernel import Array
-from ordering.quotient import Elimination, dense_rows, highest_degrees
+from ordering.quotient import Elimination
 from ordering.tree import EliminationTree, elimination_tree
 
+SHARING = 1.5
+_OTHER_SHARINGS = (2.0, 1.0)
 _LEAF_SCORE = 15
-_SHARING = 1.5
-_OTHER_CORE_SHARINGS = (2.0, 1.0)
-_HUB_DEGREE = 12  # times the mean
+_HUB_DEGREE = 5  # times the mean
 _HUB_SHARE = 0.3  # of the tail; more hubs than this would lengthen it
 
 
-def minfill(graph: Graph) -> Array:
-    return min(minfill_candidates(graph), key=lambda tree: tree.flops).permutation
+class MinimumFill:
+    """`first` is the likeliest ordering. It leaves the `hubs` to the end."""
 
+    def __init__(self, graph: Graph, weight: Array, negligible: float = 0) -> None:
+        """It takes no second pass to save flops that are `negligible` in any case."""
+        self.graph, self.weight = graph, weight
+        certain = graph.dense_rows()
+        self.hubs = max(certain, graph.highest_degrees(_HUB_DEGREE * graph.mean_degree), key=len)
+        while True:
+            whole = self.start()
+            whole.run(SHARING)
+            self.first = self.tree(whole.permutation())
+            share = weight[self.hubs].sum() / self.first.counts.max(initial=1)
+            if (
+                len(self.hubs) == len(certain)
+                or share <= _HUB_SHARE
+                or self.first.flops < negligible
+            ):
+                break
+            fewer = max(len(certain), int(len(self.hubs) * _HUB_SHARE / share / 2))
+            self.hubs = self.hubs[len(self.hubs) - fewer :]
 
-def minfill_candidates(graph: Graph) -> Iterator[EliminationTree]:
-    """Orderings, the likeliest first. Each later one costs a pass over the core."""
-    certain = len(dense_rows(graph))
-    likely = highest_degrees(graph, 0)
-    count = max(certain, len(highest_degrees(graph, _HUB_DEGREE * graph.mean_degree)))
-    while True:
-        leaves = Elimination(graph, hubs=likely[len(likely) - count :])
-        leaves.run(_SHARING, _LEAF_SCORE)
-        tree = _with_core(graph, leaves, _SHARING)
-        tail = int(tree.counts.max())
-        if count <= max(certain, _HUB_SHARE * tail):
-            break
-        count = max(certain, min(count // 2, int(_HUB_SHARE * tail / 2)))
-    yield tree
-    if not leaves.finished:
-        for sharing in _OTHER_CORE_SHARINGS:
-            yield _with_core(graph, leaves, sharing)
+    def start(self) -> Elimination:
+        return Elimination(self.graph, self.hubs, self.weight)
 
+    def without_leaves(self) -> Elimination:
+        """An elimination that has taken the fringe, where the pivots matter little."""
+        elimination = self.start()
+        elimination.run(SHARING, _LEAF_SCORE)
+        return elimination
 
-def _with_core(graph: Graph, leaves: Elimination, sharing: float) -> EliminationTree:
-    elimination = deepcopy(leaves)
-    elimination.run(sharing)
-    return elimination_tree(graph, elimination.permutation())
+    def others(self) -> Iterator[EliminationTree]:
+        """Each costs a pass over what the leaves have left."""
+        leaves = self.without_leaves()
+        for sharing in _OTHER_SHARINGS if len(leaves.live) else ():
+            elimination = leaves.copy()
+            elimination.run(sharing)
+            yield self.tree(elimination.permutation())
+
+    def tree(self, permutation: Array) -> EliminationTree:
+        return elimination_tree(self.graph, permutation, self.weight)

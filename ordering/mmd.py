@@ -9,6 +9,15 @@ from ordering.kernel import Array
 
 
 def mmd(graph: Graph) -> Array:
+    """Dense rows come last. Each step beside one would scan it, which takes quadratic time."""
+    dense = graph.dense_rows()
+    others = np.delete(np.arange(graph.size), dense)
+    if len(dense):
+        graph = graph.among(others)
+    return np.append(others[plain_mmd(graph)] if len(graph.neighbours) else others, dense)
+
+
+def plain_mmd(graph: Graph) -> Array:
     """SciPy shows the ordering only after a factorisation, so ask for one that drops everything."""
     n = graph.size
     if len(graph.neighbours) + n >= 2**31:

@@ -8,30 +8,26 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ordering import search
 from ordering.graph import Graph, Matrix, NetworkxGraph, as_graph
 from ordering.kernel import Array
-from ordering.metis import has_metis, metis
-from ordering.minfill import minfill, minfill_candidates
+from ordering.metis import metis
 from ordering.mmd import mmd
-from ordering.quotient import amd, dense_rows
+from ordering.quotient import amd
 from ordering.tree import EliminationTree, elimination_tree
 
-Method = Literal["auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill"]
-_METHODS: dict[Method, Callable[[Graph, int], Array]] = {
-    "natural": lambda graph, seed: np.arange(graph.size),
-    "mmd": lambda graph, seed: mmd(graph),
-    "amd": lambda graph, seed: amd(graph),
-    "metis": metis,
-    "metis-tuned": lambda graph, seed: metis(graph, seed, tuned=True),
-    "minfill": lambda graph, seed: minfill(graph),
+Method = Literal["auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill", "multisection"]
+_METHODS: dict[Method, Callable[[Graph, int], EliminationTree]] = {
+    "natural": lambda graph, seed: elimination_tree(graph, np.arange(graph.size)),
+    "mmd": lambda graph, seed: elimination_tree(graph, mmd(graph)),
+    "amd": lambda graph, seed: elimination_tree(graph, amd(graph)),
+    "metis": lambda graph, seed: elimination_tree(graph, metis(graph, seed)),
+    "metis-tuned": lambda graph, seed: elimination_tree(graph, metis(graph, seed, tuned=True)),
+    "minfill": search.minfill,
+    "multisection": search.multisection,
 }
 Permutation = Sequence[int] | Array
 METHODS: tuple[Method, ...] = ("auto", *_METHODS)
-
-# Flops for each entry of the matrix, above which a further ordering's likely gain exceeds its cost.
-_WORTH_ANOTHER_CORE = 4e5
-_WORTH_METIS = 3e4
-_WORTH_METIS_WITH_HUBS = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +85,7 @@ def order(
     ValueError
         If the matrix is not square, the method is unknown, or the permutation is none.
     ImportError
-        If METIS is asked for, and the package pymetis is not installed.
+        If an ordering needs METIS, and the package pymetis is not installed.
 
     Examples
     --------
@@ -113,33 +109,14 @@ def plan_and_tree(graph: Graph, method: str | ArrayLike, seed: int) -> tuple[Pla
         name, permutation = "natural" if method == "auto" else method, np.arange(graph.size)
         tree = elimination_tree(graph, permutation)
     else:
-        name, tree = _auto(graph, seed) if method == "auto" else _run(method, graph, seed)
+        name, tree = _run(method, graph, seed)
         permutation = tree.permutation
     seconds = time.perf_counter() - began
     return Plan(name, permutation, int(tree.counts.sum()), tree.flops, seconds), tree
 
 
 def _run(method: Any, graph: Graph, seed: int) -> tuple[str, EliminationTree]:
-    return method, elimination_tree(graph, _METHODS[method](graph, seed))
-
-
-def _auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
-    """Start with the quickest good ordering, and try another while it can pay for itself.
-
-    Costs are counted, not timed, so that the choice is the same on every machine.
-    """
-    entries = len(graph.neighbours)
-    candidates = minfill_candidates(graph)
-    best = next(candidates)
-    while best.flops > _WORTH_ANOTHER_CORE * entries and (tree := next(candidates, None)):
-        best = min(best, tree, key=lambda tree: tree.flops)
-    # Means and popular sires mark mixed model equations, where dissection seldom wins.
-    worth_metis = _WORTH_METIS_WITH_HUBS if len(dense_rows(graph)) else _WORTH_METIS
-    if best.flops > worth_metis * entries and has_metis():
-        dissected = elimination_tree(graph, metis(graph, seed))
-        if dissected.flops < best.flops:
-            return "metis", dissected
-    return "minfill", best
+    return search.auto(graph, seed) if method == "auto" else (method, _METHODS[method](graph, seed))
 
 
 def _checked_permutation(given: ArrayLike, n: int) -> Array:

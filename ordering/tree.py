@@ -5,36 +5,46 @@ from typing import NamedTuple
 import numpy as np
 
 from ordering.graph import Graph, inverse_permutation
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, bare_kernel
 
 
 class EliminationTree(NamedTuple):
-    """A postordered tree. `parent` and `counts` go by position in `permutation`."""
+    """Parents follow their children. All arrays go by position in `permutation`.
+
+    A vertex may stand for several equations, which are then eliminated one after another.
+    """
 
     permutation: Array
     parent: Array  # -1 at a root
-    counts: Array  # non-zeros in each column of L, the diagonal included
+    counts: Array  # non-zeros in the vertex's first column of L, the diagonal included
+    weight: Array  # its equations
 
     @property
     def flops(self) -> float:
-        return float(np.square(self.counts, dtype=float).sum())
+        return _sum_squares(self.counts, self.weight)
+
+    def postordered(self) -> "EliminationTree":
+        """It changes no fill, and makes subtrees contiguous."""
+        position = postorder_positions(self.parent)
+        visit = inverse_permutation(position)
+        parent = np.append(position, -1)[self.parent[visit]]
+        return EliminationTree(
+            self.permutation[visit], parent, self.counts[visit], self.weight[visit]
+        )
 
 
-def elimination_tree(graph: Graph, permutation: Array) -> EliminationTree:
-    """Analyse an ordering. Postordering changes no fill, and makes subtrees contiguous."""
+def elimination_tree(
+    graph: Graph, permutation: Array, weight: Array | None = None
+) -> EliminationTree:
+    """The postordered tree of an ordering. `weight` goes by vertex, and is 1 by default."""
     permutation = np.ascontiguousarray(permutation, dtype=np.int64)
     parent = np.full(graph.size, -1)
     _link(*graph, permutation, inverse_permutation(permutation), parent, parent.copy())
-
-    position = postorder_positions(parent)
-    visit = inverse_permutation(position)
-    permutation = permutation[visit]
-    parent = np.where(parent < 0, -1, position[parent])[visit]
-
-    counts = np.zeros(graph.size, dtype=np.int64)
+    weight = np.ones(graph.size, np.int32) if weight is None else weight[permutation]
+    tree = EliminationTree(permutation, parent, np.zeros_like(parent), weight).postordered()
     latest, top = np.full(graph.size, -1), np.arange(graph.size)
-    _count(*graph, permutation, inverse_permutation(permutation), parent, latest, top, counts)
-    return EliminationTree(permutation, parent, counts)
+    _count(*graph, *tree, inverse_permutation(tree.permutation), latest, top)
+    return tree
 
 
 def postorder_positions(parent: Array) -> Array:
@@ -44,14 +54,24 @@ def postorder_positions(parent: Array) -> Array:
     return position
 
 
-@kernel
+@bare_kernel
+def _sum_squares(counts: Array, weight: Array) -> float:
+    """A vertex's columns have c, c - 1, ..., c - w + 1 entries."""
+    total = 0.0
+    for v in range(len(counts)):
+        c, w = float(counts[v]), float(weight[v])
+        total += c * w * (c - w + 1) + (w - 1) * w * (2 * w - 1) / 6
+    return total
+
+
+@bare_kernel
 def _place_subtrees(parent: Array, size: Array, position: Array) -> None:
     n = len(parent)
     for v in range(n):
         if parent[v] >= 0:
             size[parent[v]] += size[v]
     # A subtree takes the last free places under its parent; `free` is one past them.
-    free = size.copy()
+    free = size  # a node is done with its size before its children ask
     free_for_roots = n
     for v in range(n - 1, -1, -1):
         if parent[v] < 0:
@@ -63,7 +83,7 @@ def _place_subtrees(parent: Array, size: Array, position: Array) -> None:
         free[v] = position[v]
 
 
-@kernel
+@bare_kernel
 def _link(
     start: Array, neighbours: Array, vertex: Array, position: Array, parent: Array, shortcut: Array
 ) -> None:
@@ -80,37 +100,39 @@ def _link(
                 node = above
 
 
-@kernel
+@bare_kernel
 def _count(
     start: Array,
     neighbours: Array,
     vertex: Array,
-    position: Array,
     parent: Array,
+    counts: Array,
+    weight: Array,
+    position: Array,
     latest: Array,
     top: Array,
-    counts: Array,
 ) -> None:
     """Count the rows of L that pass through each column.
 
     Row i of L is the union of the tree paths from its entries in A up to i. Put +1 on each entry,
     -1 on the common ancestor of entries that are consecutive in postorder, and -1 on the parent
-    of i. The sum over a subtree is then 1 if its root lies on the union, and 0 if not.
+    of i. The sum over a subtree is then 1 if its root lies on the union, and 0 if not. A row
+    counts as many times as its weight.
     """
     for j in range(len(vertex)):
         # Row j ends here. Its diagonal is a new entry only if it had none before.
-        counts[j] += latest[j] < 0
+        counts[j] += weight[j] * (latest[j] < 0)
         for at in range(start[vertex[j]], start[vertex[j] + 1]):
             row = position[neighbours[at]]
             if row > j:
-                counts[j] += 1
+                counts[j] += weight[row]
                 common = latest[row]
                 if common >= 0:
                     while top[common] != common:  # the lowest unfinished ancestor
                         top[common] = top[top[common]]
                         common = top[common]
-                    counts[common] -= 1
+                    counts[common] -= weight[row]
                 latest[row] = j
         if parent[j] >= 0:
             top[j] = parent[j]
-            counts[parent[j]] += counts[j] - 1
+            counts[parent[j]] += counts[j] - weight[j]

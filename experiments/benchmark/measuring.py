@@ -17,7 +17,7 @@ from experiments.benchmark import iterative
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from experiments.solvers import OURS, PEERS
-from factor.scaled import canonical, scale_in_place
+from factor.scaled import scaled_copy
 from factor.supernodal.engine import Supernodal
 from mace.options.solving import require_installed
 from ordering.graph import as_graph
@@ -139,8 +139,8 @@ def _step(watch: Stopwatch, path: Path, method: str, merge: bool, single: bool) 
         graph = as_graph(system.matrix)
         plan, tree = plan_and_tree(graph, method, seed=0)
     with watch("factor"):
-        matrix, scale = scale_in_place(canonical(system.matrix))
-        engine = Supernodal(graph, tree, np.float64, merge=False)
+        _, (matrix, scale) = scaled_copy(system.matrix)
+        engine = Supernodal(matrix, tree, np.float64, merge=False)
         engine.factorise(matrix)
     with watch("solve"):
         engine.backward(engine.forward((scale * system.rhs)[engine.permutation, None]))

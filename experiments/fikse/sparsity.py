@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy import sparse
 
-from factor.supernodal.symbolic import Symbolic
+from factor.scaled import scaled_copy
+from factor.supernodal.places import trace
+from factor.supernodal.symbolic import lay_out
 from mace.reports.plots import COLOURS, new_figure, three_digits
-from ordering.graph import as_graph, inverse_permutation
+from ordering.graph import as_graph
 from ordering.kernel import Array
 from ordering.plan import plan_and_tree
 
@@ -22,8 +24,8 @@ _DECADES = 6  # of density that the nine shades span
 def pictures(matrix: sparse.csr_array, method: str) -> dict[str, Any]:
     graph, n = as_graph(matrix), matrix.shape[0]
     plan, tree = plan_and_tree(graph, method, seed=0)
-    symbolic = Symbolic(tree, merge=False)
-    panels, position = symbolic.panels(graph), inverse_permutation(symbolic.permutation)
+    layout = lay_out(tree, merge=False, fringe=0)
+    panels, position = trace(layout, scaled_copy(matrix)[1].matrix)[0], layout.position
     # Without merging, every column of a supernode has all its rows from the diagonal down.
     leading, supernode = np.unique(panels.leading, return_inverse=True)
     owner = np.repeat(np.arange(len(leading)), (panels.row_end - panels.row_start)[leading])

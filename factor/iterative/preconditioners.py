@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from factor.errors import NotPositiveDefiniteError
 from factor.iterative.blocks import block_pattern, invert_blocks
 from factor.iterative.monitor import Operator
-from factor.scaled import canonical, scale_in_place
+from factor.scaled import scaled_copy
 from ordering.graph import Matrix
 from ordering.kernel import Array, kernel
 
@@ -119,7 +119,7 @@ def incomplete_cholesky(matrix: Matrix) -> LinearOperator:
     >>> (incomplete_cholesky([[4.0, 2.0], [2.0, 3.0]]) @ np.array([8, 8])).round(9).tolist()
     [1.0, 2.0]
     """
-    scaled, scale = scale_in_place(canonical(stored_rows(matrix)))
+    _, (scaled, scale) = scaled_copy(stored_rows(matrix))
     n, lower = len(scale), sparse.tril(scaled, -1, format="csr")
     lower.sort_indices()
     pivots = scaled.diagonal()

@@ -10,9 +10,11 @@ from factor.memory import FACTOR_ADVICE, require_memory
 from factor.supernodal.inverse import invert, read_entries
 from factor.supernodal.numeric import factorise
 from factor.supernodal.pivots import Pivots
-from factor.supernodal.symbolic import Symbolic
+from factor.supernodal.places import trace
+from factor.supernodal.probes import new_probes
+from factor.supernodal.schedule import schedule
+from factor.supernodal.symbolic import lay_out
 from factor.supernodal.triangular import backward, forward
-from ordering.graph import Graph, inverse_permutation
 from ordering.kernel import Array
 from ordering.tree import EliminationTree
 
@@ -21,15 +23,22 @@ class Supernodal:
     """LL' of a matrix with a diagonal near 1, in single or double precision."""
 
     def __init__(
-        self, graph: Graph, tree: EliminationTree, dtype: DTypeLike, *, merge: bool = True
+        self,
+        matrix: sparse.csr_array,
+        tree: EliminationTree,
+        dtype: DTypeLike,
+        *,
+        merge: bool = True,
     ) -> None:
-        symbolic = Symbolic(tree, merge=merge)
-        needed = symbolic.n_values * np.dtype(dtype).itemsize + symbolic.n_rows * 4
+        """Only the matrix's pattern counts here. It must be that of a `Pattern`."""
+        layout = lay_out(tree, merge=merge)
+        needed = layout.n_values * np.dtype(dtype).itemsize + 4 * (layout.n_rows + matrix.nnz)
         require_memory(needed, "the factor", FACTOR_ADVICE)
-        self.permutation = symbolic.permutation
-        self.panels = symbolic.panels(graph)
-        self.values = np.empty(symbolic.n_values, dtype)
-        self.dependent = np.zeros(graph.size, dtype=bool)  # by position in the permutation
+        self.permutation, self._position = layout.permutation, layout.position
+        self.panels, self._places = trace(layout, matrix)
+        self._schedule = schedule(self.panels)
+        self.values = np.empty(layout.n_values, dtype)
+        self.dependent = np.zeros(matrix.shape[0], dtype=bool)  # by position in the permutation
 
     def __copy__(self) -> "Supernodal":
         """With values of its own. The rest is never changed in place."""
@@ -46,13 +55,14 @@ class Supernodal:
         """In single precision, a matrix that is nearly singular also counts as not definite."""
         n, double = len(self.permutation), self.values.dtype == np.float64
         pivots = Pivots(
-            probes=rank.probes(n).astype(self.values.dtype),
+            probes=new_probes(n),
             zero=np.zeros(n),
             tolerance=rank.TOLERANCE if double else rank.SINGLE_TOLERANCE,
             allow_dependent=bool(double),
             negligible=1e-140 if double else 1e-15,
         )
-        failed = factorise(matrix, self.permutation, self.panels, self.values, pivots)
+        layout = self.panels, self._places, self._schedule
+        failed = factorise(matrix.data, *layout, self.values, pivots)
         if failed >= 0:
             raise NotPositiveDefiniteError(self.permutation[failed])
         self.dependent = pivots.zero > 0
@@ -79,6 +89,6 @@ class Supernodal:
         """Entries of the inverse on the matrix's pattern. Overwriting destroys the factor."""
         inverse = self.values if overwrite else self.values.copy()
         invert(self.panels, inverse, self.dependent)
-        position, entries = inverse_permutation(self.permutation), np.empty(len(rows))
+        position, entries = self._position, np.empty(len(rows))
         read_entries(self.panels, inverse, position[rows], position[columns], entries)
         return entries

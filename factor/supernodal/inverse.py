@@ -12,23 +12,24 @@ import numpy as np
 
 from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, trmm, trtri
 from factor.supernodal.symbolic import Panels
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
 
 _GATHERED_ENTRIES = 2**20
+_TOO_LOW_FOR_BLAS = 24  # rows of a panel
 
 
 def invert(panels: Panels, values: Array, dependent: Array) -> None:
     """Overwrite L with Z. The diagonal blocks get both triangles."""
     saved = np.empty(np.diff(panels.value_start).max(initial=0))
-    work = np.empty(max(_GATHERED_ENTRIES, np.diff(panels.first).max(initial=0) ** 2))
+    work = np.empty(max(_GATHERED_ENTRIES, panels.widest**2))
     found = np.empty(len(dependent), dtype=np.int64)
     for begin, end in panels.batches()[::-1]:
         _invert(panels, values, dependent, saved, work, found, begin, end)
         advance(1 - panels.value_start[begin] / len(values))
 
 
-@kernel
+@bare_kernel
 def _invert(
     panels: Panels,
     values: Array,
@@ -40,6 +41,9 @@ def _invert(
     end: int,
 ) -> None:
     for p in range(end - 1, begin - 1, -1):
+        if panels.row_end[p] - panels.row_start[p] <= _TOO_LOW_FOR_BLAS:
+            _invert_by_column(panels, values, dependent, p, work)
+            continue
         left, w = panels.first[p], panels.first[p + 1] - panels.first[p]
         panel = values[panels.value_start[p] : panels.value_start[p + 1]]
         rows = panels.rows[panels.row_start[p] + w : panels.row_end[p]]
@@ -74,7 +78,40 @@ def _invert(
                 panel[c * w + j] = panel[j * w + c]
 
 
-@kernel
+@inlined
+def _invert_by_column(panels: Panels, values: Array, dependent: Array, p: int, z: Array) -> None:
+    """The same equations one column at a time, on a dense copy of Z in the panel's rows."""
+    rows, panel = (
+        panels.rows[panels.row_start[p] : panels.row_end[p]],
+        values[panels.value_start[p] :],
+    )
+    m, w = len(rows), panels.first[p + 1] - panels.first[p]
+    for j in range(w, m):
+        q = panels.of_column[rows[j]]
+        at, k = (
+            panels.row_start[q] + rows[j] - panels.first[q],
+            panels.first[q + 1] - panels.first[q],
+        )
+        base = panels.value_start[q] - panels.row_start[q] * k + rows[j] - panels.first[q]
+        for i in range(j, m):
+            at = locate(panels.rows, at, panels.row_end[q], rows[i])
+            z[np.uint64(i * m + j)] = z[np.uint64(j * m + i)] = values[np.uint64(base + at * k)]
+    for j in range(w - 1, -1, -1):
+        reciprocal = 1 / panel[j * w + j]
+        own = 0.0 if dependent[rows[j]] else reciprocal
+        for i in range(j + 1, m):
+            total = 0.0
+            for c in range(j + 1, m):
+                total -= z[np.uint64(i * m + c)] * panel[np.uint64(c * w + j)]
+            z[np.uint64(i * m + j)] = z[np.uint64(j * m + i)] = total * reciprocal
+            own -= total * reciprocal * panel[np.uint64(i * w + j)]
+        z[j * m + j] = own * reciprocal
+    for i in range(m):
+        for j in range(w):
+            panel[np.uint64(i * w + j)] = z[np.uint64(i * m + j)]
+
+
+@inlined
 def _multiply(
     panels: Panels,
     values: Array,
@@ -109,8 +146,8 @@ def _multiply(
         begin += height
 
 
-@kernel
-def locate(rows: Array, low: int, end: int, row: int) -> int:
+@inlined
+def locate(rows: Array, low: int, end: int, row: Integer) -> int:
     """Where `row` is in the ascending `rows[low:end]`, which must hold it."""
     high = min(end - 1, low + row - rows[low])  # right at once where no row is skipped
     while rows[high] != row:
@@ -122,7 +159,7 @@ def locate(rows: Array, low: int, end: int, row: int) -> int:
     return high
 
 
-@kernel
+@bare_kernel
 def read_entries(panels: Panels, values: Array, first: Array, second: Array, out: Array) -> None:
     """Look up entries of a symmetric matrix stored as L is. All must lie on the pattern."""
     for i in range(len(out)):

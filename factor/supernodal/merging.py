@@ -8,28 +8,26 @@ fill leave long chains of thin supernodes, which is where merging pays.
 
 import numpy as np
 
-from ordering.kernel import Array, kernel
-from ordering.tree import EliminationTree
+from ordering.forests import roots
+from ordering.kernel import Array, bare_kernel
 
 # Costs in flops of the same duration.
-_SCATTERED_ENTRY = 300.0
-_STORED_ZERO = 200.0  # it is cleared once and read in every solve
-_SUPERNODE = 4000.0
+_SCATTERED_ENTRY = 50.0
+_STORED_ZERO = 40.0  # it is cleared once and read in every solve
+_SUPERNODE = 1000.0
+_SHARES = (0.0, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)
 
 
-def supernode_tops(tree: EliminationTree, *, by_cost: bool = True) -> Array:
+def supernode_tops(parent: Array, counts: Array, *, by_cost: bool = True) -> Array:
     """For each column, the last column of its supernode. Without `by_cost`, no zero is stored."""
-    n = len(tree.parent)
-    top, width = np.arange(n), np.ones(n)
+    top, width = np.arange(len(parent)), np.ones(len(parent))
     # Cheap merges go first. One greedy sweep would swallow a whole chain, a small step at a time.
-    for share in [0.0, *(2.0 ** np.arange(-7, 1) if by_cost else [])]:
-        _merge(tree.parent, tree.counts, top, width, share)
-    while not np.array_equal(above := top[top], top):
-        top = above
-    return top
+    for share in _SHARES if by_cost else _SHARES[:1]:
+        _merge(parent, counts, top, width, share)
+    return roots(top)
 
 
-@kernel
+@bare_kernel
 def _merge(parent: Array, counts: Array, top: Array, width: Array, share: float) -> None:
     """Make each merge that costs at most this share of what it saves."""
     for child in range(len(parent)):

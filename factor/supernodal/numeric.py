@@ -1,149 +1,120 @@
-"""Left-looking factorisation: assemble a panel, subtract the earlier ones, and factor it."""
+"""The factorisation: first the fringe, and then each panel, once the earlier ones are subtracted.
 
-from typing import NamedTuple
+Threads take the tasks of a `Schedule` in turn, each with a BLAS of one thread. A panel takes its
+updates in a fixed order, and waits for a source that is not finished. So the result does not depend
+on which thread does what.
+"""
+
+import time
 
 import numpy as np
-from scipy import sparse
 
-from factor.supernodal.blas import UPPER, N, T, gemm, syrk
+from factor.supernodal.atomics import is_published, publish, take_next
+from factor.supernodal.fringe import factor_fringe
 from factor.supernodal.pivots import Pivots, factor_panel
+from factor.supernodal.places import Places
+from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
-from factor.supernodal.triangular import eliminate_below
-from ordering.graph import inverse_permutation
-from ordering.kernel import Array, kernel
+from factor.supernodal.updates import PRODUCT_ENTRIES, update
+from factor.threads import in_parts, in_team, thread_count
+from ordering.kernel import Array, bare_kernel
 from ordering.progress import advance
 
-_PRODUCT_ENTRIES = 2**20  # an update is made in pieces that stay in the cache until scattered
-_TOO_SMALL_FOR_BLAS = 400  # multiplications
-
-
-class _Waiting(NamedTuple):
-    """For each panel, a linked list of the supernodes that update it next, by their last panel."""
-
-    head: Array
-    after: Array
-    next_row: Array  # where in `rows` the supernode's part in that update begins
+_WORTH_A_THREAD = 2e6  # multiplications, or values to clear
+_VALUES_AT_ONCE = 2**23  # that a thread finishes before it returns to Python
+_PATIENCE, _NAP = 500_000, 5e-5  # looks at an unfinished source; then seconds of sleep
+_FINISHED, _PAUSED, _WAITING, _FAILED = range(4)
 
 
 def factorise(
-    matrix: sparse.csr_array, permutation: Array, panels: Panels, values: Array, pivots: Pivots
+    entries: Array, panels: Panels, places: Places, plan: Schedule, values: Array, pivots: Pivots
 ) -> int:
-    """Fill `values` with L. Return the column that has no acceptable pivot, or -1."""
-    n, widest = len(permutation), int(np.diff(panels.first).max(initial=0))
-    waiting = _Waiting(*np.full((3, len(panels.leading)), -1))
-    start, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
-    work = np.empty(max(_PRODUCT_ENTRIES, widest**2, pivots.probes.size), values.dtype)
-    slot = np.empty(n, dtype=np.int64)
-    position = inverse_permutation(permutation)
-    for begin, end in panels.batches():
-        state = panels, values, pivots, waiting, slot, work
-        failed = _factorise(start, columns, matrix.data, permutation, position, *state, begin, end)
-        if failed >= 0:
-            return failed
-        advance(panels.value_start[end] / len(values))
-    return -1
+    """Fill `values` with L. Return the first column that has no acceptable pivot, or -1."""
+    in_parts(lambda part: values[part].fill(0), len(values), _WORTH_A_THREAD)
+    in_parts(
+        lambda part: _assemble(entries, places.entry[part], places.of_entry[part], values),
+        len(places.entry),
+        _WORTH_A_THREAD / 4,
+    )
+    failed = factor_fringe(panels, places.of_product, values, pivots)
+    return failed if failed >= 0 else _factor_core(panels, plan, values, pivots)
 
 
-@kernel
+@bare_kernel
+def _assemble(entries: Array, which: Array, places: Array, values: Array) -> None:
+    for k in range(len(which)):
+        values[places[k]] = entries[which[k]]
+
+
+def _factor_core(panels: Panels, plan: Schedule, values: Array, pivots: Pivots) -> int:
+    done, tasks_taken = np.zeros(len(panels.leading), dtype=np.int8), np.zeros(1, dtype=np.int64)
+    failures = {len(plan.order): -1}  # by place in the order. Work before the first goes on
+
+    def work_through(is_first: bool) -> None:
+        slot, windows = np.empty(len(pivots.zero), np.int64), np.empty(panels.widest, np.int64)
+        work = np.empty(max(PRODUCT_ENTRIES, (panels.widest + 32) ** 2), values.dtype)
+        state = panels, plan, values, pivots, done, tasks_taken, slot, windows, work
+        at, end, next_update, status = 0, 0, -1, _PAUSED
+        while status != _FINISHED and at < min(failures):
+            status, at, end, next_update = _factorise(*state, at, end, next_update)
+            if status == _FAILED:
+                failures[at] = next_update
+            elif status == _WAITING:
+                time.sleep(_NAP)
+            elif is_first and status == _PAUSED:
+                advance(panels.value_start[plan.order[at - 1]] / len(values))
+
+    threads = int(min(thread_count(), 1 + plan.work / _WORTH_A_THREAD))
+    in_team(work_through, threads, give_up=lambda: failures.setdefault(-1, -1))
+    return failures[min(failures)]
+
+
+@bare_kernel
 def _factorise(
-    start: Array,
-    columns: Array,
-    entries: Array,
-    vertex: Array,
-    position: Array,
     panels: Panels,
+    plan: Schedule,
     values: Array,
     pivots: Pivots,
-    waiting: _Waiting,
+    done: Array,
+    tasks_taken: Array,
     slot: Array,
+    windows: Array,
     work: Array,
-    begin: int,
+    at: int,
     end: int,
-) -> int:
-    first, rows, row_end = panels.first, panels.rows, panels.row_end
-    head, after, next_row = waiting
-    for p in range(begin, end):
-        left, w = first[p], first[p + 1] - first[p]
-        own = rows[panels.row_start[p] : row_end[p]]
-        target = values[panels.value_start[p] : panels.value_start[p + 1]]
-        for i in range(len(target)):
-            target[i] = 0.0
-        for i in range(len(own)):
-            slot[own[i]] = i * w - left  # L[row, column] is target[slot[row] + column]
-        for column in range(left, left + w):
-            for at in range(start[vertex[column]], start[vertex[column] + 1]):
-                row = position[columns[at]]
-                if row >= column:
-                    target[slot[row] + column] = entries[at]
+    next_update: int,
+) -> tuple[int, int, int, int]:
+    """Go on from place `at` of the order, in a task that ends at `end`, and return the new places.
 
-        # Earlier panels of the same supernode have the same rows, so nothing is scattered.
-        for q in range(panels.leading[p], p):
-            k = first[q + 1] - first[q]
-            source = values[panels.value_start[q] + (left - first[q]) * k :]
-            syrk(UPPER, T, w, k, -1.0, source, k, 1.0, target, w)
-            below = len(own) - w
-            gemm(T, N, w, below, k, -1.0, source, k, source[w * k :], k, 1.0, target[w * w :], w)
+    `next_update` is -1 before a panel is begun. After a failure it is the column.
+    """
+    budget = _VALUES_AT_ONCE
+    while budget > 0:
+        if at == end:
+            task = take_next(tasks_taken, 0)
+            if task >= len(plan.task_start) - 1:
+                return _FINISHED, at, end, -1
+            at, end = plan.task_start[task], plan.task_start[task + 1]
+        p = np.int64(np.uint32(plan.order[at]))
+        left, w = panels.first[p], panels.first[p + 1] - panels.first[p]
+        rows = panels.rows[panels.row_start[p] : panels.row_end[p]]
+        if next_update < 0:
+            for i, row in enumerate(rows):
+                slot[np.uint32(row)] = panels.value_start[p] + i * w - left
+            next_update = plan.update_start[p]
+        for u in range(np.uint64(next_update), np.uint64(plan.update_start[p + 1])):
+            q, patience = np.int64(np.uint32(plan.source[u])), _PATIENCE
+            while not is_published(done, q):
+                patience -= 1
+                if patience == 0:
+                    return _WAITING, at, end, np.int64(u)
+            top = panels.row_start[q] + plan.skipped[u]
+            update(panels, values, pivots.probes, p, q, top, slot, windows, work)
 
-        q = head[p]
-        while q >= 0:
-            following, inside = after[q], next_row[q]
-            while inside < row_end[q] and rows[inside] < left + w:
-                inside += 1
-            _update(panels, values, q, next_row[q], inside, target, slot, work)
-            if inside < row_end[q]:
-                later = panels.of_column[rows[inside]]
-                next_row[q], after[q], head[later] = inside, head[later], q
-            q = following
-
-        failed = factor_panel(target, left, w, pivots, work)
+        panel = values[panels.value_start[p] : panels.value_start[p + 1]]
+        failed = factor_panel(panel, len(rows), left, w, pivots, work)
         if failed >= 0:
-            return left + failed
-        eliminate_below(target, own, w, pivots.probes, work)
-        if len(own) > w and panels.leading[panels.of_column[own[w]]] != panels.leading[p]:
-            later = panels.of_column[own[w]]
-            next_row[p], after[p], head[later] = panels.row_start[p] + w, head[later], p
-    return -1
-
-
-@kernel
-def _update(
-    panels: Panels,
-    values: Array,
-    last: int,
-    top: int,
-    inside: int,
-    target: Array,
-    slot: Array,
-    work: Array,
-) -> None:
-    """Subtract L[top:, K] L[top:inside, K]' for the supernode K whose last panel is given."""
-    rows, end, span = panels.rows, panels.row_end[last], inside - top
-    columns = rows[top:inside]
-    k = panels.first[last + 1] - panels.first[last]
-    if panels.leading[last] == last and k * span * (end - top) < _TOO_SMALL_FOR_BLAS:
-        source = values[panels.value_start[last] + (top - panels.row_start[last]) * k :]
-        for i in range(end - top):
-            for j in range(min(i + 1, span)):
-                product = 0.0
-                for c in range(k):
-                    product += source[np.uint64(i * k + c)] * source[np.uint64(j * k + c)]
-                target[slot[rows[top + i]] + columns[j]] -= product
-        return
-
-    begin = top
-    while begin < end:
-        triangle = begin == top and span >= 64
-        height = span if triangle else min(end - begin, _PRODUCT_ENTRIES // span)
-        for q in range(panels.leading[last], last + 1):
-            k, keep = panels.first[q + 1] - panels.first[q], 1.0 * (q > panels.leading[last])
-            source = values[panels.value_start[q] + (top - panels.row_start[q]) * k :]
-            if triangle:
-                syrk(UPPER, T, span, k, 1.0, source, k, keep, work, span)
-            else:
-                piece = source[(begin - top) * k :]
-                gemm(T, N, span, height, k, 1.0, source, k, piece, k, keep, work, span)
-        for i in range(height):
-            into, out_of = slot[rows[begin + i]], i * span
-            for j in range(min(begin - top + i + 1, span)):
-                target[np.uint64(into + columns[j])] -= work[np.uint64(out_of + j)]
-        begin += height
+            return _FAILED, at, end, left + failed
+        publish(done, p)
+        at, next_update, budget = at + 1, -1, budget - len(panel)
+    return _PAUSED, at, end, -1

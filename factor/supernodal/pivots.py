@@ -4,114 +4,139 @@ from typing import NamedTuple
 
 import numpy as np
 
-from factor.supernodal.blas import LEFT, RIGHT, UPPER, N, T, gemm, potrf, trsm
-from ordering.kernel import Array, kernel
+from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, potrf, trsm
+from factor.supernodal.probes import COUNT, combined, squared_size
+from factor.vectors import load, store
+from ordering.kernel import Array, Integer, inlined
 
-_TOO_SMALL_FOR_LAPACK = 12  # columns
-_STRIP = 64  # columns of a triangular solve; the rest of it goes to the faster gemm
+_TOO_SMALL_FOR_LAPACK = 16  # columns
+_TOO_SMALL_FOR_BLAS = 1500  # multiplications, twice over
+_STRIP = 32  # columns of a triangular solve; the rest of it goes to the faster gemm
 
 
 class Pivots(NamedTuple):
     """A dependent column of L is that of the identity."""
 
-    probes: Array  # a row a column; turns into L^-1 probes as the factorisation goes
+    probes: Array
     zero: Array  # the size below which a dependent column's pivot counted as zero; else 0
     tolerance: float
     allow_dependent: bool
     negligible: float  # smaller entries of L become 0, so that no product of two is denormal
 
 
-@kernel
-def factor_panel(panel: Array, left: int, w: int, pivots: Pivots, work: Array) -> int:
+@inlined
+def judge(pivots: Pivots, column: Integer, pivot: float, probe: Array) -> float:
+    """The column's diagonal entry of L, or 0 if there is none. It also finishes the probe."""
+    zero = pivots.tolerance * max(squared_size(probe), 1.0)
+    if pivot > zero:
+        root = np.sqrt(pivot)
+        store(pivots.probes, COUNT * column, probe * (1 / root))
+        return root
+    if pivots.allow_dependent and pivot >= -100 * zero:
+        pivots.zero[column] = zero
+        return 1.0
+    return 0.0
+
+
+@inlined
+def is_coupled(pivots: Pivots, dependent: Integer, entry: float) -> bool:
+    """In a semidefinite matrix, no entry's square exceeds the product of its two pivots."""
+    return not entry**2 <= 100 * pivots.zero[dependent]
+
+
+@inlined
+def factor_panel(panel: Array, height: int, left: int, w: int, pivots: Pivots, work: Array) -> int:
     """Factor in place. Return the column within the panel that fails, or -1."""
-    below, lower = len(panel) // w - w, panel[w * w :]
     if w <= _TOO_SMALL_FOR_LAPACK or not _factor_regular(panel, left, w, pivots, work):
         failed = _factor_by_column(panel, left, w, pivots)
         if failed >= 0:
             return failed
-
-    if w == 1:
-        for i in range(below):
-            lower[i] /= panel[0]
+    if w == 1 or w * w * (height - w) < _TOO_SMALL_FOR_BLAS:
+        _solve_by_column(panel, height, w)
     else:
-        for j in range(0, w, _STRIP):
-            strip = min(_STRIP, w - j)
-            trsm(LEFT, UPPER, T, N, strip, below, 1.0, panel[j * w + j :], w, lower[j:], w)
-            # As in a recursive halving: update as many columns as this block has just finished.
-            done = j + _STRIP
-            if done < w:
-                k = done & -done
-                size, block = min(k, w - done), panel[done * w + done - k :]
-                gemm(
-                    T, N, size, below, k, -1.0, block, w, lower[done - k :], w, 1.0, lower[done:], w
-                )
+        _solve_by_strips(panel, height - w, w)
 
     for j in range(w):
         if pivots.zero[left + j] > 0:
-            # In a semidefinite matrix, no entry's square exceeds the product of its two pivots.
-            for i in range(j + 1, w + below):
-                if not panel[i * w + j] ** 2 <= 100 * pivots.zero[left + j]:
+            for i in range(j + 1, height):
+                if is_coupled(pivots, left + j, panel[i * w + j]):
                     return j
                 panel[i * w + j] = 0.0
-    if pivots.negligible > 0:
-        for i in range(len(panel)):
-            panel[i] = panel[i] if abs(panel[i]) > pivots.negligible else 0.0
+    for i in range(len(panel)):
+        panel[i] *= abs(panel[i]) > pivots.negligible
     return -1
 
 
-@kernel
+@inlined
+def _solve_by_column(panel: Array, height: int, w: int) -> None:
+    """L21 = A21 L11'^-1."""
+    for j in range(w):
+        reciprocal = 1 / panel[np.uint64(j * w + j)]
+        for i in range(w, height):
+            entry = panel[np.uint64(i * w + j)]
+            for c in range(j):
+                entry -= panel[np.uint64(i * w + c)] * panel[np.uint64(j * w + c)]
+            panel[np.uint64(i * w + j)] = entry * reciprocal
+
+
+@inlined
+def _solve_by_strips(panel: Array, below: int, w: int) -> None:
+    lower = panel[w * w :]
+    for j in range(0, w, _STRIP):
+        trsm(LEFT, UPPER, T, N, min(_STRIP, w - j), below, 1.0, panel[j * w + j :], w, lower[j:], w)
+        # As in a recursive halving: update as many columns as this block has just finished.
+        done = j + _STRIP
+        if done < w:
+            k = done & -done
+            size, block = min(k, w - done), panel[done * w + done - k :]
+            gemm(T, N, size, below, k, -1.0, block, w, lower[done - k :], w, 1.0, lower[done:], w)
+
+
+@inlined
 def _factor_regular(panel: Array, left: int, w: int, pivots: Pivots, work: Array) -> bool:
     """Try LAPACK on a copy of the diagonal block, and keep it if no pivot is doubtful."""
-    count = pivots.probes.shape[1]
     for i in range(w * w):
         work[i] = panel[i]
     if potrf(UPPER, w, work, w) != 0:
         return False
-    solved = pivots.probes[left : left + w].copy()
-    trsm(RIGHT, UPPER, N, N, count, w, 1.0, work, w, solved, count)
+    probes, saved = pivots.probes[COUNT * left :], work[w * w :]
+    for i in range(COUNT * w):
+        saved[i] = probes[i]
     for j in range(w):
-        square = 0.0
-        for c in range(count):
-            square += solved[j, c] ** 2
-        if not square * pivots.tolerance < 1:
+        probe = load(probes, COUNT * j) - combined(probes, np.int64(0), j, work, j * w)
+        probe *= 1 / work[j * w + j]
+        if not squared_size(probe) * pivots.tolerance < 1:
+            for i in range(COUNT * w):
+                probes[i] = saved[i]
             return False
+        store(probes, COUNT * j, probe)
     for i in range(w * w):
         panel[i] = work[i]
-    for j in range(w):
-        for c in range(count):
-            pivots.probes[left + j, c] = solved[j, c]
     return True
 
 
-@kernel
+@inlined
 def _factor_by_column(panel: Array, left: int, w: int, pivots: Pivots) -> int:
     for j in range(w):
-        row, probe = panel[j * w :], pivots.probes[left + j]
         for i in range(j + 1):
-            earlier, entry = panel[i * w :], row[i]
+            entry = panel[np.uint64(j * w + i)]
             for c in range(i):
-                entry -= row[c] * earlier[c]
-            if i == j:
-                row[j] = entry
-            elif pivots.zero[left + i] > 0:
-                if not entry**2 <= 100 * pivots.zero[left + i]:
+                entry -= panel[np.uint64(j * w + c)] * panel[np.uint64(i * w + c)]
+            if i < j and pivots.zero[np.uint64(left + i)] > 0:
+                if is_coupled(pivots, left + i, entry):
                     return i
-                row[i] = 0.0
+                panel[j * w + i] = 0.0
             else:
-                row[i] = entry / earlier[i]
-                for c in range(len(probe)):
-                    probe[c] -= row[i] * pivots.probes[left + i, c]
+                panel[np.uint64(j * w + i)] = (
+                    entry if i == j else entry / panel[np.uint64(i * w + i)]
+                )
 
-        square = 0.0
-        for c in range(len(probe)):
-            square += probe[c] ** 2
-        zero = pivots.tolerance * max(square, 1.0)
-        if row[j] > zero:
-            row[j] = np.sqrt(row[j])
-            for c in range(len(probe)):
-                probe[c] /= row[j]
-        elif pivots.allow_dependent and row[j] >= -100 * zero:
-            row[j], pivots.zero[left + j] = 1.0, zero
-        else:
+        probe = load(pivots.probes, COUNT * (left + j)) - combined(
+            pivots.probes, left, j, panel, j * w
+        )
+        panel[np.uint64(j * w + j)] = root = judge(
+            pivots, left + j, panel[np.uint64(j * w + j)], probe
+        )
+        if not root > 0:
             return j
     return -1

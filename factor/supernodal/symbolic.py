@@ -4,6 +4,9 @@ A supernode's columns share one ascending list of rows, which begins with those 
 supernode is cut into *panels*, each of which starts at its own diagonal, so a large front is
 stored as a staircase and not as a square. A panel of w columns and m rows lies row by row: to
 BLAS it is the w x m block of R = L' with leading dimension w.
+
+The *fringe* comes first: the short columns that only other short columns update. Each is a panel
+of its own.
 """
 
 from itertools import pairwise
@@ -12,11 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.supernodal.merging import supernode_tops
-from ordering.graph import Graph, inverse_permutation
-from ordering.kernel import Array, kernel
+from ordering.forests import sorted_by
+from ordering.kernel import Array, bare_kernel
 from ordering.tree import EliminationTree
 
-PANEL_WIDTH = 1024
+PANEL_WIDTH = 512
+_FRINGE = 8
+# Threads work on several panels of a supernode at once, so a lower one gets narrower panels.
+_PANELS, _NARROWEST = 8, 96
 
 
 class Panels(NamedTuple):
@@ -29,6 +35,8 @@ class Panels(NamedTuple):
     leading: Array  # the first panel of the same supernode
     of_column: Array
     rows: Array
+    n_fringe: int
+    widest: int
 
     def batches(self) -> list[tuple[int, int]]:
         """Ranges of panels, between which a return to Python lets Ctrl-C through."""
@@ -36,75 +44,90 @@ class Panels(NamedTuple):
         return list(pairwise([*begins, len(self.leading)]))
 
 
-class Symbolic:
-    """The layout of a factor. Its size is known before `panels()` lists the rows."""
+class Symbolic(NamedTuple):
+    """The layout of a factor. Its size is known before the rows of its `panels` are listed."""
 
-    def __init__(self, tree: EliminationTree, *, merge: bool = True) -> None:
-        top = supernode_tops(tree, by_cost=merge)
-        regrouped = np.argsort(top, kind="stable")
-        self.permutation = tree.permutation[regrouped]
-        width = np.bincount(top)
-        tops = np.flatnonzero(width)
-        self._width, self._below = width[tops], tree.counts[tops] - 1
-        # A root has no rows below it, so its parent is never asked for.
-        self._parent = np.searchsorted(tops, top[tree.parent[tops]])
-
-        pieces = -(-self._width // PANEL_WIDTH)
-        self._supernode = supernode = np.repeat(np.arange(len(tops)), pieces)
-        self._leading = _starts(pieces)[supernode]
-        piece = np.arange(len(supernode)) - self._leading
-        self._skipped = piece * self._width[supernode] // pieces[supernode]
-        self._first = np.append(_starts(self._width)[supernode] + self._skipped, len(top))
-        height = (self._width + self._below)[supernode] - self._skipped
-        self._value_start = _starts(np.diff(self._first) * height)
+    permutation: Array
+    position: Array  # of each equation in the permutation
+    panels: Panels
+    above: Array  # for a supernode's first panel, a column of its parent. A root has any
 
     @property
     def n_values(self) -> int:
-        return int(self._value_start[-1])
+        return int(self.panels.value_start[-1])
 
     @property
     def n_rows(self) -> int:
-        return int((self._width + self._below).sum())
-
-    def panels(self, graph: Graph) -> Panels:
-        start = _starts(self._width + self._below)
-        rows = np.empty(start[-1], dtype=np.int32)
-        of_column = np.repeat(np.arange(len(self._supernode)), np.diff(self._first))
-        position = inverse_permutation(self.permutation)
-        tree = self._supernode[of_column], self._parent, np.full(len(self._parent), -1)
-        _list_rows(*graph, self.permutation, position, *tree, start.copy(), rows)
-        row_start, row_end = start[self._supernode] + self._skipped, start[self._supernode + 1]
-        return Panels(
-            self._first, row_start, row_end, self._value_start, self._leading, of_column, rows
-        )
+        return int(self.panels.row_end[-1:].sum())
 
 
-def _starts(lengths: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+def lay_out(tree: EliminationTree, *, merge: bool = True, fringe: int = _FRINGE) -> Symbolic:
+    """`fringe` is the most entries of a column in the fringe."""
+    n = len(tree.parent)
+    in_core, number = np.zeros(n, dtype=bool), np.empty(n, dtype=np.int32)
+    _find_core(tree.parent, tree.counts, fringe, in_core)
+    core = np.flatnonzero(in_core)
+    number[core] = np.arange(len(core))
+    parent = np.where(tree.parent[core] < 0, -1, number[tree.parent[core]]).astype(np.int64)
+    top = supernode_tops(parent, tree.counts[core], by_cost=merge)
+    width = np.bincount(top)
+    tops = np.flatnonzero(width)
+    width, n_fringe = width[tops], n - len(core)
+    height = width + tree.counts[core[tops]] - 1
+    pieces = -(-width // np.minimum(np.maximum(height // _PANELS, _NARROWEST), PANEL_WIDTH))
+
+    count, widest = n_fringe + int(pieces.sum()), int((-(-width // pieces)).max(initial=1))
+    starts = (np.zeros(count + extra, dtype=np.int64) for extra in (1, 0, 0, 1))
+    indices = (np.empty(size, dtype=np.int32) for size in (count, n, 0))
+    panels = Panels._make([*starts, *indices, n_fringe, widest])
+    layout = Symbolic(
+        np.empty(n, np.int64), np.empty(n, np.int32), panels, np.empty(count, np.int32)
+    )
+    _number_columns(tree, in_core, core[sorted_by(top)], number, layout)
+    _cut_panels(width, height, pieces, number[tree.parent[core[tops]]], layout)
+    return layout
 
 
-@kernel
-def _list_rows(
-    start: Array,
-    neighbours: Array,
-    vertex: Array,
-    position: Array,
-    supernode: Array,
-    parent: Array,
-    latest: Array,
-    end: Array,
-    rows: Array,
+@bare_kernel
+def _find_core(parent: Array, counts: Array, height: int, in_core: Array) -> None:
+    for v in range(len(parent)):
+        in_core[v] |= counts[v] > height
+        if parent[v] >= 0:
+            in_core[np.uint64(parent[v])] |= in_core[v]
+
+
+@bare_kernel
+def _number_columns(
+    tree: EliminationTree, in_core: Array, core: Array, column_of: Array, layout: Symbolic
 ) -> None:
-    """Row i of L lies on the tree paths from its entries in A up to its own supernode."""
-    for i in range(len(vertex)):
-        own = supernode[i]
-        latest[own], rows[end[own]] = i, i
-        end[own] += 1
-        for at in range(start[vertex[i]], start[vertex[i] + 1]):
-            j = position[neighbours[at]]
-            if j < i:
-                node = supernode[j]
-                while latest[node] != i:
-                    latest[node], rows[end[node]] = i, i
-                    end[node] += 1
-                    node = parent[node]
+    """The fringe, with its panels, and then the nodes of the tree that `core` lists."""
+    panels, column = layout.panels, layout.panels.n_fringe
+    for k, v in enumerate(core):
+        column_of[v] = column + k
+    for v in range(len(in_core) - 1, -1, -1):
+        if not in_core[v]:
+            column_of[v] = column = column - 1
+            panels.row_end[column], layout.above[column] = tree.counts[v], column_of[tree.parent[v]]
+        layout.permutation[column_of[v]] = tree.permutation[v]
+        layout.position[tree.permutation[v]] = column_of[v]
+    for p in range(panels.n_fringe):
+        panels.leading[p] = panels.of_column[p] = p
+        panels.row_start[p] = panels.value_start[p]
+        panels.row_end[p] += panels.row_start[p]
+        panels.first[p + 1], panels.value_start[p + 1] = p + 1, panels.row_end[p]
+
+
+@bare_kernel
+def _cut_panels(width: Array, height: Array, pieces: Array, above: Array, layout: Symbolic) -> None:
+    panels, p = layout.panels, layout.panels.n_fringe
+    for s in range(len(width)):
+        left, begin, layout.above[p] = panels.first[p], panels.row_end[p - 1] if p else 0, above[s]
+        for piece in range(pieces[s]):
+            skipped, right = panels.first[p] - left, left + (piece + 1) * width[s] // pieces[s]
+            panels.first[p + 1], panels.leading[p] = right, p - piece
+            panels.row_start[p], panels.row_end[p] = begin + skipped, begin + height[s]
+            size = (right - panels.first[p]) * (height[s] - skipped)
+            panels.value_start[p + 1] = panels.value_start[p] + size
+            for column in range(panels.first[p], right):
+                panels.of_column[column] = p
+            p += 1

@@ -11,7 +11,10 @@ from mace.errors import InputError
 TOLERANCE = 1e-11
 MAX_ROUNDS = 20_000
 
-Ordering = Literal["auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill"]
+Ordering = Literal[
+    "auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill", "multisection"
+]
+NEED_METIS = ("metis", "metis-tuned", "multisection")
 Engine = Literal["auto", "builtin", "cholmod"]
 Precision = Literal["auto", "double", "mixed"]
 A22Method = Literal["auto", "schur", "pattern", "recursive", "dense", "faux-a", "faux-b"]
@@ -31,7 +34,7 @@ Rule = Literal[
 def require_installed(ordering: str, engine: str = "auto") -> None:
     """Before the work, as these choices need packages that may be missing."""
     try:
-        if ordering.startswith("metis"):
+        if ordering in NEED_METIS:
             import_module("ordering.metis").require_metis()
         if engine == "cholmod":
             import_module("factor.cholmod").require_cholmod()

@@ -36,7 +36,7 @@ class A22Options(OptionSet):
 
 @dataclass(frozen=True)
 class OrderOptions(OptionSet):
-    seed: int = option(0, "The seed of the orderings metis and metis-tuned.")
+    seed: int = option(0, "The seed of the orderings that use METIS.")
 
     def __post_init__(self) -> None:
         require_seed(self.seed)

@@ -12,7 +12,7 @@ from mace.files.matrices import read_matrix
 from mace.files.output import Content, Output, describe, versions
 from mace.files.sources import FilePath
 from mace.options.definition import takes
-from mace.options.solving import Ordering, require_installed
+from mace.options.solving import NEED_METIS, Ordering, require_installed
 from mace.options.tools import OrderOptions
 from mace.phases import Phases, Progress
 from mace.reports import plots
@@ -63,7 +63,7 @@ def order(
     """
     seed = OrderOptions.of(locals()).seed
     if not methods:
-        methods = [name for name in ordering.METHODS[1:] if "metis" not in name or has_metis()]
+        methods = [name for name in ordering.METHODS[1:] if name not in NEED_METIS or has_metis()]
     methods = list(dict.fromkeys(methods))
     for method in methods:
         require_choice("ordering", method, ordering.METHODS)

@@ -65,7 +65,7 @@ def test_minfill_needs_the_fewest_flops_on_mace_and_repeats_itself():
 
 def test_auto_turns_to_dissection_on_a_large_grid():
     assert ordering.order(grid(8, 0).matrix).method == "minfill"
-    assert ordering.order(grid(40, 0).matrix).method == "metis"
+    assert ordering.order(grid(40, 0).matrix).method == "multisection"
 
 
 @pytest.mark.parametrize(

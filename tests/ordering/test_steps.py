@@ -10,7 +10,7 @@ import mace
 import ordering
 from factor import relationship
 from factor.relationship import coefficients
-from ordering import plan, quotient
+from ordering import quotient, search
 from ordering.progress import listening
 from tests.reference.relationship import random_parents, tabular
 
@@ -47,7 +47,7 @@ def test_metis_takes_a_numpy_integer_as_its_seed(tmp_path):
 
 def test_all_but_metis_works_without_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)
-    monkeypatch.setattr(plan, "_WORTH_METIS", 0)
+    monkeypatch.setattr(search, "_WORTH_METIS", 0)
     assert ordering.order(GRID).method == "minfill"
     assert mace.order(GRID)["ordering"].to_list() == ["natural", "mmd", "amd", "minfill"]
     with pytest.raises(mace.InputError, match="install the extra metis"):

@@ -1,0 +1,45 @@
+"""Counters and flags that threads share, as elements of an integer array."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.gep(data, [values[1]])
+
+
+@intrinsic
+def take_next(typing_context: Any, counters: Any, i: Any) -> Any:
+    """Add 1, and give the value before. No two threads get the same one."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        element = _element(context, builder, signature, values)
+        return builder.atomic_rmw(
+            "add", element, context.get_constant(counters.dtype, 1), "monotonic"
+        )
+
+    return counters.dtype(counters, types.intp), generate
+
+
+@intrinsic
+def publish(typing_context: Any, flags: Any, i: Any) -> Any:
+    """Set a flag. Whoever sees it set also sees all that this thread wrote before."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        one, size = context.get_constant(flags.dtype, 1), flags.dtype.bitwidth // 8
+        builder.store_atomic(one, _element(context, builder, signature, values), "release", size)
+        return context.get_dummy_value()
+
+    return types.none(flags, types.intp), generate
+
+
+@intrinsic
+def is_published(typing_context: Any, flags: Any, i: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = flags.dtype.bitwidth // 8
+        return builder.load_atomic(_element(context, builder, signature, values), "acquire", size)
+
+    return flags.dtype(flags, types.intp), generate

@@ -1,0 +1,98 @@
+"""The rows of every panel, and the stored maps into the factor that each factorisation reuses.
+
+Row i of L lies on the tree paths from its entries in A up to its own supernode. So one walk a row
+lists the rows in ascending order, and meanwhile row i is the last of every panel that holds it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from factor.supernodal.symbolic import Panels, Symbolic
+from ordering.kernel import Array, Integer, bare_kernel, inlined
+
+
+class Places(NamedTuple):
+    """Positions among the factor's values."""
+
+    entry: Array  # the matrix's entries that lie in the lower triangle of L
+    of_entry: Array
+    of_product: Array  # for each column of the fringe, its pairs of rows i >= j under the diagonal
+
+
+def trace(layout: Symbolic, matrix: sparse.csr_array) -> tuple[Panels, Places]:
+    """The matrix must have a symmetric pattern with a whole diagonal."""
+    panels = layout.panels._replace(rows=np.empty(layout.n_rows, dtype=np.int32))
+    n, f = len(layout.permutation), panels.n_fringe
+    next_product = np.empty(f, dtype=np.int64)
+    sizes = *[(matrix.nnz + n) // 2] * 2, _count_products(panels.value_start, next_product)
+    index = np.uint32 if max(layout.n_values, matrix.nnz) < 2**32 else np.uint64
+    places = Places._make(np.empty(size, dtype=index) for size in sizes)
+    latest, touched = np.full(len(panels.leading), -1, np.int32), np.empty(f + 1, np.uint32)
+    scratch = panels.row_start.copy(), latest, next_product, touched
+    _trace(matrix.indptr, matrix.indices, layout._replace(panels=panels), places, *scratch)
+    return panels, places
+
+
+@bare_kernel
+def _count_products(value_start: Array, first_product: Array) -> int:
+    total = 0
+    for column in range(len(first_product)):
+        height = value_start[column + 1] - value_start[column]
+        first_product[column] = total
+        total += height * (height - 1) // 2
+    return total
+
+
+@inlined
+def _supernode(panels: Panels, column: Integer) -> Integer:
+    """By its first panel."""
+    if column < panels.n_fringe:
+        return np.uint32(column)
+    return np.uint32(panels.leading[np.uint32(panels.of_column[np.uint32(column)])])
+
+
+@inlined
+def _in_last_row(panels: Panels, end: Array, column: Integer) -> int:
+    """The place of a column's entry in the row that was listed last."""
+    if column < panels.n_fringe:
+        return end[np.uint32(column)] - 1
+    p = np.uint32(panels.of_column[np.uint32(column)])
+    row, left = end[np.uint32(panels.leading[p])] - 1 - panels.row_start[p], panels.first[p]
+    return panels.value_start[p] + row * (panels.first[p + 1] - left) + column - left
+
+
+@bare_kernel
+def _trace(
+    start: Array,
+    columns: Array,
+    layout: Symbolic,
+    places: Places,
+    end: Array,
+    latest: Array,
+    next_product: Array,
+    touched: Array,
+) -> None:
+    panels, rows, entries = layout.panels, layout.panels.rows, np.uint64(0)
+    for i in range(len(layout.permutation)):
+        own, v, count = _supernode(panels, np.int32(i)), layout.permutation[i], np.uint64(0)
+        latest[own], rows[np.uint64(end[own])] = i, i
+        end[own] += 1
+        for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):
+            j = layout.position[np.uint32(columns[at])]
+            if j > i:
+                continue
+            node = _supernode(panels, j)
+            while latest[node] != i:
+                latest[node], rows[np.uint64(end[node])], touched[count] = i, i, node
+                end[node] += 1
+                count += np.uint64(node < panels.n_fringe)
+                node = _supernode(panels, layout.above[node])
+            places.entry[entries], places.of_entry[entries] = at, _in_last_row(panels, end, j)
+            entries += np.uint64(1)
+        for column in touched[:count]:
+            for at in range(np.uint64(panels.row_start[column] + 1), np.uint64(end[column])):
+                place = _in_last_row(panels, end, rows[at])
+                places.of_product[np.uint64(next_product[column])] = place
+                next_product[column] += 1

@@ -1,0 +1,111 @@
+"""Which panels beyond the fringe update which, and how threads share them.
+
+A *task* is a stretch of `order` that one thread takes. The first tasks are whole subtrees, which
+need nothing from one another. Every panel above them is a task of its own. Most of its updates come
+from panels that were finished long before, so several such panels proceed at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from factor.supernodal.symbolic import Panels
+from ordering.kernel import Array, Integer, bare_kernel, inlined
+
+_SUBTREES = 64  # a subtree's task has at most one part in so many of the work
+_OVERHEAD = 100.0  # of an update or a panel, in multiplications of the same duration
+
+
+class Schedule(NamedTuple):
+    """Panel p gets the updates `update_start[p]:update_start[p + 1]`, in the order of the tasks."""
+
+    order: Array
+    task_start: Array
+    update_start: Array
+    source: Array  # an earlier panel of the same supernode, or the last panel of another
+    skipped: Array  # the source's rows above those of p
+    work: float  # multiplications
+
+
+def schedule(panels: Panels) -> Schedule:
+    count = len(panels.leading)
+    update_start, work = np.zeros(count + 2, dtype=np.int64), np.zeros(count)
+    order = np.empty(count - panels.n_fringe, dtype=np.int32)
+    task_start = np.empty(len(order) + 1, dtype=np.int64)
+    _count_updates(panels, update_start, work)
+    total = float(work[panels.n_fringe :].sum())
+    tasks = _share_out(panels, work, total / _SUBTREES, order, task_start)
+    np.cumsum(update_start[panels.n_fringe :], out=update_start[panels.n_fringe :])
+    source, skipped = np.empty((2, update_start[-1]), dtype=np.int32)
+    _list_updates(panels, order, update_start, source, skipped)
+    return Schedule(order, task_start[: tasks + 1].copy(), update_start, source, skipped, total)
+
+
+@inlined
+def _parent(panels: Panels, q: Integer) -> int:
+    below = panels.row_start[q] + panels.first[q + 1] - panels.first[q]
+    return panels.of_column[panels.rows[below]] if below < panels.row_end[q] else -1
+
+
+@inlined
+def _updated_rows(panels: Panels, q: Integer) -> tuple[int, int]:
+    """Within its supernode a panel updates the later ones. The last does the rest for them all."""
+    begin = panels.row_start[q] + panels.first[q + 1] - panels.first[q]
+    last = q
+    while last + 1 < len(panels.leading) and panels.leading[last + 1] == panels.leading[q]:
+        last += 1
+    within = panels.first[last + 1] - panels.first[q + 1]
+    return begin, begin + within if within else panels.row_end[q]
+
+
+@bare_kernel
+def _count_updates(panels: Panels, counts: Array, work: Array) -> None:
+    """A panel's count lands two places on, so that listing its updates leaves its start."""
+    for q in range(panels.n_fringe, len(work)):
+        w, (begin, end) = panels.first[q + 1] - panels.first[q], _updated_rows(panels, q)
+        work[q] += _OVERHEAD + w * w * (panels.row_end[q] - panels.row_start[q]) / 2
+        is_last = q + 1 == len(work) or panels.leading[q + 1] != panels.leading[q]
+        k, before = panels.first[q + 1] - panels.first[panels.leading[q] if is_last else q], -1
+        for at in range(begin, end):
+            p = panels.of_column[panels.rows[at]]
+            counts[p + 2] += p != before
+            work[p] += k * (panels.row_end[q] - at) + _OVERHEAD * (p != before)
+            before = p
+
+
+@bare_kernel
+def _share_out(panels: Panels, work: Array, most: float, order: Array, task_start: Array) -> int:
+    """Turn `work` into that of each subtree, and return the number of tasks."""
+    placed = tasks = 0
+    gathered = np.inf
+    for q in range(panels.n_fringe, len(work)):
+        if _parent(panels, q) >= 0:
+            work[_parent(panels, q)] += work[q]
+    for q in range(panels.n_fringe, len(work)):
+        if work[q] > most:
+            continue
+        if gathered > most / 2:
+            task_start[tasks], gathered = placed, 0.0
+            tasks += 1
+        order[placed] = q
+        placed += 1
+        if _parent(panels, q) < 0 or work[_parent(panels, q)] > most:
+            gathered += work[q]
+    for q in range(panels.n_fringe, len(work)):
+        if work[q] > most:
+            task_start[tasks], order[placed] = placed, q
+            tasks, placed = tasks + 1, placed + 1
+    task_start[tasks] = placed
+    return tasks
+
+
+@bare_kernel
+def _list_updates(panels: Panels, order: Array, free: Array, source: Array, skipped: Array) -> None:
+    for q in order:
+        (begin, end), before = _updated_rows(panels, np.int64(q)), -1
+        for at in range(begin, end):
+            p = panels.of_column[panels.rows[at]]
+            if p != before:
+                source[free[p + 1]], skipped[free[p + 1]] = q, at - panels.row_start[q]
+                free[p + 1] += 1
+            before = p

@@ -1,0 +1,42 @@
+"""Grouping vertices by their leaders, in linear time."""
+
+import numpy as np
+
+from ordering.kernel import Array, bare_kernel
+
+
+def roots(leader: Array) -> Array:
+    """Where each vertex's chain of leaders ends. A root leads itself."""
+    root = leader.astype(np.int64)
+    _follow(root)
+    return root
+
+
+def sorted_by(key: Array) -> Array:
+    """The stable `argsort` of keys that lie between 0 and their number."""
+    order = np.empty(len(key), dtype=np.int64)
+    _count_and_place(key.astype(np.int64, copy=False), np.zeros(len(key) + 1, np.int64), order)
+    return order
+
+
+@bare_kernel
+def _follow(root: Array) -> None:
+    for v in range(len(root)):
+        top = root[v]
+        while root[top] != top:
+            top = root[top]
+        on_path = v
+        while root[on_path] != top:
+            above, root[on_path] = root[on_path], top
+            on_path = above
+
+
+@bare_kernel
+def _count_and_place(key: Array, free: Array, order: Array) -> None:
+    for k in key:
+        free[k + 1] += 1
+    for k in range(len(key)):
+        free[k + 1] += free[k]
+    for v, k in enumerate(key):
+        order[free[k]] = v
+        free[k] += 1

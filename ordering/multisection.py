@@ -1,0 +1,60 @@
+"""Nested dissection between two eliminations by minimum fill (after Ashcraft and Liu, 1998).
+
+Minimum fill sees only a vertex's neighbours, and so misses the few vertices that would cut a
+population in two. METIS finds such *separators*, but is slow and wasteful on the fringe. So the
+fringe goes first, and METIS dissects what is left. Its largest separators are then held back while
+minimum fill orders the parts between them, in view of the separators on their borders.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ordering.kernel import Array, bare_kernel
+from ordering.metis import metis
+from ordering.minfill import SHARING, MinimumFill
+from ordering.quotient import Elimination
+from ordering.tree import EliminationTree
+
+# Parts of 1/12 with the separators by minimum fill too, and of 1/64 with them level by level.
+_CUTS = ((12, 1), (64, 7))
+_FRINGE_DEGREES, _FRINGE_SHARE = (3, 6), 0.1
+
+
+def thin_fringe(greedy: MinimumFill) -> Elimination:
+    """Only the lowest degrees go. Any more would use up the animals that link two families."""
+    elimination, unit = greedy.start(), float(np.median(greedy.weight))
+    size = len(elimination.live)
+    for degree in _FRINGE_DEGREES:
+        if len(elimination.live) > (1 - _FRINGE_SHARE) * size:
+            elimination.run(sharing=0.0, score_limit=degree * unit)
+    return elimination
+
+
+def dissections(greedy: MinimumFill, fringe: Elimination, seed: int) -> Iterator[EliminationTree]:
+    """METIS's own order of what the `fringe` has left, and then those with minimum fill inside."""
+    graph, weight = fringe.remainder()
+    if len(graph.neighbours) == 0:
+        return
+    yield (tree := greedy.tree(fringe.permutation(fringe.live[metis(graph, seed, weight=weight)])))
+
+    # A vertex's share is that of the equations in its subtree: about 1/2^k in a separator of
+    # level k, where 0 is the first.
+    share = np.zeros(len(tree.parent))
+    share[fringe.live] = weight / weight.sum()
+    share = share[tree.permutation]
+    _add_to_ancestors(tree.parent, share)
+    for parts, n_stages in _CUTS:
+        stages = np.ceil(np.log2(np.maximum(share * parts, 1))).clip(max=n_stages)
+        elimination = fringe.copy()
+        elimination.hold_back(tree.permutation, stages)
+        for stage in range(n_stages + 1):
+            elimination.run(SHARING, stage=stage)
+        yield greedy.tree(elimination.permutation())
+
+
+@bare_kernel
+def _add_to_ancestors(parent: Array, values: Array) -> None:
+    for v in range(len(parent)):
+        if parent[v] >= 0:
+            values[parent[v]] += values[v]

@@ -14,6 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ordering.kernel import inlined
+
 LANES = 32
 REGISTER_BYTES = 32
 _INDEX = ir.IntType(32)
@@ -140,6 +142,12 @@ def half_sums(typing_context: Any, vector: Any) -> Any:
     return types.UniTuple(types.float64, 2)(vector), generate
 
 
+@inlined
+def total(vector: Any) -> float:
+    first, second = half_sums(vector)
+    return first + second
+
+
 @intrinsic
 def by_halves(typing_context: Any, like: Any, first: Any, second: Any) -> Any:
     """A vector with one number in the first half of its lanes, and another in the second."""
@@ -162,6 +170,19 @@ def signed_bytes(typing_context: Any, word: Any) -> Any:
         return builder.sitofp(pieces, context.get_value_type(kind))
 
     return kind(types.uint64), generate
+
+
+@intrinsic
+def signs(typing_context: Any, word: Any) -> Any:
+    """A row of a batch, with 1 for each set bit of an integer and -1 for the others."""
+    kind = Vector(types.float64, LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.VectorType(ir.IntType(1), LANES))
+        wanted = context.get_value_type(kind)
+        return builder.select(bits, wanted([1.0] * LANES), wanted([-1.0] * LANES))
+
+    return kind(types.uint32), generate
 
 
 def _define(instruction: str, *operators: Any) -> None:

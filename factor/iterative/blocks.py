@@ -24,6 +24,31 @@ def invert_blocks(matrix: sparse.csr_array) -> sparse.csr_array:
     return matrix
 
 
+def block_roots(matrix: sparse.csr_array) -> Array:
+    """For a semidefinite matrix on a `block_pattern`, the blocks of its Cholesky factor."""
+    roots = np.zeros(len(matrix.data))
+    _root_each(matrix.indptr, matrix.data, roots)
+    return roots
+
+
+@kernel
+def _root_each(start: Array, values: Array, roots: Array) -> None:
+    """Cholesky's method, row by row. A dependent column stays zero."""
+    top = 0
+    for row in range(len(start) - 1):
+        w = start[row + 1] - start[row]
+        for j in range(row - top + 1):
+            own, earlier = start[row], start[top + j]
+            left = values[own + j]
+            for c in range(j):
+                left -= roots[own + c] * roots[earlier + c]
+            if own == earlier:
+                roots[own + j] = np.sqrt(left) if left > _DEPENDENT * values[own + j] else 0.0
+            elif roots[earlier + j] > 0:
+                roots[own + j] = left / roots[earlier + j]
+        top = row + 1 if row + 1 == top + w else top
+
+
 @kernel
 def _invert_each(start: Array, values: Array, work: Array) -> None:
     row = 0

@@ -1,9 +1,15 @@
 """Preconditioned conjugate gradients."""
 
+from dataclasses import replace
+from typing import Any, get_args
+
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
+from factor.iterative.batches import WORTH_A_BATCH, as_batch, batch_columns, for_batches
 from factor.iterative.criteria import PcgMonitor, PcgRule
+from factor.iterative.many import BATCH_RULES, Precision, Stopping, solve_batch
 from factor.iterative.monitor import (
     MAX_ROUNDS,
     RULE,
@@ -13,7 +19,9 @@ from factor.iterative.monitor import (
     Solution,
     as_product,
     solver,
+    warned_of,
 )
+from factor.threads import in_threads, threads_for_kernels
 from ordering.kernel import Array, kernel
 
 
@@ -29,21 +37,29 @@ def pcg(
     max_rounds: int = MAX_ROUNDS,
     callback: Callback | None = None,
     effects: ArrayLike = (0,),
+    precision: Precision = "auto",
 ) -> Solution:
     """Solve a symmetric positive semidefinite system by preconditioned conjugate gradients.
 
     A singular system must be consistent. The rule may be any of `PCG_RULES`.
+
+    Each column of a matrix b must meet the rule, and the solution's figures are those of the worst.
+    The columns are solved 32 at a time, a batch a thread, which is many times as fast. They go one
+    by one if there is a callback, a rule on changes or effects, or an operator of your own.
 
     Parameters
     ----------
     matrix : sparse matrix, array_like or LinearOperator
         The matrix A.
     b : array_like
-        The right-hand side.
+        The right-hand side: a vector, or a matrix with a column for each.
     preconditioner : sparse matrix, array_like or LinearOperator, optional
         It multiplies by M^-1, an approximate inverse of A.
     effects : array_like, optional
         The first equation of each effect, for the rules that go by effect.
+    precision : {"auto", "single", "double"}, default "auto"
+        That in which a batch iterates. "auto" takes single for a tolerance of 1e-6 or more. The
+        result is always in double precision, and is checked in it.
     {stopping}
 
     Examples
@@ -52,11 +68,63 @@ def pcg(
     >>> solution.x.round(9).tolist(), solution.status, solution.rounds
     ([1.0, 2.0], 'converged', 2)
     """
-    monitor = PcgMonitor(
-        matrix, b, preconditioner, start, rule, tolerance, max_rounds, callback, effects=effects
-    )
-    run_pcg(monitor)
-    return monitor.solution(monitor.lanczos.error())
+    if precision not in (known := get_args(Precision)):
+        raise ValueError(f"unknown precision '{precision}': choose from {', '.join(known)}")
+
+    def solve(b: ArrayLike, start: ArrayLike | None) -> PcgMonitor:
+        stopping = rule, tolerance, max_rounds, callback
+        run_pcg(monitor := PcgMonitor(matrix, b, preconditioner, start, *stopping, effects=effects))
+        return monitor
+
+    if np.ndim(b) != 2:
+        monitor = solve(b, start)
+        return monitor.solution(monitor.lanczos.error())
+    b, start = _columns(b, "b"), None if start is None else _columns(start, "start")
+    if start is not None and start.shape != b.shape:
+        raise ValueError(f"start has the shape {start.shape}, and b has {b.shape}")
+    solve(np.zeros(len(b)), None)  # checks the other arguments, and has nothing to solve
+    x, multiply, precondition = np.empty(b.shape), for_batches(matrix), for_batches(preconditioner)
+
+    def one_column(k: int) -> Solution:
+        monitor = solve(b[:, k], None if start is None else start[:, k])
+        x[:, k] = monitor.x
+        return replace(monitor.outcome(monitor.lanczos.error()), x=x)
+
+    def one_batch(columns: slice) -> Solution:
+        assert multiply and precondition
+        given = as_batch(b[:, columns]), None if start is None else as_batch(start[:, columns])
+        stopping = Stopping(rule, tolerance, max_rounds, precision)
+        solution = solve_batch(multiply, precondition, *given, stopping)
+        x[:, columns] = solution.x[:, : columns.stop - columns.start]
+        return replace(solution, x=x)
+
+    suits = rule in BATCH_RULES and not callback and b.shape[1] >= WORTH_A_BATCH
+    if suits and multiply and precondition:
+        with threads_for_kernels():
+            parts = in_threads(one_batch, batch_columns(b.shape[1]))
+    else:
+        parts = [one_column(k) for k in range(b.shape[1])]
+    return warned_of(_worst(x, parts), stacklevel=3)
+
+
+def _columns(given: Any, name: str) -> Array:
+    columns = given.toarray() if sparse.issparse(given) else np.asarray(given)
+    if columns.dtype.kind not in "fiub" or not np.isfinite(columns).all():
+        raise ValueError(f"{name} must hold finite real numbers")
+    return columns
+
+
+def _worst(x: Array, parts: list[Solution]) -> Solution:
+    """A column that has stopped keeps its last value in the history."""
+    history = np.zeros(max((part.rounds for part in parts), default=0))
+    for part in parts:
+        if part.rounds:
+            padded = np.pad(part.history, (0, len(history) - part.rounds), mode="edge")
+            history = np.maximum(history, padded)
+    status = next((part.status for part in parts if not part.converged), "converged")
+    residual = float(np.max([part.residual for part in parts], initial=0))
+    error = float(np.fmax.reduce([np.nan, *(part.estimated_error for part in parts)]))
+    return Solution(x, status, residual, history, error)
 
 
 def largest_eigenvalue(

@@ -96,6 +96,17 @@ class Solution:
         return len(self.history)
 
 
+def warned_of(solution: Solution, stacklevel: int) -> Solution:
+    if not solution.converged:
+        warnings.warn(
+            f"no convergence ({solution.status}) after {solution.rounds:,} rounds: the relative "
+            f"residual is {solution.residual:.1e}",
+            ConvergenceWarning,
+            stacklevel=stacklevel,
+        )
+    return solution
+
+
 def solver(function: _Solver) -> _Solver:
     """Put what all solvers share in the place of the docstring's line `{stopping}`."""
     function.__doc__ = (inspect.getdoc(function) or "").replace("{stopping}", _STOPPING)
@@ -207,15 +218,11 @@ class Monitor:
         self.status = "converged" if self._truly_met() else "breakdown"
 
     def solution(self, estimated_error: float = np.nan) -> Solution:
+        return warned_of(self.outcome(estimated_error), stacklevel=4)
+
+    def outcome(self, estimated_error: float) -> Solution:
         with np.errstate(all="ignore"):
             residual = float(norm(self.residual())) / (self._size or 1)
-        if self.status != "converged":
-            warnings.warn(
-                f"no convergence ({self.status}) after {len(self._history):,} rounds: the "
-                f"relative residual is {residual:.1e}",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
         return Solution(self.x, self.status, residual, np.array(self._history), estimated_error)
 
     def _of_round(self, residual: Array, preconditioned: Array | None) -> float:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, potrf, trsm
-from factor.supernodal.probes import COUNT, combined, squared_size
-from factor.vectors import load, store
+from factor.supernodal.probes import COUNT, combined
+from factor.vectors import load, store, total
 from ordering.kernel import Array, Integer, inlined
 
 _TOO_SMALL_FOR_LAPACK = 16  # columns
@@ -27,7 +27,7 @@ class Pivots(NamedTuple):
 @inlined
 def judge(pivots: Pivots, column: Integer, pivot: float, probe: Array) -> float:
     """The column's diagonal entry of L, or 0 if there is none. It also finishes the probe."""
-    zero = pivots.tolerance * max(squared_size(probe), 1.0)
+    zero = pivots.tolerance * max(total(probe * probe), 1.0)
     if pivot > zero:
         root = np.sqrt(pivot)
         store(pivots.probes, COUNT * column, probe * (1 / root))
@@ -105,7 +105,7 @@ def _factor_regular(panel: Array, left: int, w: int, pivots: Pivots, work: Array
     for j in range(w):
         probe = load(probes, COUNT * j) - combined(probes, np.int64(0), j, work, j * w)
         probe *= 1 / work[j * w + j]
-        if not squared_size(probe) * pivots.tolerance < 1:
+        if not total(probe * probe) * pivots.tolerance < 1:
             for i in range(COUNT * w):
                 probes[i] = saved[i]
             return False

@@ -5,7 +5,7 @@ Only their size matters, so a column's eight values share one register of single
 
 import numpy as np
 
-from factor.vectors import half_sums, load, signed_bytes, store, zero_register
+from factor.vectors import load, signed_bytes, store, zero_register
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 
 COUNT = 8
@@ -48,9 +48,3 @@ def subtract_probes(
     for i in range(span):
         at = COUNT * rows[np.uint64(top + i)]
         store(probes, at, load(probes, at) - combined(probes, first, k, values, source + i * k))
-
-
-@inlined
-def squared_size(probe: Array) -> float:
-    first, second = half_sums(probe * probe)
-    return first + second

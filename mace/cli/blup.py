@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import mace
 from mace.cli.flags import with_flags
-from mace.cli.terminal import running, say, say_solved, show_data, show_table
+from mace.cli.terminal import running, say, say_sampled, say_solved, show_data, show_table
 from mace.options.national import Options
 from mace.options.reading import DataReading
 
@@ -30,6 +30,7 @@ def blup(
     if "snps_used" in (genomic := run.get("genomic", {})):
         say("{genotyped:,} genotyped at {snps_used:,} SNPs, in the form {form}".format(**genomic))
     say_solved(run)
+    say_sampled(run)
     if result.cross_validation is not None:
         means = result.cross_validation.group_by("trait", "model", maintain_order=True).mean()
         rows = (

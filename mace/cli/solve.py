@@ -7,7 +7,7 @@ from typer import Option
 
 import mace
 from mace.cli.flags import PEDIGREE, with_flags
-from mace.cli.terminal import running, say, say_solved, show_data
+from mace.cli.terminal import running, say, say_sampled, say_solved, show_data
 from mace.options.international import Options
 from mace.options.reading import DataReading
 
@@ -67,8 +67,4 @@ def summarise(evaluation: Any) -> None:
     if evaluation.estimable is not None:
         marks = evaluation.estimable.drop("animal").to_numpy()
         say(f"{(~marks).sum():,} of {marks.size:,} proofs are not estimable: see estimable.csv")
-    if (sampling := run.get("sampling")) and sampling["samples"]:
-        say(
-            f"{sampling['share_sampled']:.0%} of the PEV come from {sampling['samples']:,} samples,"
-            f" with a mean standard error of {sampling['mean_relative_standard_error']:.1%}"
-        )
+    say_sampled(run)

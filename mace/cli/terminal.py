@@ -139,3 +139,11 @@ def _explained(error: Exception) -> str:
     if isinstance(error, OSError):
         return f"could not write the results ({error}): free some space, or give another --out"
     return str(error) or "out of memory: use a machine with more, or raise its limit"
+
+
+def say_sampled(run: dict[str, Any]) -> None:
+    if (sampling := run.get("sampling")) and sampling["samples"]:
+        say(
+            f"{sampling['share_sampled']:.0%} of the PEV come from {sampling['samples']:,} samples,"
+            f" with a mean standard error of {sampling['mean_relative_standard_error']:.1%}"
+        )

@@ -59,7 +59,7 @@ def prediction_errors(
     with_mean = ~estimable.means & (fixed and not without_groups)
     wanted = estimable.proofs[nodes] | (not fixed)
     if without_groups:
-        equations = _passing_on_no_groups(equations)
+        equations = passing_on_no_groups(equations)
     pev = np.where(wanted, conditional_variance(equations, nodes), np.nan)
     standard_error, samples = 0 * pev, 0
 
@@ -94,7 +94,7 @@ def prediction_errors(
     return Errors(pev, standard_error, samples)
 
 
-def _passing_on_no_groups(equations: Equations) -> Equations:
+def passing_on_no_groups(equations: Equations) -> Equations:
     """Back-solving weights each node's own deviation by its variance, so 0 leaves a group out."""
     model, lineage = equations.model, equations.model.lineage
     variance = lineage.variance * (np.arange(lineage.size) >= lineage.n_groups)

@@ -9,11 +9,26 @@ A parent with the share a of its genes gets a^2 C. The term that would join its 
 dropped, so nothing fills in. Then M = (I - KP)' D (I - KP), with K = D^-1 W and P the shares.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from factor.iterative.blocks import invert
+import numpy as np
+from scipy import sparse
+
+from factor.iterative.batches import combine, gather, rows_like, scatter
+from factor.iterative.blocks import block_pattern, invert
+from factor.vectors import row, set_row, zero_row
 from mace.mixed.equations import MixedEquations
-from ordering.kernel import Array, Integer, kernel
+from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
+
+
+class _Blocks(NamedTuple):
+    start: Array  # these three are the design of the pedigree's term
+    columns: Array
+    values: Array
+    first: Array  # each block's first equation
+    first_row: Array  # and its first row of the design; -1 outside the pedigree
+    pivots: Array  # D^-1
+    gains: Array  # K
 
 
 class BlockFactor:
@@ -32,11 +47,23 @@ class BlockFactor:
             _eliminate(*term.arrays, owners, block_of, first, offset, pivots, gains, work)
         first_row = row_of[first[:-1]]
         _invert_unowned(first, offset, first_row, pivots, work[0])
-        self._state = *equations.pedigree.arrays[:3], first, first_row, pivots, gains
-        self._widest = widths.max()
+        self._blocks = _Blocks(*equations.pedigree.arrays[:3], first, first_row, pivots, gains)
+        self._widths, self._widest = widths, widths.max()
 
     def solve_in_place(self, x: Array) -> None:
-        _substitute(*self._state, np.empty((2, self._widest)), x)
+        """x is a vector or a batch."""
+        self.pass_up(x)
+        _pass_down(self._blocks, rows_like(x, self._widest), rows_like(x, self._widest), x)
+
+    def pass_up(self, x: Array) -> None:
+        """x <- (I - KP)'^-1 x: each animal gathers what its descendants pass on."""
+        _pass_up(self._blocks, x)
+
+    def inverse_pivots(self) -> sparse.csr_array:
+        """D^-1."""
+        inverse = block_pattern(self._widths)
+        inverse.data[:] = self._blocks.pivots
+        return inverse
 
 
 @kernel
@@ -58,19 +85,19 @@ def _eliminate(
     end: Integer = len(own)
     while end > 0:
         w = np.int64(block_start[end] - block_start[end - 1])
-        row = end = end - w
-        passed, is_own = blocks[block_start[row] :], own[row] >= 0
+        top = end = end - w
+        passed, is_own = blocks[block_start[top] :], own[top] >= 0
         if is_own:
-            at = offset[block_of[own[row]]]
+            at = offset[block_of[own[top]]]
             _pivot(pivots[at:], passed, gains[at:], w, work)
             passed = work[0]
         for i in range(w):
-            for left in range(start[row + i], start[row + i + 1] - is_own):
+            for left in range(start[top + i], start[top + i + 1] - is_own):
                 block = block_of[columns[left]]
                 low, high = first[block], first[block + 1]
                 into = offset[block] + (columns[left] - low) * (high - low) - low
                 for j in range(w):
-                    for right in range(start[row + j], start[row + j + 1] - is_own):
+                    for right in range(start[top + j], start[top + j + 1] - is_own):
                         if low <= columns[right] < high:
                             share = values[left] * values[right]
                             pivots[into + columns[right]] += share * passed[i * w + j]
@@ -106,56 +133,51 @@ def _invert_unowned(
             invert(pivots[offset[block] :], first[block + 1] - first[block], work)
 
 
-@kernel
-def _substitute(
-    start: Array,
-    columns: Array,
-    values: Array,
-    first: Array,
-    first_row: Array,
-    pivots: Array,
-    gains: Array,
-    work: Array,
-    x: Array,
-) -> None:
-    """The design holds minus the parents' shares, before each row's own entry."""
-    one, own, inherited = np.uint64(1), work[0], work[1]
-    offset = np.uint64(len(pivots))
-    for block in range(len(first_row) - 1, -1, -1):
-        low, row = np.uint64(first[block]), np.uint64(first_row[block])
-        w = np.uint64(first[block + 1]) - low
+@inlined
+def _parents(blocks: _Blocks, design_row: Integer) -> tuple[int, int]:
+    """The entries before a row's own one, which hold minus the parents' shares."""
+    return blocks.start[np.uint64(design_row)], blocks.start[np.uint64(design_row + 1)] - 1
+
+
+@bare_kernel
+def _pass_up(blocks: _Blocks, x: Array) -> None:
+    offset, columns, values = len(blocks.gains), blocks.columns, blocks.values
+    for block in range(len(blocks.first_row) - 1, -1, -1):
+        low, top = blocks.first[np.uint64(block)], blocks.first_row[np.uint64(block)]
+        w = blocks.first[np.uint64(block + 1)] - low
         offset -= w * w
-        if first_row[block] >= 0 and w == 1:
-            total = gains[offset] * x[low]
-            for at in range(np.uint64(start[row]), np.uint64(start[row + one]) - one):
-                x[np.uint64(columns[at])] -= values[at] * total
-        elif first_row[block] >= 0:
+        if top >= 0 and w == 1:  # the usual case, without the loops' overhead
+            first, end = _parents(blocks, top)
+            scatter(columns, values, first, end, row(x, low) * -blocks.gains[np.uint64(offset)], x)
+        elif top >= 0:
+            own = x[low:]
             for j in range(w):
-                total = 0.0
-                for i in range(w):
-                    total += gains[offset + i * w + j] * x[low + i]
-                for at in range(np.uint64(start[row + j]), np.uint64(start[row + j + one]) - one):
-                    x[np.uint64(columns[at])] -= values[at] * total
-    for block in range(len(first_row)):
-        low, row = np.uint64(first[block]), np.uint64(first_row[block])
-        w = np.uint64(first[block + 1]) - low
-        if w == 1:  # the usual case, without the loops' overhead
-            total = 0.0
-            if first_row[block] >= 0:
-                for at in range(np.uint64(start[row]), np.uint64(start[row + one]) - one):
-                    total -= values[at] * x[np.uint64(columns[at])]
-            x[low] = pivots[offset] * x[low] + gains[offset] * total
-            offset += one
+                first, end = _parents(blocks, top + j)
+                passed = combine(blocks.gains, offset + j, w, w, own)
+                scatter(columns, values, first, end, passed * -1.0, x)
+
+
+@bare_kernel
+def _pass_down(blocks: _Blocks, own: Array, inherited: Array, x: Array) -> None:
+    """x <- (I - KP)^-1 D^-1 x."""
+    offset, columns, values = 0, blocks.columns, blocks.values
+    for block in range(len(blocks.first_row)):
+        low, top = blocks.first[block], blocks.first_row[block]
+        w = blocks.first[block + 1] - low
+        if w == 1:
+            first, end = _parents(blocks, top) if top >= 0 else (0, 0)
+            parents = gather(columns, values, first, end, x) * blocks.gains[np.uint64(offset)]
+            set_row(x, low, row(x, low) * blocks.pivots[np.uint64(offset)] - parents)
+            offset += 1
             continue
         for j in range(w):
-            total = 0.0
-            if first_row[block] >= 0:
-                for at in range(np.uint64(start[row + j]), np.uint64(start[row + j + one]) - one):
-                    total -= values[at] * x[np.uint64(columns[at])]
-            own[j], inherited[j] = x[low + j], total
+            first, end = _parents(blocks, top + j) if top >= 0 else (0, 0)
+            set_row(own, j, row(x, low + j))
+            set_row(inherited, j, gather(columns, values, first, end, x))
         for i in range(w):
-            total = 0.0
+            of_own = of_parents = zero_row(x)
             for j in range(w):
-                total += pivots[offset + j] * own[j] + gains[offset + j] * inherited[j]
-            x[low + i] = total
+                of_own += row(own, j) * blocks.pivots[np.uint64(offset + j)]
+                of_parents += row(inherited, j) * blocks.gains[np.uint64(offset + j)]
+            set_row(x, low + i, of_own - of_parents)
             offset += w

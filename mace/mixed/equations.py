@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
+from factor.iterative.batches import BatchOperator, combine, gather, rows_like, scatter
 from factor.iterative.blocks import block_pattern, invert_blocks
 from factor.memory import require_memory
-from ordering.kernel import Array, index_type, kernel
+from factor.vectors import set_row
+from ordering.kernel import Array, bare_kernel, index_type
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Term:
         """As the kernels take a term."""
         design, precision = self.design, self.precision
         return design.indptr, design.indices, design.data, precision.indptr, precision.data
+
+    @property
+    def widest(self) -> int:
+        """The rows of its largest block."""
+        return int(np.diff(self.precision.indptr).max(initial=0))
 
     def diagonal(self) -> Array:
         """Of E'WE."""
@@ -74,7 +80,7 @@ class MixedEquations:
         return (design.T.tocsr() @ weighted).T.tocsr()
 
     @property
-    def operator(self) -> LinearOperator:
+    def operator(self) -> BatchOperator:
         return sum_of_terms(self.terms)
 
     def diagonal(self) -> Array:
@@ -85,18 +91,16 @@ class MixedEquations:
         return sum(t.design[:, equations].T.tocsr() @ t.precision @ t.design for t in self.terms)
 
 
-def sum_of_terms(terms: tuple[Term, ...]) -> LinearOperator:
+def sum_of_terms(terms: tuple[Term, ...]) -> BatchOperator:
     """The sum of E'WE, as a product on the data."""
-    size = terms[0].design.shape[1]
-    widest = max(np.diff(term.precision.indptr).max(initial=0) for term in terms)
+    widest = max(term.widest for term in terms)
 
-    def multiply(x: Array) -> Array:
-        x, product = np.ascontiguousarray(x.ravel(), dtype=float), np.zeros(size)
+    def multiply(x: Array, product: Array) -> None:
+        product.fill(0)
         for term in terms:
-            _add_product(*term.arrays, x, product, np.empty(widest))
-        return product
+            _add_product(*term.arrays, x, product, rows_like(x, widest))
 
-    return LinearOperator((size, size), multiply, multiply, dtype=float)
+    return BatchOperator(terms[0].design.shape[1], multiply)
 
 
 def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.csr_array:
@@ -126,7 +130,7 @@ def block_precision(
     return invert_blocks(blocks)
 
 
-@kernel
+@bare_kernel
 def _add_product(
     start: Array,
     columns: Array,
@@ -138,28 +142,20 @@ def _add_product(
     deviation: Array,
 ) -> None:
     """product += E'WEx."""
-    row, one = np.uint64(0), np.uint64(1)
-    while row < np.uint64(len(start) - 1):
-        offset = np.uint64(block_start[row])
-        width = np.uint64(block_start[row + one]) - offset
+    top = 0
+    while top < len(start) - 1:
+        offset = np.int64(block_start[np.uint64(top)])
+        width = block_start[np.uint64(top + 1)] - offset
         if width == 1:  # the usual case, without the loops' overhead
-            first, end, total = np.uint64(start[row]), np.uint64(start[row + one]), 0.0
-            for at in range(first, end):
-                total += values[at] * x[np.uint64(columns[at])]
-            total *= blocks[offset]
-            for at in range(first, end):
-                product[np.uint64(columns[at])] += values[at] * total
-            row += one
-            continue
-        for i in range(width):
-            total = 0.0
-            for at in range(np.uint64(start[row + i]), np.uint64(start[row + i + one])):
-                total += values[at] * x[np.uint64(columns[at])]
-            deviation[i] = total
-        for i in range(width):
-            total = 0.0
-            for j in range(width):
-                total += blocks[offset + i * width + j] * deviation[j]
-            for at in range(np.uint64(start[row + i]), np.uint64(start[row + i + one])):
-                product[np.uint64(columns[at])] += values[at] * total
-        row += width
+            first, end = start[np.uint64(top)], start[np.uint64(top + 1)]
+            weighted = gather(columns, values, first, end, x) * blocks[np.uint64(offset)]
+            scatter(columns, values, first, end, weighted, product)
+        else:
+            for i in range(width):
+                first, end = start[np.uint64(top + i)], start[np.uint64(top + i + 1)]
+                set_row(deviation, i, gather(columns, values, first, end, x))
+            for i in range(width):
+                first, end = start[np.uint64(top + i)], start[np.uint64(top + i + 1)]
+                weighted = combine(blocks, offset + i * width, 1, width, deviation)
+                scatter(columns, values, first, end, weighted, product)
+        top += width

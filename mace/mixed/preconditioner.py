@@ -2,15 +2,16 @@
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator
 
 from factor.iterative import block_diagonal
+from factor.iterative.batches import BatchOperator, gather, product, rows_like, scatter
+from factor.vectors import row, set_row
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations, selection
-from ordering.kernel import Array
+from ordering.kernel import Array, bare_kernel
 
 
-def pedigree_preconditioner(equations: MixedEquations) -> LinearOperator:
+def pedigree_preconditioner(equations: MixedEquations) -> BatchOperator:
     """The slowest error is a shift of all animals against the fixed effect, in one trait.
 
     Those shifts are solved for exactly, with the fixed effect absorbed, beside the factor.
@@ -32,14 +33,52 @@ def pedigree_preconditioner(equations: MixedEquations) -> LinearOperator:
     scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
     coarse = linalg.pinvh(energy.toarray() / scale, atol=1e-12) / scale
 
-    def apply(residual: Array) -> Array:
-        x = np.array(residual.ravel(), dtype=float)
-        absorbed = inverse @ x[:n]
-        x[n:] -= coupling.T @ absorbed
-        shift = levels @ (coarse @ (levels.T @ x[n:]))
-        factor.solve_in_place(x)
-        x[n:] += shift
-        x[:n] = absorbed - inverse @ (coupling @ x[n:])
-        return x
+    by_equation, level = coupling.T.tocsr(), equations.level[n:].astype(np.int32)
+    links = by_equation.indptr, by_equation.indices, by_equation.data, level
 
-    return LinearOperator((size, size), apply, apply, dtype=float)
+    def apply(residual: Array, x: Array) -> None:
+        absorbed = product(inverse, residual[:n])
+        totals, explained = rows_like(x, len(coarse)), rows_like(x, n)
+        x[:n] = 0
+        _absorb(*links, absorbed, residual[n:], x[n:], totals)
+        factor.solve_in_place(x)
+        _shift(*links, (coarse @ totals).astype(x.dtype), x[n:], explained)
+        x[:n] = absorbed - product(inverse, explained)
+
+    return BatchOperator(size, apply)
+
+
+@bare_kernel
+def _absorb(
+    start: Array,
+    columns: Array,
+    values: Array,
+    level: Array,
+    absorbed: Array,
+    residual: Array,
+    x: Array,
+    totals: Array,
+) -> None:
+    """x is the residual less what the absorbed effect explains, and `totals` its sum by level."""
+    for i in range(len(x)):
+        left = row(residual, i) - gather(columns, values, start[i], start[i + 1], absorbed)
+        set_row(x, i, left)
+        if level[i] >= 0:
+            set_row(totals, level[i], row(totals, level[i]) + left)
+
+
+@bare_kernel
+def _shift(
+    start: Array,
+    columns: Array,
+    values: Array,
+    level: Array,
+    shifts: Array,
+    x: Array,
+    explained: Array,
+) -> None:
+    """Add each level's shift to x, and sum what x then explains in the absorbed equations."""
+    for i in range(len(x)):
+        if level[i] >= 0:
+            set_row(x, i, row(x, i) + row(shifts, level[i]))
+        scatter(columns, values, start[i], start[i + 1], row(x, i), explained)

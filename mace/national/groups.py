@@ -43,10 +43,10 @@ class GroupConstraint:
         self.zeroed, self._null = _first_independent(null), scale[:, None] * null
 
     def apply(self, solution: Array) -> None:
-        """Move any solution, in place, to the constrained one."""
+        """Move any solution, or each column of several, in place, to the constrained one."""
         genetic = solution[self._model.first_genetic :]
         groups = -self._null @ np.linalg.solve(self._null[self.zeroed], genetic[self.zeroed])
-        change = self._passed_down(groups[:, None])[:, 0]
+        change = self._passed_down(groups.reshape(len(groups), -1)).reshape(genetic.shape)
         genetic += change
         genetic[self.zeroed] = 0
         solution[: self._model.n_fixed] -= self._fit(self._genetic @ change)

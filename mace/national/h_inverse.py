@@ -15,11 +15,54 @@ from mace.mixed.equations import MixedEquations, Term, selection
 from mace.national.forms import RegularForm
 from mace.national.model import AnimalModel
 from mace.national.relationships import GenomicRelationships
-from mace.pedigrees.products import gene_shares
+from mace.pedigrees.products import gene_shares, relate
 from ordering.kernel import Array
 
 _STRIP = 2000  # rows of the inverse of G, for a thread
 _BYTES_AN_ENTRY = 250  # on the way to a factor
+
+
+class GenomicPrior:
+    """E'(G^-1 - A22^-1)E x G0^-1, on a vector of all unknowns or on a batch."""
+
+    def __init__(self, model: AnimalModel, genomic: GenomicRelationships) -> None:
+        self._model, self._genomic, self._g_inverse = model, genomic, genomic.g_inverse
+        self._precision = model.genetic_precision
+        self.shares = gene_shares(model.lineage, genomic.nodes)
+
+    def add_product(self, x: Array, product: Array) -> None:
+        merits, n_groups = self._by_node(x), self._model.lineage.n_groups
+        own = merits[self._genomic.nodes] - self.shares @ merits[:n_groups]
+        own = self._across_traits(self._precision, own)
+        strips = np.array_split(self._g_inverse, 1 + len(own) // _STRIP)
+        added = np.vstack(in_threads(lambda strip: strip @ own, strips))
+        self._credit(added - self._genomic.a22_inverse @ own, product)
+
+    def add_draws(self, b: Array, rng: np.random.Generator) -> None:
+        """Turn draws with the covariance A^-1 x G0^-1 into such with H^-1 in the place of A^-1.
+
+        Ab is a draw of the merits. Taking A22^-1 times its genotyped part from b leaves
+        A^-1 - E'A22^-1 E, and G^-1 times a fresh draw with the covariance G adds the rest.
+        """
+        genomic, by_node = self._genomic, self._by_node(b)
+        merits = relate(self._model.lineage, by_node.copy())[genomic.nodes]
+        values, vectors = np.linalg.eigh(self._precision)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        fresh = self._across_traits(root, genomic.draw(rng, by_node.shape[1]))
+        self._credit(self._g_inverse @ fresh - genomic.a22_inverse @ merits, b)
+
+    def _by_node(self, x: Array) -> Array:
+        return self._model.by_node(x).reshape(self._model.lineage.size, -1)
+
+    def _across_traits(self, matrix: Array, rows: Array) -> Array:
+        by_trait = rows.reshape(len(rows), len(matrix), -1)
+        return np.einsum("kl,ilc->ikc", matrix, by_trait).reshape(rows.shape)
+
+    def _credit(self, added: Array, x: Array) -> None:
+        """x += E' added."""
+        into = self._by_node(x)
+        into[self._genomic.nodes] += added
+        into[: self._model.lineage.n_groups] -= self.shares.T @ added
 
 
 class HInverseForm(RegularForm):
@@ -28,21 +71,11 @@ class HInverseForm(RegularForm):
     ) -> None:
         super().__init__(model, equations)
         self._genomic, self._g_inverse = genomic, genomic.g_inverse
-        self._shares = gene_shares(self.lineage, genomic.nodes)
+        self._prior = GenomicPrior(model, genomic)
+        self._shares = self._prior.shares
 
     def product(self, data: Product, x: Array) -> Array:
-        product, nodes, n_groups = (
-            super().product(data, x),
-            self._genomic.nodes,
-            self.lineage.n_groups,
-        )
-        merits, into = self.model.by_node(x), self.model.by_node(product)
-        own = (merits[nodes] - self._shares @ merits[:n_groups]) @ self.precision
-        strips = np.array_split(self._g_inverse, 1 + len(own) // _STRIP)
-        added = np.vstack(in_threads(lambda strip: strip @ own, strips))
-        added -= self._genomic.a22_inverse @ own
-        into[nodes] += added
-        into[:n_groups] -= self._shares.T @ added
+        self._prior.add_product(x, product := super().product(data, x))
         return product
 
     def diagonal(self) -> Array:

@@ -71,8 +71,8 @@ class AnimalModel:
         return block_precision(*one).toarray()
 
     def by_node(self, x: Array) -> Array:
-        """A view of the genetic unknowns, a row a node."""
-        return x[self.first_genetic :].reshape(self.lineage.size, -1)
+        """A view of the genetic unknowns, a row a node. The columns of x, if any, stay last."""
+        return x[self.first_genetic :].reshape(self.lineage.size, -1, *x.shape[1:])
 
     def with_records(self, kept: Array) -> "AnimalModel":
         def some(effect: Effect) -> Effect:

@@ -17,6 +17,7 @@ from factor.dense import invert_in_place
 from factor.memory import require_memory
 from factor.relationship import extract
 from factor.relationship.coefficients import henderson_inverse
+from factor.relationship.gene_flow import flow_down
 from factor.relationship.implicit import A22Inverse
 from factor.relationship.products import RelationshipBlock
 from factor.relationship.schur import split
@@ -29,7 +30,10 @@ from ordering.kernel import Array
 
 _SINGULAR = 1e9  # a diagonal entry of the inverse of G
 _COLUMNS_AT_ONCE = 32
-_OTHER_FORMS = 'use form = "unsymmetric" or "marker-effects", which need no inverse of G'
+_OTHER_FORMS = (
+    'use form = "unsymmetric" or "marker-effects" without reliabilities, which needs no inverse '
+    "of G"
+)
 
 
 class GenomicRelationships:
@@ -77,6 +81,17 @@ class GenomicRelationships:
         excess += self.constant * weights.sum(axis=0) + (self.polygenic - 1) * related
         product += self.regress(excess)
         return product
+
+    def draw(self, rng: np.random.Generator, columns: int) -> Array:
+        """Columns with the covariance G."""
+        lineage = self.lineage
+        polygenic = rng.standard_normal((lineage.size, columns))
+        polygenic *= np.sqrt(self.polygenic * lineage.variance)[:, None]
+        polygenic[: lineage.n_groups] = 0
+        flow_down(lineage.sire, lineage.dam, polygenic)
+        effects = rng.normal(0, np.sqrt(self.marker_variance), (self.genotypes.n_snps, columns))
+        shared = rng.normal(0, np.sqrt(self.constant), columns)
+        return self.genotypes.times(effects) + polygenic[self.nodes] + shared
 
     def from_relatives(self, values: Array) -> Array:
         """A^21 (A^11)^-1 A^12 values: the precision that the other animals add, if held still."""

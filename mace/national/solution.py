@@ -88,7 +88,7 @@ def solve_model(
     if solver == "auto":
         solver = (
             "direct"
-            if options.reliability or (not general and prefers_direct(equations))
+            if options.reliability == "exact" or (not general and prefers_direct(equations))
             else "pcg"
         )
     # Iterations converge faster without the constraint, which can be met afterwards.

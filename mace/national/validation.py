@@ -49,7 +49,9 @@ def cross_validate(
         for hidden in range(n_folds):
             with phases("cross-validating", f"the {name} model, fold {hidden + 1}"):
                 training = standardise(model.with_records(fold != hidden)).model
-                fit = solve_model(training, each, replace(options, reliability=None), Phases(None))
+                fit = solve_model(
+                    training, each, replace(options, reliability=None, samples=None), Phases(None)
+                )
                 merits = fit.merits(fit.solved.x)
             for k in range(model.n_traits):
                 tested = (fold == hidden) & ~np.isnan(corrected[:, k])

@@ -8,11 +8,14 @@ from mace.errors import InputError, require_seed, require_stopping
 from mace.options.definition import OptionSet, option
 from mace.options.solving import (
     MAX_ROUNDS,
+    NEEDS_FACTOR,
+    SAMPLES_HELP,
     TOLERANCE,
     Engine,
     Ordering,
     Precision,
     require_installed,
+    require_samples,
 )
 
 Reduce = Literal[
@@ -34,7 +37,7 @@ Reduce = Literal[
 Groups = Literal["random", "fixed"]
 BendWeights = Literal["equal", "common-bulls"]
 Edits = Literal["interbull"]
-Reliability = Literal["exact", "fast"]
+Reliability = Literal["exact", "fast", "sampled"]
 Solver = Literal["auto", "direct", "pcg"]
 
 
@@ -110,9 +113,10 @@ class Options(ModelOptions):
 
     reliability: Reliability | None = option(
         None,
-        "Also compute reliabilities and prediction error variances. With fast, some of them are "
-        "sampled.",
+        "Also compute reliabilities and prediction error variances. exact and fast factor the "
+        "equations, and fast then samples some cells. sampled needs no factor, and suits any size.",
     )
+    samples: int | None = option(None, SAMPLES_HELP)
     report: bool = option(False, "Also write report.html, a page that sums up the run.")
     save_equations: bool = option(False, "Also write the equations, as Matrix Market files.")
     solver: Solver = option(
@@ -127,18 +131,24 @@ class Options(ModelOptions):
     )
     tolerance: float = option(TOLERANCE, "The relative residual at which pcg stops.")
     max_rounds: int = option(MAX_ROUNDS, "The most iterations that pcg may take.")
-    seed: int = option(0, "The seed of the ordering metis, and of sampled reliabilities.")
+    seed: int = option(0, "The seed of the orderings that use METIS, and of sampled reliabilities.")
+
+    @property
+    def needs_inverse(self) -> bool:
+        return self.reliability in ("exact", "fast")
 
     @property
     def asks_for_factor(self) -> bool:
-        return bool(self.reliability) or {self.engine, self.ordering, self.precision} != {"auto"}
+        return self.needs_inverse or {self.engine, self.ordering, self.precision} != {"auto"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_seed(self.seed)
         require_stopping(self.tolerance, self.max_rounds)
-        if self.solver == "pcg" and self.reliability:
-            raise InputError("reliabilities need the factor: use --solver direct")
+        may_sample = self.report and not self.reliability
+        require_samples(self.samples, are_used=self.reliability == "sampled" or may_sample)
+        if self.solver == "pcg" and self.needs_inverse:
+            raise InputError(NEEDS_FACTOR)
         if self.engine == "cholmod" and self.precision == "mixed":
             raise InputError("mixed precision needs the engine builtin: drop one of the two")
         require_installed(self.ordering, self.engine)

@@ -5,11 +5,18 @@ from typing import Literal
 
 from mace.errors import InputError, require_seed, require_stopping
 from mace.options.definition import OptionSet, option
-from mace.options.solving import MAX_ROUNDS, TOLERANCE, Rule
+from mace.options.solving import (
+    MAX_ROUNDS,
+    NEEDS_FACTOR,
+    SAMPLES_HELP,
+    TOLERANCE,
+    Rule,
+    require_samples,
+)
 
 Solver = Literal["auto", "direct", "pcg", "icd", "gauss-seidel"]
 Preconditioner = Literal["auto", "diagonal", "block-by-trait", "block"]
-Reliability = Literal["exact"]
+Reliability = Literal["exact", "sampled"]
 _TOLERANCES = {"estimated-error": 1e-3, "squared-residual": TOLERANCE**2}
 
 
@@ -25,12 +32,15 @@ class Iteration:
 @dataclass(frozen=True)
 class Options(OptionSet):
     reliability: Reliability | None = option(
-        None, "Also compute reliabilities and prediction error variances."
+        None,
+        "Also compute reliabilities and prediction error variances. exact factors the equations. "
+        "sampled needs no factor, and suits any size.",
     )
+    samples: int | None = option(None, SAMPLES_HELP)
     cross_validate: int | None = option(
         None, "Also measure the predictive ability, by hiding each of this many folds.", "FOLDS"
     )
-    seed: int = option(0, "The seed that deals the animals into folds.")
+    seed: int = option(0, "The seed of sampled reliabilities, and of the folds.")
     solver: Solver = option(
         "auto",
         "Factor the equations (direct), or iterate by preconditioned conjugate gradients (pcg), by "
@@ -67,8 +77,10 @@ class Options(OptionSet):
         super().__post_init__()
         require_stopping(self.iteration.tolerance, self.max_rounds)
         require_seed(self.seed)
-        if self.reliability and (self.solver not in ("auto", "direct") or self.has_garricks):
-            raise InputError("reliabilities need the factor: use --solver direct")
+        require_samples(self.samples, are_used=self.reliability == "sampled")
+        iterates = self.solver not in ("auto", "direct") or self.has_garricks
+        if self.reliability == "exact" and iterates:
+            raise InputError(NEEDS_FACTOR)
         if self.has_garricks and self.solver not in ("auto", "pcg"):
             raise InputError("--absorb, --preconditioner and --rule are for --solver pcg")
         if self.absorb and self.preconditioner.startswith("block"):

@@ -4,12 +4,19 @@ Those packages take a second to load, so the help has its own list. A test keeps
 """
 
 from importlib import import_module
+from numbers import Integral
 from typing import Literal
 
 from mace.errors import InputError
 
 TOLERANCE = 1e-11
 MAX_ROUNDS = 20_000
+SAMPLES = 256
+SAMPLES_HELP = (
+    f"The number of samples for --reliability sampled, {SAMPLES} by default. It is rounded up to a "
+    "multiple of 32. Four times as many halve the standard errors."
+)
+NEEDS_FACTOR = "these reliabilities need the factor: use --solver direct, or --reliability sampled"
 
 Ordering = Literal[
     "auto", "natural", "mmd", "amd", "metis", "metis-tuned", "minfill", "multisection"
@@ -29,6 +36,15 @@ Rule = Literal[
     "residual-change-by-effect",
     "relative-residual-by-effect",
 ]
+
+
+def require_samples(samples: int | None, *, are_used: bool) -> None:
+    if samples is None:
+        return
+    if isinstance(samples, bool) or not isinstance(samples, Integral) or samples < 1:
+        raise InputError(f"--samples must be a whole number of 1 or more, not {samples}")
+    if not are_used:
+        raise InputError("--samples needs --reliability sampled")
 
 
 def require_installed(ordering: str, engine: str = "auto") -> None:

@@ -177,7 +177,7 @@ def _reliabilities(
         return [
             _tag(
                 "p",
-                "Not computed, as they need the factor of a large system. Add --reliability fast.",
+                "They could not be computed. A run with --reliability sampled will say why.",
             )
         ]
     proven, rows = tables["reliability"].join(bulls, on="animal", how="semi"), []

@@ -63,3 +63,13 @@ def _statistics(values: Array) -> dict[str, Any]:
         name: float(measure(values)) if len(values) > (name == "sd") else None
         for name, measure in measures.items()
     }
+
+
+def sampling_summary(pev: Array, standard_error: Array, samples: int) -> dict[str, Any]:
+    sampled = (standard_error > 0) & (pev > 0)
+    relative = standard_error[sampled] / pev[sampled]
+    return {
+        "samples": samples,
+        "share_sampled": float(sampled.mean()),
+        "mean_relative_standard_error": float(relative.sum()) / max(1, len(relative)),
+    }

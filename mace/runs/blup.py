@@ -14,19 +14,19 @@ from mace.inputs.genomic import read_genomic
 from mace.inputs.national import read_inputs, reading_for
 from mace.limits import require_shallow
 from mace.national.relationships import GenomicRelationships
-from mace.national.reliability import prediction_errors
+from mace.national.reliability import prediction_errors, sampled_errors
 from mace.national.solution import solve_model
 from mace.national.validation import cross_validate as measure_ability
 from mace.options.definition import takes
 from mace.options.national import Options, Preconditioner, Reliability, Solver
 from mace.options.reading import Codes, Columns, DataReading, Missing
-from mace.options.solving import Rule
+from mace.options.solving import SAMPLES, Rule
 from mace.phases import Phases, Progress
 from mace.reports.national import ability_table, by_animal, effect_labels, marker_table
-from mace.reports.summary import national_summary
-from mace.runs.results import short_repr
+from mace.reports.summary import national_summary, sampling_summary
+from mace.runs.results import ERROR_TABLES, short_repr
 
-_TABLES = ("breeding_values", "effects", "pev", "reliability", "marker_effects", "cross_validation")
+_TABLES = ("breeding_values", "effects", "marker_effects", "cross_validation", *ERROR_TABLES)
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class NationalEvaluation:
         The solutions of the fixed effects, the other random effects and the groups.
     pev, reliability : polars.DataFrame or None
         Each breeding value's prediction error variance, and its reliability.
+    pev_se, reliability_se : polars.DataFrame or None
+        The standard errors that sampling leaves in those two.
     marker_effects : polars.DataFrame or None
         Each SNP's effects, in the form "marker-effects".
     cross_validation : polars.DataFrame or None
@@ -56,6 +58,8 @@ class NationalEvaluation:
     reliability: pl.DataFrame | None = None
     marker_effects: pl.DataFrame | None = None
     cross_validation: pl.DataFrame | None = None
+    pev_se: pl.DataFrame | None = None
+    reliability_se: pl.DataFrame | None = None
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.breeding_values):,} animals")
@@ -67,6 +71,7 @@ def blup(
     *,
     out: FilePath | None = None,
     reliability: Reliability | None = Options.reliability,
+    samples: int | None = Options.samples,
     cross_validate: int | None = Options.cross_validate,
     seed: int = Options.seed,
     solver: Solver = Options.solver,
@@ -138,9 +143,17 @@ def blup(
     solution = solve_model(inputs.standardised.model, single_step, chosen, phases)
 
     x, results = solution.solved.x, {"breeding_values": solution.merits(solution.solved.x)}
-    if reliability:
+    sampling = {}
+    if reliability == "exact":
         with phases("reliabilities"):
             results |= prediction_errors(solution, single_step)
+    elif reliability:
+        with phases("reliabilities"):
+            errors, count = sampled_errors(
+                solution, single_step, samples or SAMPLES, seed, max_rounds
+            )
+        results |= errors
+        sampling = {"sampling": sampling_summary(errors["pev"], errors["pev_se"], count)}
     tables = {name: by_animal(file, pedigree, values) for name, values in results.items()}
     labels = effect_labels(file, solution.form.model, inputs.levels, pedigree, animals=False)
     tables["effects"] = labels.with_columns(solution=inputs.standardised.restored(x[: len(labels)]))
@@ -167,6 +180,7 @@ def blup(
             "groups_set_to_zero": len(solution.constraint.zeroed) if solution.constraint else 0,
         },
         **({"genomic": genomic.summary} if genomic else {}),
+        **sampling,
         "seconds": phases.seconds,
         "solver": solution.solved.report,
         "residual": solution.solved.residual,
@@ -181,7 +195,10 @@ def _require_solver_for(file: ModelFile, options: Options) -> None:
         return
     if options.solver in ("icd", "gauss-seidel"):
         raise InputError(f"{options.solver} cannot solve a genomic model: use --solver auto")
-    if (options.solver == "direct" or options.reliability) and file.genomic.form != "h-inverse":
-        raise InputError('the direct solver and reliabilities need form = "h-inverse"')
+    needs_factor = options.solver == "direct" or options.reliability == "exact"
+    if needs_factor and file.genomic.form != "h-inverse":
+        raise InputError('the direct solver and exact reliabilities need form = "h-inverse"')
+    if options.reliability and file.genomic.genotypes is None:
+        raise InputError("reliabilities of a single-step model need genotypes, in place of delta")
     if file.genomic.form == "unsymmetric" and options.iteration.rule not in RULES:
         raise InputError(f'the rule {options.rule} needs PCG: use form = "marker-effects"')

@@ -9,12 +9,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from factor.threads import thread_count
 from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.files.jobs import Job
 from mace.files.output import checksums, versions
 from mace.inputs.international import BYTES_A_PROOF, read_inputs
 from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
+from mace.mixed.reliability import batch_memory
 from mace.mixed.solving import predicted_tail, prefers_direct
 from mace.options.international import Options
 from mace.options.reading import DataReading
@@ -27,7 +29,7 @@ Outcome = dict[str, Any]
 PROCESS = 350_000_000
 _A_BYTE_OF_INPUT = 24
 _AN_ENTRY = {"pcg": 60, "direct": 400}  # of the terms of the equations
-_A_PAIR_IN_THE_TAIL = {None: 8, "exact": 16, "fast": 20}
+_A_PAIR_IN_THE_TAIL = {None: 8, "sampled": 8, "exact": 16, "fast": 20}
 
 _one_at_a_time = threading.Lock()  # a Dask worker has threads, and warnings belong to the process
 
@@ -70,12 +72,10 @@ def size(job: Job) -> Outcome:
         )
         entries = sum(term.design.nnz + term.precision.nnz for term in equations.terms)
         needed: float = PROCESS + _AN_ENTRY["direct" if direct else "pcg"] * entries
-        needed += (
-            BYTES_A_PROOF
-            * inputs.model.lineage.size
-            * len(inputs.countries)
-            * (3 if chosen.reliability else 1)
-        )
+        cells = inputs.model.lineage.size * len(inputs.countries)
+        needed += BYTES_A_PROOF * cells * (3 if chosen.reliability or chosen.report else 1)
+        if chosen.reliability == "sampled" or (chosen.report and not chosen.reliability):
+            needed += thread_count() * batch_memory(equations, cells)
         needed += direct * _A_PAIR_IN_THE_TAIL[chosen.reliability] * predicted_tail(equations) ** 2
         return {"status": "sized", "memory": max(int(needed), reading_memory(job))}
 

@@ -3,6 +3,8 @@
 from dataclasses import fields
 from typing import Any
 
+ERROR_TABLES = ("pev", "pev_se", "reliability", "reliability_se")
+
 
 def short_repr(result: Any, sizes: str) -> str:
     """Its sizes, and the fields that it holds."""

@@ -1,5 +1,6 @@
 """`mace.solve`: a MACE run, from its inputs to its results."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ from mace.international.equations import Equations, build_equations
 from mace.international.estimability import Estimable, settled_solution
 from mace.international.reductions import Reductions
 from mace.international.reliability import prediction_errors
+from mace.international.sampled import sampled_errors
 from mace.limits import is_shallow
 from mace.mixed.solving import Solved, prefers_direct, solve_by_pcg, solve_directly
 from mace.options.definition import takes
@@ -31,15 +33,15 @@ from mace.options.international import (
     Solver,
 )
 from mace.options.reading import Codes, Columns, DataReading, Missing
-from mace.options.solving import Engine, Ordering, Precision
+from mace.options.solving import SAMPLES, Engine, Ordering, Precision
 from mace.pedigrees.variances import merit_variance
 from mace.phases import Phases, Progress
 from mace.reports.international import Names, proof_tables
-from mace.reports.summary import international_summary
-from mace.runs.results import short_repr
+from mace.reports.summary import international_summary, sampling_summary
+from mace.runs.results import ERROR_TABLES, short_repr
 from ordering.kernel import Array
 
-_TABLES = ("international", "effects", "estimable", "pev", "pev_se", "reliability", "deregressed")
+_TABLES = ("international", "effects", "estimable", "deregressed", *ERROR_TABLES)
 _FOR_PEOPLE = ("common_bulls", "conversions", "correlations")
 _REPORT = "report.html"
 _EQUATION_FILES = ("equations.mtx", "rhs.mtx", "equations.csv")
@@ -57,9 +59,11 @@ class Evaluation:
         Every animal's proof, with a column a country.
     effects : polars.DataFrame
         The solutions of the countries' means and of the groups.
-    estimable, pev, pev_se, reliability : polars.DataFrame or None
+    estimable, pev, reliability : polars.DataFrame or None
         Laid out as the proofs: whether the records determine each, its prediction error variance,
-        the standard error of a sampled one, and its reliability.
+        and its reliability.
+    pev_se, reliability_se : polars.DataFrame or None
+        The standard errors that sampling leaves in those two.
     deregressed : polars.DataFrame or None
         The records that national proofs were turned into.
     common_bulls, conversions, correlations : polars.DataFrame or None
@@ -78,6 +82,7 @@ class Evaluation:
     common_bulls: pl.DataFrame | None = None
     conversions: pl.DataFrame | None = None
     correlations: pl.DataFrame | None = None
+    reliability_se: pl.DataFrame | None = None
 
     def __repr__(self) -> str:
         animals, columns = self.international.shape
@@ -107,6 +112,7 @@ def solve(
     bend_weights: BendWeights = Options.bend_weights,
     reduce: Reduce = Options.reduce,
     reliability: Reliability | None = Options.reliability,
+    samples: int | None = Options.samples,
     report: bool = Options.report,
     save_equations: bool = Options.save_equations,
     solver: Solver = Options.solver,
@@ -189,9 +195,9 @@ def solve(
         equations = build_equations(inputs.model, Reductions.parse(reduce))
     run["data"] = international_summary(names, inputs.national, inputs.left_out)
     run |= {"sizes": _sizes(inputs, equations), "seconds": phases.seconds}
-    cheap = report and solver != "pcg" and prefers_direct(equations.mixed)
-    if cheap and not reliability and is_shallow(inputs.pedigree.parents):
-        chosen = replace(chosen, reliability="fast")
+    if report and not reliability and is_shallow(inputs.pedigree.parents):
+        cheap = solver != "pcg" and not samples and prefers_direct(equations.mixed)
+        chosen = replace(chosen, reliability="fast" if cheap else "sampled")
     solved = _solve(names, equations, chosen, phases)
     run |= {"solver": solved.report, "residual": solved.residual}
     with phases("back-solving"):
@@ -203,8 +209,10 @@ def solve(
     if bend:
         run["bending"] = inputs.bending()
         tables["correlations"] = names.by_pair(inputs.correlations)
-    if chosen.reliability and solved.factor:
-        with phases("reliabilities"):
+    if chosen.reliability:
+        # A report goes without the reliabilities that it has added by itself, if they fail.
+        optional = (ConvergenceError, MemoryError) if not reliability else ()
+        with phases("reliabilities"), suppress(*optional):
             tables |= _error_tables(
                 names, equations, solved.factor, estimable, wanted, chosen, phases, run
             )
@@ -247,7 +255,7 @@ def _solve(names: Names, equations: Equations, options: Options, phases: Phases)
         except ConvergenceError:
             if not auto:
                 raise
-    needs_double = options.groups == "fixed" or options.reliability
+    needs_double = options.groups == "fixed" or options.needs_inverse
     precision = "double" if options.precision == "auto" and needs_double else options.precision
     try:
         return solve_directly(
@@ -264,40 +272,36 @@ def _solve(names: Names, equations: Equations, options: Options, phases: Phases)
 def _error_tables(
     names: Names,
     equations: Equations,
-    factor: Factor,
+    factor: Factor | None,
     estimable: Estimable,
     animals: Array,
     options: Options,
     phases: Phases,
     run: dict[str, Any],
 ) -> dict[str, pl.DataFrame]:
-    nodes, exact = names.nodes(animals), options.reliability == "exact"
-    predict = partial(
-        prediction_errors,
-        equations,
-        factor,
-        estimable,
-        nodes,
-        exact=exact,
-        seed=options.seed,
-        advance=phases.advance,
-    )
-    model, errors = names.model, predict()
-    # Fixed groups have no variance to set their error against.
-    own = predict(without_groups=True) if model.fixed_groups and model.lineage.n_groups else errors
+    model, nodes, seed = names.model, names.nodes(animals), options.seed
+    # Fixed groups have no variance to set their error against, so `own` leaves them out.
+    if options.reliability == "sampled":
+        samples, most = options.samples or SAMPLES, options.max_rounds
+        errors, own = sampled_errors(
+            equations, estimable, nodes, samples=samples, seed=seed, max_rounds=most
+        )
+    else:
+        assert factor is not None
+        given = equations, factor, estimable, nodes
+        exact = options.reliability == "exact"
+        predict = partial(prediction_errors, *given, exact=exact, seed=seed, advance=phases.advance)
+        errors = predict()
+        grouped = model.fixed_groups and model.lineage.n_groups
+        own = predict(without_groups=True) if grouped else errors
     of_group = np.diag(model.group_covariance) * (not model.fixed_groups)
     variance = merit_variance(model.lineage, nodes, np.diag(model.genetic_covariance), of_group)
-    reliability = np.clip(1 - own.pev / variance, 0, 1)
-    tables = {"pev": errors.pev, "reliability": reliability}
-    if not exact:
+    tables = {"pev": errors.pev, "reliability": np.clip(1 - own.pev / variance, 0, 1)}
+    if options.reliability != "exact":
         tables["pev_se"] = errors.standard_error
-        sampled = errors.standard_error > 0
-        relative = errors.standard_error[sampled] / errors.pev[sampled]
-        run["sampling"] = {
-            "samples": errors.samples,
-            "share_sampled": float(sampled.mean()),
-            "mean_relative_standard_error": float(relative.sum()) / max(1, len(relative)),
-        }
+        run["sampling"] = sampling_summary(errors.pev, errors.standard_error, errors.samples)
+    if options.reliability == "sampled":
+        tables["reliability_se"] = own.standard_error / variance
     return {name: names.by_country(animals, values) for name, values in tables.items()}
 
 

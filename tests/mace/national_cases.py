@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 from hypothesis import strategies as st
 
+from tests.reference.genomic import h_matrix, vanraden
 from tests.reference.international import random_case
 from tests.reference.national import indicator
 from tests.reference.relationship import tabular
@@ -86,3 +87,40 @@ def models(*groups):
 
 def assert_within(ours, expected, share):
     assert (abs(ours - expected).max(axis=0) <= share * abs(expected).max(axis=0)).all()
+
+
+def random_calls(rng, animals, snps):
+    calls = rng.binomial(2, rng.uniform(0.1, 0.9, snps), (animals, snps)).astype(float)
+    calls[rng.random(calls.shape) < 0.05] = np.nan
+    calls[:, 1], calls[:, 2], calls[:2, 0] = np.nan, 1, (0, 2)
+    return calls
+
+
+def single_step(
+    seed,
+    traits=1,
+    maternal=False,
+    repeated=False,
+    groups=None,
+    snps=30,
+    blend=0.05,
+    tune=False,
+    j=False,
+):
+    """A model without its form, the arguments of its twin, and every animal's J."""
+    model, twin = random_model(seed, traits, maternal, repeated, groups)
+    rng, case = (
+        np.random.default_rng(seed),
+        random_case(seed, n=70, groups=3 * bool(groups), reach=40),
+    )
+    genotyped, calls = rng.permutation(70)[:25], random_calls(rng, 25, snps)
+    frame = pl.DataFrame(calls).insert_column(0, pl.Series("id", [f"a{i}" for i in genotyped]))
+    model["genomic"] = {"genotypes": frame, "blend": blend, "tune": tune, "j_covariate": j}
+    a = tabular(case.sire, case.dam)
+    a22 = a[np.ix_(genotyped, genotyped)]
+    twin["a"] += h_matrix(a, genotyped, vanraden(calls, a22, blend, tune)) - a
+    return model, twin, a[:, genotyped] @ np.linalg.solve(a22, np.ones(25))
+
+
+def in_form(model, form):
+    return model | {"genomic": model["genomic"] | {"form": form}}

@@ -17,51 +17,20 @@ from mace.national.forms import RegularForm
 from mace.national.iteration import System
 from mace.national.model import Effect, build_equations
 from mace.simulation.herds import simulate_genotyped_scores, simulate_scores
-from tests.mace.national_cases import assert_within, random_model
-from tests.reference.genomic import centred, h_matrix, vanraden
-from tests.reference.international import in_order, random_case
+from tests.mace.national_cases import (
+    assert_within,
+    in_form,
+    random_calls,
+    random_model,
+    single_step,
+)
+from tests.reference.genomic import centred, vanraden
+from tests.reference.international import in_order
 from tests.reference.national import gls
 from tests.reference.relationship import tabular
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*SNPs are dropped")
 FORMS = ["h-inverse", "unsymmetric", "marker-effects"]
-
-
-def random_calls(rng, animals, snps):
-    calls = rng.binomial(2, rng.uniform(0.1, 0.9, snps), (animals, snps)).astype(float)
-    calls[rng.random(calls.shape) < 0.05] = np.nan
-    calls[:, 1], calls[:, 2], calls[:2, 0] = np.nan, 1, (0, 2)
-    return calls
-
-
-def single_step(
-    seed,
-    traits=1,
-    maternal=False,
-    repeated=False,
-    groups=None,
-    snps=30,
-    blend=0.05,
-    tune=False,
-    j=False,
-):
-    """A model without its form, the arguments of its twin, and every animal's J."""
-    model, twin = random_model(seed, traits, maternal, repeated, groups)
-    rng, case = (
-        np.random.default_rng(seed),
-        random_case(seed, n=70, groups=3 * bool(groups), reach=40),
-    )
-    genotyped, calls = rng.permutation(70)[:25], random_calls(rng, 25, snps)
-    frame = pl.DataFrame(calls).insert_column(0, pl.Series("id", [f"a{i}" for i in genotyped]))
-    model["genomic"] = {"genotypes": frame, "blend": blend, "tune": tune, "j_covariate": j}
-    a = tabular(case.sire, case.dam)
-    a22 = a[np.ix_(genotyped, genotyped)]
-    twin["a"] += h_matrix(a, genotyped, vanraden(calls, a22, blend, tune)) - a
-    return model, twin, a[:, genotyped] @ np.linalg.solve(a22, np.ones(25))
-
-
-def in_form(model, form):
-    return model | {"genomic": model["genomic"] | {"form": form}}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -1,0 +1,210 @@
+"""Prediction error variances (PEV) from draws of the errors, with most of their noise taken out.
+
+A merit's PEV is the mean of e^2 over the draws x = C^-1 b. That mean converges slowly, but much of
+e^2 has a known expectation, because E[xb'] = I. Let n be what the animal's own block of the block
+factor makes of b, its descendants' rows included, and p the mean error of its parents. Then
+
+    E[ne] = the variance that the own block gives, exactly,    E[np] = 0,
+
+however rough the factor is. If e is about kp + an, the *noise*
+
+    a (ne - E[ne]) + ak np + k^2 (the parents' noise) / 4
+
+has the mean 0 and follows e^2 closely, so it is subtracted. What is left to chance is mainly the
+covariance of the two parents' errors. Each half of a batch takes k and a from a regression on the
+other half, which keeps the estimate unbiased and the spread of the draws an honest standard error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from factor.iterative.batches import as_batch, new_batch, product
+from factor.memory import available_memory, require_memory
+from factor.threads import in_threads, thread_count, threads_for_kernels
+from factor.vectors import LANES, by_halves, half_sums, row, set_row, total, zero_row
+from mace.mixed.block_factor import BlockFactor
+from mace.mixed.equations import MixedEquations, selection
+from mace.mixed.sampling import Sampler
+from ordering.kernel import Array, bare_kernel, inlined
+from ordering.progress import advance
+
+# For a batch of errors in all unknowns, and a trait: what the fixed effects and fixed groups add to
+# each node's error.
+FixedPart = Callable[[Array], Callable[[int], Array]]
+
+
+class Descent(NamedTuple):
+    """How the nodes' merits follow from the pedigree's term, in which l = WEx.
+
+    In trait k a merit is its parents' mean, plus `weight` x the sum of covariance[r, k] l[r] over
+    its rows r. A fixed group has no rows, so the merits leave out what they have from it.
+    """
+
+    sire: Array
+    dam: Array
+    first_row: Array
+    end_row: Array
+    weight: Array
+    reach: Array  # the weight, with that of the ancestors who share these rows
+    overlap: Array  # the share of the reach that comes through the parents
+    covariance: Array  # rows x traits
+
+
+class Estimate(NamedTuple):
+    """Both are nodes x traits."""
+
+    pev: Array
+    standard_error: Array
+
+
+@dataclass(frozen=True)
+class Sampled:
+    merits: Estimate
+    with_fixed: Estimate
+    samples: int
+    rounds: int  # the most that a batch took
+
+
+def sample_variances(
+    sampler: Sampler, descent: Descent, fixed: FixedPart | None, samples: int, seed: int
+) -> Sampled:
+    """The result depends on the seed, and not on the number of threads."""
+    equations, batches = sampler.equations, -(-samples // LANES)
+    needed = batch_memory(equations, len(descent.sire) * descent.covariance.shape[1])
+    require_memory(needed, "sampling the reliabilities", "use a machine with more memory")
+    tally, at_once = _Tally(equations, descent), min(thread_count(), available_memory() // needed)
+
+    def run(batch: int) -> tuple[Array, int]:
+        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
+        x, rounds = sampler.errors(b)
+        return tally.sums(b, x, fixed), rounds
+
+    sums, most_rounds = np.zeros(tally.shape(fixed)), 0
+    with threads_for_kernels():
+        for first in range(0, batches, step := max(at_once, 1)):
+            advance(first / batches)
+            for part, rounds in in_threads(run, range(batches)[first : first + step]):
+                sums += part
+                most_rounds = max(most_rounds, rounds)
+    estimates = [tally.estimate(each, batches * LANES) for each in sums]
+    return Sampled(estimates[0], estimates[-1], batches * LANES, most_rounds)
+
+
+def batch_memory(equations: MixedEquations, cells: int) -> int:
+    """The bytes that a thread takes, for so many nodes x traits."""
+    return 4 * LANES * (8 * equations.size + 3 * len(equations.own)) + 16 * cells
+
+
+class _Tally:
+    """Its arrays are traits x nodes, in units that keep fourth powers within single precision."""
+
+    def __init__(self, equations: MixedEquations, descent: Descent) -> None:
+        self._term, self._descent, self._factor = (
+            equations.pedigree,
+            descent,
+            BlockFactor(equations),
+        )
+        own = selection(np.maximum(equations.own, 0), equations.size, equations.own >= 0)
+        self._own_pivots = sparse.csr_array(own @ self._factor.inverse_pivots())
+        self._unit = np.sqrt(abs(descent.covariance).max(axis=0, initial=0))
+        self._unit[self._unit == 0] = 1
+        self._covariance = np.ascontiguousarray((descent.covariance / self._unit).T)
+
+        weighted = self._term.precision @ self._covariance.T
+        weighted *= self._own_pivots @ (own.T @ weighted)
+        self._known = np.empty((len(self._unit), len(descent.sire)))
+        for k, column in enumerate(weighted.T):
+            so_far = np.append(0, np.cumsum(column))
+            self._known[k] = descent.reach**2 * (
+                so_far[descent.end_row] - so_far[descent.first_row]
+            )
+
+        is_parent = np.zeros(len(descent.sire) + 1, dtype=bool)
+        is_parent[descent.sire] = is_parent[descent.dam] = True
+        # Only parents keep their rows. All others share row 1, and unknown parents row 0.
+        self._slot = np.where(is_parent, 1 + np.cumsum(is_parent), 1).astype(np.uint32)
+        self._slot[-1] = 0
+
+    def shape(self, fixed: FixedPart | None) -> tuple[int, ...]:
+        """Without and perhaps with the fixed part; sums and squares; traits; nodes."""
+        return 1 + bool(fixed), 2, *self._known.shape
+
+    def sums(self, b: Array, x: Array, fixed: FixedPart | None) -> Array:
+        term, gathered = self._term, as_batch(b, np.float32)
+        self._factor.pass_up(gathered)
+        predicted = product(term.precision, product(self._own_pivots, gathered))
+        deviations = product(term.design, x, new_batch(len(predicted), np.float32))
+        multipliers = product(term.precision, deviations)
+        del gathered, deviations
+        sums, of_trait = np.empty(self.shape(fixed), np.float32), fixed and fixed(x)
+        errors, noise = (new_batch(int(self._slot.max()) + 2, np.float32) for _ in range(2))
+        for k, unit in enumerate(self._unit):
+            added = as_batch(of_trait(k) / unit, np.float32) if of_trait else errors[:0]
+            given = self._covariance[k], self._known[k], multipliers, predicted, added
+            _tally(self._descent, self._slot, *given, errors, noise, sums[:, :, k])
+        return sums
+
+    def estimate(self, sums: Array, samples: int) -> Estimate:
+        """The known variance is left out of the sums, so that their squares lose no digits."""
+        mean, squares = sums / samples
+        variance = np.maximum(squares - mean**2, 0) / (samples - 1)
+        return Estimate(
+            np.maximum(self._known + mean, 0).T * self._unit**2, np.sqrt(variance).T * self._unit**2
+        )
+
+
+@bare_kernel
+def _tally(
+    descent: Descent,
+    slot: Array,
+    covariance: Array,
+    known: Array,
+    multipliers: Array,
+    predicted: Array,
+    added: Array,
+    errors: Array,
+    noises: Array,
+    sums: Array,
+) -> None:
+    """One trait of one batch, from the oldest node."""
+    for node in range(len(known)):
+        sire, dam = slot[descent.sire[node]], slot[descent.dam[node]]
+        p = (row(errors, sire) + row(errors, dam)) * 0.5
+        own = n = zero_row(errors)
+        for r in range(np.uint64(descent.first_row[node]), np.uint64(descent.end_row[node])):
+            own += row(multipliers, r) * covariance[r]
+            n += row(predicted, r) * covariance[r]
+        e, n = p + own * descent.weight[node], n * descent.reach[node]
+        k, a = _cross_fitted(e, p, n)
+        expected = (k * descent.overlap[node] + 1.0) * known[node]
+        noise = a * (n * (e + k * p) - expected)
+        noise += k * k * (row(noises, sire) + row(noises, dam)) * 0.25
+        set_row(errors, slot[node], e)
+        set_row(noises, slot[node], noise)
+        for kind in range(len(sums)):
+            whole = e + row(added, node) if kind else e
+            draws = whole * whole - noise - known[node]
+            sums[kind, 0, node], sums[kind, 1, node] = total(draws), total(draws * draws)
+
+
+@inlined
+def _cross_fitted(e: Array, p: Array, n: Array) -> tuple[Array, Array]:
+    """The regressions of e on p and n, in each half of the lanes from the other half."""
+    pp, nn, pn = half_sums(p * p), half_sums(n * n), half_sums(p * n)
+    ep, en = half_sums(e * p), half_sums(e * n)
+    first = _regress(pp[0], nn[0], pn[0], ep[0], en[0])
+    second = _regress(pp[1], nn[1], pn[1], ep[1], en[1])
+    return by_halves(e, second[0], first[0]), by_halves(e, second[1], first[1])
+
+
+@inlined
+def _regress(pp: float, nn: float, pn: float, ep: float, en: float) -> tuple[float, float]:
+    """Between 0 and 1. The ridges serve where p or n is zero, or they are proportional."""
+    pp, nn = pp * (1 + 1e-5) + 1e-20, nn * (1 + 1e-5) + 1e-20
+    reciprocal = 1 / (pp * nn - pn * pn)
+    on_p, on_n = (ep * nn - en * pn) * reciprocal, (en * pp - ep * pn) * reciprocal
+    return min(max(on_p, 0.0), 1.0), min(max(on_n, 0.0), 1.0)

@@ -9,6 +9,7 @@ precision has ceased to help.
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg import norm
 
 from factor.iterative.batches import Apply, as_batch, new_batch, rows_like
 from factor.iterative.criteria import Lanczos
@@ -173,7 +174,12 @@ def _products(left: Array, right: Array) -> Array:
 
 
 def _norms(x: Array) -> Array:
-    return np.sqrt(_products(x, x)[1])
+    """Where squares may have left the range of floats, BLAS's slower way is safe."""
+    norms = np.sqrt(_products(x, x)[1])
+    extreme = np.flatnonzero(~((norms > 1e-140) & (norms < 1e140)))
+    for lane in extreme[x[:, extreme].any(axis=0)]:
+        norms[lane] = norm(x[:, lane], check_finite=False)
+    return norms
 
 
 def _add(correction: Array, factors: Array, x: Array) -> None:

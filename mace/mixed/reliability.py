@@ -36,6 +36,8 @@ from ordering.progress import advance
 # each node's error.
 FixedPart = Callable[[Array], Callable[[int], Array]]
 
+_ROUNDING = 1e-5  # of a PEV in single precision. It counts where nothing is left to chance
+
 
 class Descent(NamedTuple):
     """How the nodes' merits follow from the pedigree's term, in which l = WEx.
@@ -151,10 +153,9 @@ class _Tally:
     def estimate(self, sums: Array, samples: int) -> Estimate:
         """The known variance is left out of the sums, so that their squares lose no digits."""
         mean, squares = sums / samples
-        variance = np.maximum(squares - mean**2, 0) / (samples - 1)
-        return Estimate(
-            np.maximum(self._known + mean, 0).T * self._unit**2, np.sqrt(variance).T * self._unit**2
-        )
+        pev = np.maximum(self._known + mean, 0)
+        variance = np.maximum(squares - mean**2, 0) / (samples - 1) + (_ROUNDING * pev) ** 2
+        return Estimate(pev.T * self._unit**2, np.sqrt(variance).T * self._unit**2)
 
 
 @bare_kernel

@@ -17,9 +17,10 @@ from mace.mixed.equations import MixedEquations
 from mace.mixed.preconditioner import pedigree_preconditioner
 from ordering.kernel import Array, bare_kernel
 
-# A draw has the energy x'Cx = 1 in each of its many directions. With this bound on the root of
-# the error's energy in them all, the slowest ones too have nearly their whole variance.
-_TOLERANCE = 0.3
+# A draw has the energy x'Cx = 1 in each of its many directions, and this bounds the root of the
+# error's energy in them all. The error gathers in the slowest direction, and takes twice its share
+# from that one's variance: a bound of 0.3 leaves some PEV a tenth too small.
+_TOLERANCE = 0.02
 
 
 class FurtherPrior(Protocol):

@@ -11,32 +11,9 @@ import ordering
 from factor import memory, threads
 from factor.supernodal import symbolic
 from tests.reference import matrices
+from tests.reference.factor import check_against_dense, unit_scaled
 
 orderings = st.sampled_from(["auto", "natural", "metis"])
-
-
-def unit_scaled(matrix):
-    scale = 1 / np.sqrt(matrix.diagonal())
-    return matrix.toarray() * np.outer(scale, scale), scale
-
-
-def check_against_dense(f, matrix):
-    dense, scale = unit_scaled(matrix)
-    inverse = np.linalg.inv(dense)
-    b = np.random.default_rng(0).normal(size=(len(dense), 3))
-    np.testing.assert_allclose(
-        f.solve(b / scale[:, None]) / scale[:, None], inverse @ b, atol=1e-11
-    )
-    np.testing.assert_allclose(f.solve(b[:, 0] / scale) / scale, inverse @ b[:, 0], atol=1e-11)
-    assert f.rank == len(dense)
-    assert f.logdet() == pytest.approx(
-        np.linalg.slogdet(dense)[1] - 2 * np.log(scale).sum(), abs=1e-8
-    )
-    selected = f.selected_inverse().toarray() / np.outer(scale, scale)
-    np.testing.assert_allclose(selected, inverse * (dense != 0), atol=1e-11)
-    np.testing.assert_allclose(f.inverse_diagonal() / scale**2, np.diag(inverse), rtol=1e-10)
-    root = f.solve_root(np.eye(len(dense))) / scale[:, None]
-    np.testing.assert_allclose(root @ root.T, inverse, atol=1e-11)
 
 
 @given(matrices.of(matrices.definite), orderings)

@@ -44,3 +44,22 @@ def singular(seed, n, shape):
 
 def of(kind):
     return st.builds(kind, st.integers(0, 10**6), st.integers(1, 160), st.sampled_from(SHAPES))
+
+
+def animal_model(seed, n, traits, sires, herds, shuffled):
+    """Herds, and animals of a few sires. A parent may be unknown, or be sire and dam at once."""
+    rng = np.random.default_rng(seed)
+    deviations, records = np.eye(n, n + herds), np.eye(n, n + herds)
+    for i in range(1, n):
+        for parent in rng.integers(0, [min(i, sires), min(i, 1 + n // 3)]):
+            deviations[i, parent] -= 0.5 * (rng.random() < 0.9)
+    records[np.arange(n), n + rng.integers(0, herds, n)] = rng.random(n) < 0.8
+    single = 2 * deviations.T @ deviations + records.T @ records + 0.1 * np.eye(n + herds)
+    matrix = np.kron(single, np.eye(traits) + 0.3)
+    order = rng.permutation(len(matrix)) if shuffled else np.arange(len(matrix))
+    return sparse.csr_array(matrix[np.ix_(order, order)])
+
+
+def animal_models():
+    sizes = st.integers(1, 120), st.integers(1, 3), st.integers(1, 30), st.integers(1, 9)
+    return st.builds(animal_model, st.integers(0, 999), *sizes, st.booleans())

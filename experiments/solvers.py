@@ -1,31 +1,36 @@
-"""Our solver and its peers behind one call, each with its best ordinary settings."""
+"""One solution of a stored system, by our solver or a peer, in a process of its own."""
 
+import warnings
 from collections.abc import Callable
-from importlib import metadata
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 import factor
 import ordering
 from experiments import systems
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import blas_libraries
+from experiments.peers import PEERS
 from experiments.systems import System
-from factor.cholmod import Library
+from factor.refinement import refine
+from factor.scaled import scaled_copy
 from mace.mixed.solving import relative_residual
 from ordering.kernel import Array
+from ordering.metis import has_metis
 
 Solved = tuple[Array, dict[str, Any]]
 OURS = "sparse-mace"
+UNKNOWN_BLAS = "no tuned one was found, so its times may be far too long"
 
 
 def ours(system: System, watch: Stopwatch, method: Any = "auto", **options: Any) -> Solved:
+    """The method may also be a function that makes a plan for the matrix."""
     with watch("factor"):
-        f = factor.cholesky(system.matrix, method, **options)
+        chosen = method(system.matrix) if callable(method) else method
+        f = factor.cholesky(system.matrix, chosen, **options)
     watch.seconds = {"order": f.plan.seconds, "factor": watch.seconds["factor"] - f.plan.seconds}
     with watch("solve"):
         x = f.solve(system.rhs)
@@ -38,91 +43,65 @@ def ours(system: System, watch: Stopwatch, method: Any = "auto", **options: Any)
     }
 
 
-def cholmod(system: System, watch: Stopwatch) -> Solved:
-    """Supernodal, with the better of its AMD and METIS."""
-    lower = sparse.tril(system.matrix, format="csc")
-    with watch("order"):
-        library = Library(lower, "default", wide=lower.nnz > 4e6)
+def theirs(system: System, watch: Stopwatch, name: str, mode: str, precision: str) -> Solved:
+    """In mixed precision a peer gets our scaling and our refinement."""
+    is_mixed, matrix = precision == "mixed", system.matrix
+    if is_mixed:
+        matrix, scale = scaled_copy(matrix)[1]
+    peer = PEERS[name](matrix.astype(np.float32) if is_mixed else matrix, mode)
+    if peer.orders_apart:
+        with watch("order"):
+            peer.order()
     with watch("factor"):
-        library.factorise(lower)
-    with watch("solve"):
-        return library.solve(system.rhs, "A"), {"package": _version("scikit-sparse")}
+        peer.factor()
+
+    def in_single(b: Array) -> Array:
+        return peer.solve(b[:, 0].astype(np.float32))[:, None]
+
+    with watch("solve"), warnings.catch_warnings(action="ignore"):  # of single's condition number
+        if not is_mixed:
+            x = peer.solve(system.rhs)
+        elif (refined := refine(matrix, (scale * system.rhs)[:, None], in_single)) is None:
+            raise ArithmeticError("the refinement stalled")
+        else:
+            x = scale * refined[:, 0]
+    return x, {"mode": mode, "precision": precision, "package": peer.versions()}
 
 
-def pardiso(system: System, watch: Stopwatch) -> Solved:
-    """Positive definite mode. pypardiso has no public call for a single phase."""
-    import pypardiso
-
-    solver = pypardiso.PyPardisoSolver(mtype=2)
-    upper = sparse.csr_matrix(sparse.triu(system.matrix, format="csr"))
-    for name, phase in (("order", 11), ("factor", 22), ("solve", 33)):
-        solver.set_phase(phase)
-        with watch(name):
-            x = solver._call_pardiso(upper, system.rhs)
-    return x, {"package": f"{_version('pypardiso')}, {_version('mkl')}"}
-
-
-def mumps(system: System, watch: Stopwatch, method: str) -> Solved:
-    """Positive definite mode, which python-mumps offers only through its lower layer."""
-    import mumps as library
-
-    context = library.Context()
-    context.mumps_instance, context.dtype = library._mumps.dmumps(False, 1), "d"
-    context.set_matrix(system.matrix, symmetric=True)
-    with watch("order"):
-        context.analyze(ordering=method)
-    with watch("factor"):
-        context.factor(reuse_analysis=True)
-    with watch("solve"):
-        return context.solve(system.rhs), {"package": _version("python-mumps"), "ordering": method}
-
-
-def superlu(system: System, watch: Stopwatch) -> Solved:
-    """Symmetric mode without pivoting. It orders inside its factorisation."""
-    matrix = sparse.csc_array(system.matrix)
-    with watch("factor"):
-        lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    with watch("solve"):
-        return lu.solve(system.rhs), {"package": _version("scipy")}
-
-
-_SOLVERS: dict[str, tuple[Callable[..., Solved], str]] = {
-    OURS: (ours, "factor"),
-    "CHOLMOD": (cholmod, "sksparse"),
-    "PARDISO": (pardiso, "pypardiso"),
-    "MUMPS": (mumps, "mumps"),
-    "SuperLU": (superlu, "scipy"),
-}
-PEERS = tuple(_SOLVERS)[1:]
-
-
-def is_installed(solver: str) -> bool:
-    return find_spec(_SOLVERS[solver][1]) is not None
-
-
-def timed(solver: str, system: Path, limit: float | None = None, **options: str) -> dict[str, Any]:
-    """Solve a stored system in a process of its own."""
+def timed(solver: str, system: Path, limit: float | None = None, **options: Any) -> dict[str, Any]:
     return isolated(_solve, solver, system, options, limit=limit)
 
 
 def warm_up() -> None:
     """Compile, or load, every kernel that a timed solve may need."""
-    small = systems.grid(4, seed=0)
-    ordering.order(small.matrix, "amd")
+    small = systems.grid(6, seed=0)
+    star = sparse.eye_array(9) + sparse.coo_array(([1] * 9, (range(9), [0] * 9)), (9, 9))
+    method: Any
+    for method in ("amd", "minfill", *["multisection"] * has_metis()):
+        for matrix in (small.matrix, sparse.kron(star, np.ones((2, 2)))):  # twins, and leaves
+            ordering.order(matrix, method)
     for precision in ("double", "mixed"):
         factor.cholesky(small.matrix, precision=precision).solve(small.rhs)
 
 
-def _solve(watch: Stopwatch, solver: str, path: Path, options: dict[str, str]) -> dict[str, Any]:
-    solve, ours_loaded = _SOLVERS[solver][0], blas_libraries()
+def watch_blas(solver: str) -> Callable[[], list[str]]:
+    """Call it before the solver is loaded. The function that it gives names the solver's BLAS."""
+    scipys = blas_libraries()
+    if solver in (OURS, "SuperLU"):
+        return lambda: scipys
+    return lambda: [each for each in blas_libraries() if each not in scipys] or [UNKNOWN_BLAS]
+
+
+def _solve(watch: Stopwatch, solver: str, path: Path, options: dict[str, Any]) -> dict[str, Any]:
+    def solve(system: System, watch: Stopwatch) -> Solved:
+        if solver == OURS:
+            return ours(system, watch, **options)
+        return theirs(system, watch, solver, **options)
+
+    blas = watch_blas(solver)
     if solver == OURS:
         warm_up()
-    solve(systems.grid(4, seed=0), Stopwatch(), **options)
+    solve(systems.grid(4, seed=0), Stopwatch())
     system = systems.load(path)
-    x, details = solve(system, watch, **options)
-    blas = [each for each in blas_libraries() if each not in ours_loaded] or ours_loaded
-    return details | {"residual": relative_residual(system.matrix, x, system.rhs), "blas": blas}
-
-
-def _version(package: str) -> str:
-    return f"{package} {metadata.version(package)}"
+    x, details = solve(system, watch)
+    return details | {"residual": relative_residual(system.matrix, x, system.rhs), "blas": blas()}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 
 import mace
@@ -18,6 +19,7 @@ from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
 from mace.mixed.equations import MixedEquations
 from mace.simulation.designs import DESIGNS
+from mace.simulation.herds import SCORE_VARIANCES, simulate_scores
 from mace.simulation.proofs import Simulation, simulate_design
 from mace.simulation.tables import as_tables
 from ordering.kernel import Array
@@ -73,14 +75,36 @@ def mace_system(design: str, scale: float, seed: int, reduce: str) -> System:
     return System(equations.matrix, equations.rhs)
 
 
-def animal_model(pedigree: Path, seed: int) -> System:
-    """A mean and h2 = 0.25, with a simulated record on each animal that has a known parent."""
+def animal_model(pedigree: Path, seed: int, traits: int = 1) -> System:
+    """A mean and h2 = 0.25, with simulated records on each animal that has a known parent.
+
+    The traits' genetic correlations are 0.5, and their residual ones 0.2.
+    """
     parents = read_pedigree(pedigree).parents
     recorded = sparse.eye_array(parents.shape[1], format="csr")[(parents >= 0).any(axis=0)]
     design = sparse.hstack([np.ones((recorded.shape[0], 1)), recorded], format="csr")
-    matrix = design.T @ design + sparse.block_diag([np.zeros((1, 1)), 3 * a_inverse(*parents)])
-    records = np.random.default_rng(seed).standard_normal(design.shape[0])
-    return System(sparse.csr_array(matrix), design.T @ records)
+    prior = sparse.block_diag([sparse.csr_array((1, 1)), 3 * a_inverse(*parents)])
+    genetic, residual = (np.linalg.inv(r + (1 - r) * np.eye(traits)) for r in (0.5, 0.2))
+    matrix = sparse.kron(design.T @ design, residual, "csr") + sparse.kron(prior, genetic, "csr")
+    records = np.random.default_rng(seed).standard_normal((design.shape[0], traits))
+    return System(sparse.csr_array(matrix), (design.T @ records @ residual).ravel())
+
+
+def score_model(animals: int, seed: int) -> dict[str, Any]:
+    """Misztal's repeatability model as `mace.blup` takes it, with as many records as animals."""
+    model = simulate_scores(animals, animals, seed)
+    lineage, variances = model.lineage, SCORE_VARIANCES
+    classes = dict(zip(("herd", "age", "stage"), (each.level for each in model.fixed), strict=True))
+    parents = {"sire": lineage.sire + 1, "dam": lineage.dam + 1}
+    return {
+        "pedigree": pl.DataFrame({"animal": np.arange(animals) + 1} | parents),
+        "data": pl.DataFrame({"id": model.nodes[0] + 1, "score": model.observed[:, 0]} | classes),
+        "traits": ["score"],
+        "residual": [[variances["residual"]]],
+        "fixed": {"classes": list(classes)},
+        "genetic": {"columns": ["id"], "covariance": [[variances["genetic"]]]},
+        "random": [{"column": "id", "covariance": [[variances["permanent"]]]}],
+    }
 
 
 def grid(side: int, seed: int) -> System:

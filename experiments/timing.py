@@ -39,3 +39,11 @@ def interval(values: Sequence[float]) -> float:
     if len(values) < 2:
         return 0.0
     return float(stats.t.ppf(0.995, len(values) - 1) * stats.sem(values))
+
+
+def shortest(work: Callable[[], Any], seconds: float) -> float:
+    """The best time of as many runs as fit into these seconds; of two, unless one is very long."""
+    times = [timed(work)[0]]
+    while sum(times) < seconds * (6 if len(times) == 1 else 1):
+        times.append(timed(work)[0])
+    return min(times)

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from factor.errors import NotPositiveDefiniteError
 from ordering.graph import Graph, without_diagonal
-from ordering.kernel import Array, bare_kernel, index_type
+from ordering.kernel import Array, Integer, bare_kernel, index_type
 
 _ASYMMETRY = 1e-8  # on a diagonal near 1
-_Stored = sparse.csr_array | sparse.coo_array
+_Stored = Any  # a sparse matrix or array, in the format CSR or COO
 
 
 class Scaled(NamedTuple):
@@ -158,7 +158,8 @@ def _is_whole(start: Array, columns: Array, diagonal: Array, mirror: Array) -> b
     for i in range(len(diagonal)):
         at, end, before = np.int64(start[i]), np.int64(start[i + 1]), -1
         while at < end and before < columns[np.uint64(at)] < i:
-            before = j = np.uint32(columns[np.uint64(at)])
+            j: Integer = np.uint32(columns[np.uint64(at)])
+            before = j
             if mirror[j] == start[j + 1] or columns[np.uint64(mirror[j])] != i:
                 return False
             mirror[j] += 1
@@ -205,7 +206,7 @@ def _scale(
     scale: Array,
     entries: Array,
     mirror: Array,
-) -> int:
+) -> Integer:
     """Return the first entry that is not finite or differs from its mirror, or -1."""
     for i in range(len(scale)):
         own = scale[i]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordering.graph import Graph
-from ordering.kernel import Array, bare_kernel
+from ordering.kernel import Array, Integer, bare_kernel
 from ordering.tree import EliminationTree
 
 _MOST_NEIGHBOURS = 12
@@ -78,6 +78,8 @@ def _choose(
     Dense rows come last in any case, and are not counted as neighbours.
     """
     n, room = len(state), 0
+    u: Integer
+    v: Integer
     for v in range(n):
         joined[v] = 0 if start[v + 1] - start[v] <= _MOST_NEIGHBOURS else -1
     # `joined` counts the ordered pairs of a vertex's neighbours that are neighbours too.
@@ -125,6 +127,7 @@ def _join(
 ) -> None:
     """A vertex keeps its neighbours that stay, and gains those of its neighbours that go."""
     end = np.uint64(0)
+    first: Integer
     for i, v in enumerate(kept):
         mark[i] = i
         for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):

@@ -408,7 +408,7 @@ def _write_out(
 
 
 @inlined
-def _reached(state: _Quotient, v: Integer, k: int) -> tuple[Array, int, int]:
+def _reached(state: _Quotient, v: Integer, k: int) -> tuple[Array, Integer, int]:
     """The vertices behind link k of a vertex: an array, and their start and number in it."""
     at = state.start[v] + k
     if k >= state.n_cliques[v]:

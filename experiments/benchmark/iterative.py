@@ -12,6 +12,7 @@ import polars as pl
 
 import mace
 from experiments import systems
+from experiments.benchmark.large import fastest_peer, finished
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from experiments.races import RACE_HEADER, RESIDUAL, race, race_cells
@@ -77,14 +78,15 @@ def _solve(watch: Stopwatch, folder: Path) -> dict[str, Any]:
     }
 
 
-def render(report: Report, rows: dict[str, Any]) -> None:
-    report.heading("MACE by PCG")
+def render(report: Report) -> None:
+    rows = report.rows
     command, gain = rows["pcg | command"], ""
     with suppress(NotMeasured):
-        cholmod, _ = report.together("solve | Large | CHOLMOD", "pcg | command")
+        name = fastest_peer(finished(under(rows, "solve | Large")))
+        peer, _ = report.together(f"solve | Large | {name}", "pcg | command")
         gain = (
-            f"That is {cholmod['total'] / command['wall']:.0f} times as fast as CHOLMOD's "
-            "ordering, factorisation and solve alone."
+            f"That is {peer['total'] / command['wall']:.1f} times as fast as the ordering, "
+            f"factorisation and solve alone of the fastest peer ({name})."
         )
     report.text(
         f"""`mace solve` with its defaults takes {command["wall"]:.1f} s on Large, from files to

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-import ordering
 from experiments import solvers, systems
 from experiments.fikse import sparsity
+from experiments.fikse.orderings import PICTURED, plan_for
 from experiments.fikse.published import BOTH, KLEI, MS, TABLE_1, TABLE_3
 from experiments.measurements import Measurements, replicates
 from experiments.races import RESIDUAL
@@ -67,7 +67,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
             row(f"apart | {design} | {number}", _count, apart, APART_ROWS[design])
     row("time | small", _repeat, data_of("small"), engine)
     row("shuffled | small", _shuffled, data_of("small", 1))
-    for method in ordering.METHODS[1:]:
+    for method in PICTURED:
         row(f"sparsity {method}", _pictures, data_of("small"), method)
 
 
@@ -91,7 +91,8 @@ def count_table_1(data: Data) -> dict[str, float]:
 
 def _solve(data: Data, reduce: str, method: str, engine: str, precision: str) -> dict[str, Any]:
     system = systems.mace_system(*data, reduce)
-    options = {"method": method, "engine": engine, "precision": precision}
+    plan = partial(plan_for, method=method) if method == "mmd" else method
+    options = {"method": plan, "engine": engine, "precision": precision}
     sizes = {"rank": len(system.rhs), "upper_nonzeros": sparse.triu(system.matrix).nnz}
     return sizes | solvers.timed(solvers.OURS, systems.store(system), None, **options)
 
@@ -111,7 +112,7 @@ def _iterate(data: Data, reduce: str) -> dict[str, list[float]]:
 
 
 def _sizes(matrix: sparse.csr_array, method: Any) -> dict[str, float]:
-    plan = ordering.order(matrix, method)
+    plan = plan_for(matrix, method)
     return {
         "rank": matrix.shape[0],
         "upper_nonzeros": sparse.triu(matrix).nnz,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-import ordering
 from experiments.claims import spread
 from experiments.fikse import sparsity
 from experiments.fikse.claims import Comparison, claims, time_ratios
 from experiments.fikse.measuring import BUILT_IN_ROWS, POPULATION, REPEATS, SMALLER, WIDER_ROWS
+from experiments.fikse.orderings import PICTURED
 from experiments.fikse.published import BOTH, DAM, KLEI, TABLE_1, TABLE_3, Row
 from experiments.races import RESIDUAL
 from experiments.records import Record, Rows, under
@@ -71,7 +71,9 @@ def render(record: Record) -> Report:
     report.text(
         """The factor's size depends on how concentrated the use of sires is, and on how many dams
         cross borders, which the paper does not report. Other populations would meet the calibration
-        and differ elsewhere. Our MMD is SuperLU's, and our METIS is version 5, where his was 4."""
+        and differ elsewhere. Our METIS is version 5, where his was 4. The MMD of this study is
+        SuperLU's as it comes. The package's ordering `mmd` first sets dense rows aside, and is
+        quicker."""
     )
     return report
 
@@ -232,9 +234,7 @@ def _iterating(report: Report) -> None:
 
 
 def _sparsity(report: Report) -> None:
-    pictures: dict[str, Any] = {
-        method: report.rows[f"sparsity {method}"] for method in ordering.METHODS[1:]
-    }
+    pictures: dict[str, Any] = {method: report.rows[f"sparsity {method}"] for method in PICTURED}
     caption = "Small's Klei equations and their factor under each ordering."
     if all("corner" in row for row in pictures.values()):
         caption += f""" The bottom row enlarges the marked corner, the last {sparsity.CORNER:.0%} of

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy import sparse
 
+from experiments.fikse.orderings import plan_for
 from factor.scaled import scaled_copy
 from factor.supernodal.places import trace
 from factor.supernodal.symbolic import lay_out
@@ -23,7 +24,7 @@ _DECADES = 6  # of density that the nine shades span
 
 def pictures(matrix: sparse.csr_array, method: str) -> dict[str, Any]:
     graph, n = as_graph(matrix), matrix.shape[0]
-    plan, tree = plan_and_tree(graph, method, seed=0)
+    plan, tree = plan_and_tree(graph, plan_for(matrix, method).permutation, seed=0)
     layout = lay_out(tree, merge=False, fringe=0)
     panels, position = trace(layout, scaled_copy(matrix)[1].matrix)[0], layout.position
     # Without merging, every column of a supernode has all its rows from the diagonal down.

@@ -17,7 +17,7 @@ from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
 from factor.supernodal.updates import PRODUCT_ENTRIES, update
 from factor.threads import in_parts, in_team, thread_count
-from ordering.kernel import Array, bare_kernel
+from ordering.kernel import Array, Integer, bare_kernel
 from ordering.progress import advance
 
 _WORTH_A_THREAD = 2e6  # multiplications, or values to clear
@@ -83,7 +83,7 @@ def _factorise(
     at: int,
     end: int,
     next_update: int,
-) -> tuple[int, int, int, int]:
+) -> tuple[int, int, int, Integer]:
     """Go on from place `at` of the order, in a task that ends at `end`, and return the new places.
 
     `next_update` is -1 before a panel is begun. After a failure it is the column.

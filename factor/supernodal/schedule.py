@@ -48,7 +48,7 @@ def _parent(panels: Panels, q: Integer) -> int:
 
 
 @inlined
-def _updated_rows(panels: Panels, q: Integer) -> tuple[int, int]:
+def _updated_rows(panels: Panels, q: Integer) -> tuple[Integer, Integer]:
     """Within its supernode a panel updates the later ones. The last does the rest for them all."""
     begin = panels.row_start[q] + panels.first[q + 1] - panels.first[q]
     last = q

@@ -35,7 +35,9 @@ def update(
     inside = top + 1
     while inside < end and rows[np.uint64(inside)] < right:
         inside += 1
-    k, span, w = panels.first[q + 1] - panels.first[q], inside - top, right - left
+    k: Integer = panels.first[q + 1] - panels.first[q]
+    span: Integer = inside - top
+    w = right - left
     source = panels.value_start[q] + (top - panels.row_start[q]) * k
     subtract_probes(probes, rows, top, span, values, source, panels.first[q], k)
 

@@ -17,12 +17,15 @@ from experiments import (
     isolation,
     measurements,
     misztal,
+    orderings,
+    peers,
     solvers,
 )
 from experiments.__main__ import EXPERIMENTS, STUDIES, experiments
 from experiments.index import index_page
 from experiments.records import migrated, read_record
 from experiments.report import UNTESTED
+from experiments.timing import shortest
 
 RESULTS = Path(__file__).parents[2] / "data" / "results"
 
@@ -40,6 +43,8 @@ def tiny(monkeypatch):
         solvers,
         benchmark.measuring,
         benchmark.iterative,
+        benchmark.real,
+        benchmark.reliabilities,
         faux.measuring,
         faux.coefficients,
         misztal.routes,
@@ -47,8 +52,12 @@ def tiny(monkeypatch):
     ):
         monkeypatch.setattr(module, "isolated", here)
     # MKL crashes in a process that holds the other peers' libraries.
-    installed = solvers.is_installed
-    monkeypatch.setattr(solvers, "is_installed", lambda peer: peer != "PARDISO" and installed(peer))
+    monkeypatch.setattr(peers.Pardiso, "is_installed", lambda: False)
+    monkeypatch.setitem(benchmark.real.REPEATING, "quick", 0)
+    monkeypatch.setattr(benchmark.reliabilities, "shortest", lambda work, _: shortest(work, 0))
+    monkeypatch.setitem(benchmark.reliabilities.NATIONAL, "quick", (1000,))
+    monkeypatch.setattr(orderings.measuring, "QUICK_SHARE", 0.01)
+    monkeypatch.setattr(orderings.measuring, "REPEATING", 0)
     monkeypatch.setattr(measurements, "REPLICATES", 1)
     for module in (ducrocq.measuring, garrick.measuring, misztal.measuring, fikse.measuring):
         monkeypatch.setattr(module, "REPEATS", 1)

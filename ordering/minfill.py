@@ -11,6 +11,7 @@ the ordering quick:
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 from ordering.graph import Graph
 from ordering.kernel import Array
@@ -49,15 +50,16 @@ class MinimumFill:
     def start(self) -> Elimination:
         return Elimination(self.graph, self.hubs, self.weight)
 
+    @cached_property
     def without_leaves(self) -> Elimination:
-        """An elimination that has taken the fringe, where the pivots matter little."""
+        """It has taken the fringe, where the pivots matter little. Go on only from copies of it."""
         elimination = self.start()
         elimination.run(SHARING, _LEAF_SCORE)
         return elimination
 
     def others(self) -> Iterator[EliminationTree]:
         """Each costs a pass over what the leaves have left."""
-        leaves = self.without_leaves()
+        leaves = self.without_leaves
         for sharing in _OTHER_SHARINGS if len(leaves.live) else ():
             elimination = leaves.copy()
             elimination.run(sharing)

@@ -61,7 +61,7 @@ def multisection(graph: Graph, seed: int) -> EliminationTree:
     search = _Search(graph)
     search.vary_the_score()
     if len(search.greedy.graph.neighbours):
-        for fringe in (search.greedy.without_leaves(), thin_fringe(search.greedy)):
+        for fringe in (search.greedy.without_leaves, thin_fringe(search.greedy)):
             for tree in dissections(search.greedy, fringe, seed):
                 search.consider("multisection", tree)
     return search.tree()
@@ -75,16 +75,16 @@ def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     if edges and flops > min(_COSTLY, _WORTH_METIS * edges) and has_metis():
         # Among hubs a separator is rare, and the quicker dissection finds it as well.
         if not search.has_hubs():
-            _dissect(search, dissections(greedy, thin_fringe(greedy), seed))
+            _dissect(search, dissections(greedy, thin_fringe(greedy), seed), _PROMISING)
         elif flops > _COSTLY:
-            _dissect(search, dissections(greedy, greedy.without_leaves(), seed))
+            _dissect(search, dissections(greedy, greedy.without_leaves, seed), promising=1)
     if search.best.flops > max(_COSTLY, flops / 2):  # no other score gains that much
         search.vary_the_score()
     return search.method, search.tree()
 
 
-def _dissect(search: _Search, trees: Iterator[EliminationTree]) -> None:
+def _dissect(search: _Search, trees: Iterator[EliminationTree], promising: float) -> None:
     for tree in trees:
         search.consider("multisection", tree)
-        if search.best.flops < _COSTLY or tree.flops > _PROMISING * search.best.flops:
+        if search.best.flops < _COSTLY or tree.flops > promising * search.best.flops:
             break

@@ -133,7 +133,7 @@ def _settings(report: Report) -> None:
             one animal. On a large system a peer is stopped at {large.LIMIT_IN_OUR_TIMES} times our
             time in the same precision, but not before
             {large.LEAST_LIMIT[report.record["scale"]]} s, and then stays out of larger ones.
-            CHOLMOD has single precision only with scikit-sparse 0.5 and SuiteSparse 7.4 or later."""
+            CHOLMOD has single precision only from scikit-sparse 0.5 and SuiteSparse 7.4 on."""
         )
     runs, lines = finished(under(report.rows, "solve")), []
     for solver in (OURS, *peers.PEERS):

@@ -42,7 +42,14 @@ def combined(probes: Array, first: Integer, k: Integer, values: Array, at: Integ
 
 @inlined
 def subtract_probes(
-    probes: Array, rows: Array, top: int, span: int, values: Array, source: int, first: int, k: int
+    probes: Array,
+    rows: Array,
+    top: int,
+    span: int,
+    values: Array,
+    source: int,
+    first: Integer,
+    k: int,
 ) -> None:
     """The step of the forward solve that goes with an update."""
     for i in range(span):

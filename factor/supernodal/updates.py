@@ -31,7 +31,8 @@ def update(
     work: Array,
 ) -> None:
     """From panel q of p's own supernode, or from the supernode whose last panel is q."""
-    rows, end, left, right = panels.rows, panels.row_end[q], panels.first[p], panels.first[p + 1]
+    end: Integer = panels.row_end[q]
+    rows, left, right = panels.rows, panels.first[p], panels.first[p + 1]
     inside = top + 1
     while inside < end and rows[np.uint64(inside)] < right:
         inside += 1

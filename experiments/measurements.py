@@ -40,14 +40,14 @@ def rounded(value: Any) -> float:
     return float(f"{value:.3g}")
 
 
-def blas_libraries() -> list[str]:
-    """Each BLAS that is loaded, with its kernel and threads."""
+def blas_libraries(without: str | None = None) -> list[str]:
+    """Each BLAS that is loaded, with its kernel and threads. `without` is a file's prefix."""
     return sorted(
         {
             f"{each['internal_api']} {each['version']} ({each.get('architecture') or 'its own'} "
             f"kernel, {each['num_threads']} threads)"
             for each in threadpool_info()
-            if each["user_api"] == "blas"
+            if each["user_api"] == "blas" and each["prefix"] != without
         }
     )
 

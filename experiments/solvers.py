@@ -1,7 +1,6 @@
 """One solution of a stored system, by our solver or a peer, in a process of its own."""
 
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -84,12 +83,10 @@ def warm_up() -> None:
         factor.cholesky(small.matrix, precision=precision).solve(small.rhs)
 
 
-def watch_blas(solver: str) -> Callable[[], list[str]]:
-    """Call it before the solver is loaded. The function that it gives names the solver's BLAS."""
-    scipys = blas_libraries()
-    if solver in (OURS, "SuperLU"):
-        return lambda: scipys
-    return lambda: [each for each in blas_libraries() if each not in scipys] or [UNKNOWN_BLAS]
+def blas_of(solver: str) -> list[str]:
+    """Once the solver is loaded. A library of its own cannot link to the BLAS in SciPy's wheel."""
+    is_scipys = solver in (OURS, "SuperLU")
+    return blas_libraries(without=None if is_scipys else "libscipy_openblas") or [UNKNOWN_BLAS]
 
 
 def _solve(watch: Stopwatch, solver: str, path: Path, options: dict[str, Any]) -> dict[str, Any]:
@@ -98,10 +95,10 @@ def _solve(watch: Stopwatch, solver: str, path: Path, options: dict[str, Any]) -
             return ours(system, watch, **options)
         return theirs(system, watch, solver, **options)
 
-    blas = watch_blas(solver)
     if solver == OURS:
         warm_up()
     solve(systems.grid(4, seed=0), Stopwatch())
     system = systems.load(path)
     x, details = solve(system, watch)
-    return details | {"residual": relative_residual(system.matrix, x, system.rhs), "blas": blas()}
+    residual = relative_residual(system.matrix, x, system.rhs)
+    return details | {"residual": residual, "blas": blas_of(solver)}

@@ -55,8 +55,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         growing.run(f"Large x {scale}", klei("large", scale), settle=scale >= 0.2)
     growing.run("Large", klei("large"))
     for key, row in measurements.record["rows"].items():
-        if key.startswith("solve | Small") and solvers.UNKNOWN_BLAS in row.get("blas", ()):
-            warn(f"{key.split(' | ')[-1]} has no tuned BLAS, which is unfair: install OpenBLAS")
+        if key.startswith("solve | Small") and row.get("blas") == [solvers.UNKNOWN_BLAS]:
+            warn(f"{key.split(' | ')[-1]} seems to lack a tuned BLAS: install OpenBLAS")
 
     for name, (reduce, *settings) in STEPS.items():
         system = partial(systems.mace_system, *data("large", STEPS_SCALE), reduce)

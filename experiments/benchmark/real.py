@@ -92,7 +92,7 @@ def _ours(watch: Stopwatch, path: Path, seconds: float) -> Row:
 
 
 def _theirs(watch: Stopwatch, path: Path, seconds: float, name: str, mode: str, traits: int) -> Row:
-    (matrix, rhs), blas = systems.load(path), solvers.watch_blas(name)
+    matrix, rhs = systems.load(path)
     solvers.theirs(systems.grid(4, seed=0), Stopwatch(), name, mode, "double")
     peer = peers.PEERS[name](matrix, mode, traits)
 
@@ -102,7 +102,7 @@ def _theirs(watch: Stopwatch, path: Path, seconds: float, name: str, mode: str, 
 
     with watch("repeating"):
         times = {"first": shortest(first, seconds), "refactor": shortest(peer.factor, seconds)}
-    return times | {"residual": relative_residual(matrix, peer.solve(rhs), rhs), "blas": blas()}
+    return times | {"residual": relative_residual(matrix, peer.solve(rhs), rhs)}
 
 
 def _inverse(watch: Stopwatch, path: Path, _: float, name: str, mode: str, traits: int) -> Row:

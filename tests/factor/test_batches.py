@@ -39,7 +39,7 @@ def test_every_column_equals_a_dense_solution(precision, seed, n, shape, columns
     matrix, b = system(seed, n, shape, columns)
     if "change" in rule or rule == "estimated-error":  # these rules have units
         b /= np.maximum(abs(b).max(axis=0), 1e-300)
-    tolerance = 1e-22 if rule == "squared-residual" else 1e-11
+    tolerance = 1e-22 if rule.startswith(("squared", "residual-change")) else 1e-11
     options = {"rule": rule, "tolerance": tolerance, "precision": precision}
     solution = iterative.pcg(matrix, b, make and make(matrix), **options)
     expected = np.linalg.solve(matrix.toarray(), b)

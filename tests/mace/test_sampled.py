@@ -23,7 +23,7 @@ def assert_near(result, pev, reliabilities):
     ours, se = in_order(result.pev), in_order(result.pev_se)
     assert (np.isnan(ours) == np.isnan(pev)).all()
     assert not (abs(ours - pev) > 5 * se + 2e-3 * pev).any()
-    assert np.nanmedian(se / pev) < 0.05
+    assert np.median(se[pev > 0] / pev[pev > 0]) < 0.05
     ours, se = in_order(result.reliability), in_order(result.reliability_se)
     assert (np.isnan(ours) == np.isnan(reliabilities)).all()
     assert not (abs(ours - reliabilities) > 5 * se + 2e-3).any()

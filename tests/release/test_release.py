@@ -160,18 +160,18 @@ def figures(page):
 def test_released_measurements_render_whole_and_stay_as_they_are(measured, monkeypatch):
     monkeypatch.setattr(plots, "save", lambda figure, path: path.touch())  # drawing is the test
     experiments("all", measured, render_only=True)
-    released = measured.with_name("released")
-    assert len(list(measured.glob("*.json"))) == len(EXPERIMENTS)
+    released, names = measured.with_name("released"), set(EXPERIMENTS) - {"orderings"}
+    assert {path.stem for path in measured.glob("*.json")} == names
     # What the pages derived, and no longer do: the gain of the batched algorithms, with the
     # paper's beside it, and their errors; and the errors at the end of Ducrocq's runs.
     dropped = {"faux": {"1.36", "1.17", "1.19", "1e-14", "3e-13", "3e-14"}}
     dropped["ducrocq"] = {"6e-07", "3e-02", "1e-02", "3e-04", "4e-10"}
-    for name in EXPERIMENTS:
+    for name in names:
         old, new = ((folder / f"{name}.md").read_text() for folder in (released, measured))
         assert (measured / f"{name}.json").read_bytes() == (released / f"{name}.json").read_bytes()
         assert figures(old) - figures(new) <= dropped.get(name, set()) | {"---", "--:"}, name
         assert old.count("![") == new.count("![")
-        assert ("not measured" in new) == (name != "benchmark")
+        assert "not measured" in new  # every page has gained rows since
 
 
 @pytest.mark.parametrize(("population", "carried"), [(1, True), (2, False)])

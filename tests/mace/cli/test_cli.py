@@ -185,7 +185,7 @@ def test_saved_equations_carry_their_labels(example, run):
     result = run("order out/equations.mtx --out compared")
     assert result.exit_code == 0 and "metis-tuned" in result.stdout
     table = pl.read_csv("compared/orderings.csv").sort("flops")
-    assert len(table) == 6 and table["ordering"][-1] == "natural"
+    assert len(table) == 7 and table["ordering"][-1] == "natural"
     assert Path("compared/orderings.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -132,7 +132,8 @@ def _reasons(report: Report) -> None:
                 *(best, f"{share:.0%}", runs["auto"]["chosen"]),
             ]
         )
-        if runs["multisection"]["flops"] < _CLEAR_GAIN * runs["minfill"]["flops"]:
+        undissected = min(row["flops"] for row in runs.values() if row["chosen"] == "minfill")
+        if runs["multisection"]["flops"] < _CLEAR_GAIN * undissected:
             gains.append(name)
     header = ["System", "Equations", "Core", "Longest: minfill", "metis", "multisection"]
     report.table("reasons", [*header, "Best", "Its dense block", "`auto` takes"], lines)

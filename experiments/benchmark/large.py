@@ -1,5 +1,6 @@
 """One solution of a large system, ordering included, by every solver in both precisions."""
 
+import re
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -14,7 +15,7 @@ from experiments.report import Report, cell, cells
 from experiments.solvers import OURS
 from mace.reports.plots import COLOURS, MARKERS, bars, new_figure, three_digits
 
-GROWTH = (0.1, 0.2, 0.5)
+GROWTH = (0.2, 0.4)
 LIMIT_IN_OUR_TIMES = 3.5
 LEAST_LIMIT = {"paper": 15, "quick": 5}  # seconds
 PRECISIONS = ("double", "mixed")
@@ -167,7 +168,8 @@ def _draw(rows: Rows) -> Figure:
     peaks = [row["peak_memory"] / 1e9 for row in runs.values()]
     bars(memory, list(runs), peaks, "Peak memory on Large (GB)", ours)
     memory.set_yticklabels([])
-    sizes = {scale: f"Large x {scale}" for scale in GROWTH} | {1.0: "Large"}
+    shares = [name for name in under(rows, "size") if re.fullmatch(r"Large x [\d.]+", name)]
+    sizes = {float(name.split()[-1]): name for name in shares} | {1.0: "Large"}
     for solver, colour, marker in zip((OURS, *peers.PEERS), COLOURS, MARKERS, strict=False):
         points = []
         for scale, system in sizes.items():

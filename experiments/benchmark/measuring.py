@@ -23,7 +23,7 @@ from ordering.graph import as_graph
 from ordering.plan import plan_and_tree
 
 POPULATION = 2
-STEPS_SCALE, INVERSE_SCALE = 0.2, 0.5
+STEPS_SCALE = 0.2
 QUICK_SHARE = {"small": 0.1, "large": 0.03}
 
 # Each step adds one thing to the step before it: reduction, ordering, merging, single precision.
@@ -52,7 +52,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     growing = large.Comparison(measurements)
     growing.run("Small", klei("small"))
     for scale in large.GROWTH if paper else large.GROWTH[-1:]:
-        growing.run(f"Large x {scale}", klei("large", scale), settle=scale >= 0.2)
+        growing.run(f"Large x {scale}", klei("large", scale), settle=True)
     growing.run("Large", klei("large"))
     for key, row in measurements.record["rows"].items():
         if key.startswith("solve | Small") and row.get("blas") == [solvers.UNKNOWN_BLAS]:
@@ -61,8 +61,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     for name, (reduce, *settings) in STEPS.items():
         system = partial(systems.mace_system, *data("large", STEPS_SCALE), reduce)
         measurements.row(f"step | {name}", _on_stored, system, _step, *settings)
-    inverting = _on_stored, klei("large", INVERSE_SCALE), _inverse
-    measurements.row(f"inverse | Large x {INVERSE_SCALE}", *inverting)
+    inverting = _on_stored, klei("large", STEPS_SCALE), _inverse
+    measurements.row(f"inverse | Large x {STEPS_SCALE}", *inverting)
     reliabilities.measure(measurements, data("small"), data("large"))
     if paper:
         measurements.row("compiling", _compiling)

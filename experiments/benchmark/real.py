@@ -23,7 +23,7 @@ from mace.reports.plots import GREY, new_figure, three_digits
 
 TRAITS = (1, 3)
 STEPS = {"first": "First factor", "refactor": "Refactor"}
-REPEATING = {"paper": 1.0, "quick": 0.1}  # seconds
+REPEATING = {"paper": 0.5, "quick": 0.1}  # seconds
 _LEAST_LIMIT, _LIMIT_IN_OUR_TIMES = 15, 4
 _INVERSE_LIMIT = 10
 Row = dict[str, Any]

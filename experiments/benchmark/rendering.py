@@ -17,9 +17,9 @@ def render(record: Record) -> Report:
     report.text(
         """This page sets our solvers beside the *peers* that a user can install: CHOLMOD, PARDISO,
         MUMPS, SuperLU and SciPy's conjugate gradients. Small and Large are the MACE equations of
-        Fikse's two designs in Klei's form, on simulated data, and "Large x 0.5" has half of Large's
-        animals. The 3-D grid is a control: its best ordering is nested dissection, which the peers
-        have too. The [orderings](orderings.md) have a page of their own."""
+        Fikse's two designs in Klei's form, on simulated data, and "Large x 0.2" has a fifth of
+        Large's animals. The 3-D grid is a control: its best ordering is nested dissection, which
+        the peers have too. The [orderings](orderings.md) have a page of their own."""
     )
     if report.is_quick:
         report.text(

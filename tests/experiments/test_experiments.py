@@ -54,6 +54,7 @@ def tiny(monkeypatch):
     # MKL crashes in a process that holds the other peers' libraries.
     monkeypatch.setattr(peers.Pardiso, "is_installed", lambda: False)
     monkeypatch.setitem(benchmark.real.REPEATING, "quick", 0)
+    monkeypatch.setattr(benchmark.large, "GROWTH", (0.5,))  # a smaller population is singular
     monkeypatch.setattr(benchmark.reliabilities, "shortest", lambda work, _: shortest(work, 0))
     monkeypatch.setitem(benchmark.reliabilities.NATIONAL, "quick", (1000,))
     monkeypatch.setattr(orderings.measuring, "QUICK_SHARE", 0.01)
@@ -163,11 +164,12 @@ def test_times_of_two_setups_give_no_ratio():
     record = migrated(read_record(RESULTS / "benchmark.json"))
     together = benchmark.render(record).markdown("x")
     record["setups"].append(record["setups"][0] | {"commit": "abc1234"})
-    record["setup_of"]["solve | Large | CHOLMOD"] = 1
+    claim = re.search(r"solve alone of the fastest peer \((.*?)\)", " ".join(together.split()))
+    record["setup_of"][f"solve | Large | {claim[1]}"] = 1
     apart = benchmark.render(record).markdown("x")
-    assert "not measured together" not in together and "times as fast as CHOLMOD" in together
-    assert re.search(r"\| Large \|.*\| CHOLMOD \| not measured together \|", apart)
-    assert "times as fast as CHOLMOD" not in apart and "1 row on" in apart
+    assert "not measured together" not in together
+    assert re.search(rf"\| Large \|.*\| {claim[1]} \| not measured together \|", apart)
+    assert claim[0] not in " ".join(apart.split()) and "1 row on" in apart
 
 
 def sleep(watch, seconds):

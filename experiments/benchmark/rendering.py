@@ -135,10 +135,12 @@ def _settings(report: Report) -> None:
             {large.LEAST_LIMIT[report.record["scale"]]} s, and then stays out of larger ones.
             CHOLMOD has single precision only from scikit-sparse 0.5 and SuiteSparse 7.4 on."""
         )
-    runs, lines = finished(under(report.rows, "solve")), []
+    runs, lines = under(report.rows, "solve"), []
     for solver in (OURS, *peers.PEERS):
-        row = next((row for key, row in runs.items() if solver in key.split(" | ")[-1]), None)
-        blas = "; ".join(row["blas"]) if row else "no finished run: is it installed?"
+        tried = {key: row for key, row in runs.items() if solver in key.split(" | ")[-1]}
+        row = next(iter(finished(tried).values()), None)
+        absent = "finished no large system" if tried else "not installed"
+        blas = "; ".join(row["blas"]) if row else absent
         modes = "defaults" if solver == OURS else "; ".join(peers.PEERS[solver].modes)
         lines.append([solver, "" if is_earlier else modes, (row or {}).get("package", ""), blas])
     report.table("settings", ["Solver", "Modes", "Package", "BLAS"], lines)

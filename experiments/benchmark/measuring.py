@@ -23,7 +23,7 @@ from ordering.graph import as_graph
 from ordering.plan import plan_and_tree
 
 POPULATION = 2
-STEPS_SCALE = 0.2
+STEPS_SCALE = 0.2  # of Large, for the steps and for the selected inverse
 QUICK_SHARE = {"small": 0.1, "large": 0.03}
 
 # Each step adds one thing to the step before it: reduction, ordering, merging, single precision.

@@ -139,7 +139,7 @@ def _settings(report: Report) -> None:
     for solver in (OURS, *peers.PEERS):
         tried = {key: row for key, row in runs.items() if solver in key.split(" | ")[-1]}
         row = next(iter(finished(tried).values()), None)
-        absent = "finished no large system" if tried else "not installed"
+        absent = "finished no large system" if tried else "no run: is it installed?"
         blas = "; ".join(row["blas"]) if row else absent
         modes = "defaults" if solver == OURS else "; ".join(peers.PEERS[solver].modes)
         lines.append([solver, "" if is_earlier else modes, (row or {}).get("package", ""), blas])

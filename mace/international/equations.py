@@ -34,6 +34,8 @@ class Deviations:
     design: sparse.csr_array  # E
     offset: Array  # y; zero but for absorbed bulls
     precision: sparse.csr_array  # W
+    variance: Array  # d, by head
+    of_records: Array  # the row of each record of an absorbed bull
 
 
 @dataclass(frozen=True)
@@ -121,4 +123,4 @@ def _deviations(model: Model, layout: Layout, number: Array, size: int) -> Devia
         block_size[heads], trait, priors, variance[heads], residual_variance
     )
     design.sort_indices()
-    return Deviations(head, country, design, offset, precision)
+    return Deviations(head, country, design, offset, precision, variance, row)

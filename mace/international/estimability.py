@@ -6,6 +6,7 @@ change moves it. Of all solutions the one with the smallest groups is returned, 
 does not depend on the reduction, the ordering or the engine.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,13 +43,10 @@ def _settle(model: Model, means: Array, merits: Array) -> Estimable:
         groups = np.ones((n_groups, model.n_countries), dtype=bool)
         return Estimable(recorded, groups, np.broadcast_to(recorded, merits.shape))
 
-    ones = sparse.csr_array(np.ones((len(records.node), 1)))
-    shares = sparse.hstack([ones, gene_shares(lineage, records.node)], format="csr")
     rng = np.random.default_rng(0)
     # Changes in the mean and the groups: the one to make, and two invisible ones at random.
     changes = np.zeros((3, 1 + n_groups, model.n_countries))
-    for country in range(model.n_countries):
-        null = _null_space(shares[records.country == country])
+    for country, null in enumerate(invisible_changes(model)):
         changes[0, :, country] = -null @ linalg.lstsq(null[1:], merits[:n_groups, country])[0]
         changes[1:, :, country] = rng.standard_normal((2, null.shape[1])) @ null.T
 
@@ -57,6 +55,14 @@ def _settle(model: Model, means: Array, merits: Array) -> Estimable:
     moved = sum(abs(change[0] + passed_down(lineage, change[1:])) for change in changes[1:])
     unmoved = abs(changes[1:]).sum(axis=0) < _UNMOVED
     return Estimable(unmoved[0], unmoved[1:], np.asarray(moved) < _UNMOVED)
+
+
+def invisible_changes(model: Model) -> Iterator[Array]:
+    """For each country, an orthonormal basis of those in its mean and groups."""
+    ones = sparse.csr_array(np.ones((len(model.records.node), 1)))
+    shares = sparse.hstack([ones, gene_shares(model.lineage, model.records.node)], format="csr")
+    for country in range(model.n_countries):
+        yield _null_space(shares[model.records.country == country])
 
 
 def _null_space(design: sparse.csr_array) -> Array:

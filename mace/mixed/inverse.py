@@ -71,3 +71,13 @@ class FixedInverse:
 
     def __call__(self, b: Array) -> Array:
         return self._factor.solve(self._kept * b)
+
+
+def first_independent(orthonormal: Array) -> Array:
+    """The earliest rows that together have full rank."""
+    rest, chosen = orthonormal.copy(), []
+    for _ in range(orthonormal.shape[1]):
+        length = np.linalg.norm(rest, axis=1)
+        chosen.append(row := int(np.argmax(length > 1e-3 * length.max())))
+        rest -= np.outer(rest @ rest[row], rest[row]) / length[row] ** 2
+    return np.array(chosen, dtype=int)

@@ -13,6 +13,7 @@ from scipy import sparse
 from factor import cholesky
 from factor.relationship.gene_flow import flow_up
 from mace.mixed.equations import MixedEquations
+from mace.mixed.inverse import first_independent
 from mace.national.model import AnimalModel
 from mace.pedigrees.products import passed_down
 from ordering.kernel import Array
@@ -22,7 +23,9 @@ _INVISIBLE = 1e-10  # the share of a change's sum of squares that the fixed effe
 
 
 class GroupConstraint:
-    """`zeroed` lists the constrained ones among the groups' equations."""
+    """Among the groups' equations, `zeroed` lists the constrained ones, and `redundant` those that
+    depend on the fixed effects and on earlier groups.
+    """
 
     def __init__(self, model: AnimalModel, equations: MixedEquations) -> None:
         self._model, records = model, equations.others[0].design
@@ -40,7 +43,8 @@ class GroupConstraint:
         scale = np.where(whole > 0, whole, 1) ** -0.5
         values, vectors = np.linalg.eigh(left * np.outer(scale, scale))
         null = vectors[:, values < _INVISIBLE]
-        self.zeroed, self._null = _first_independent(null), scale[:, None] * null
+        self.zeroed, self._null = first_independent(null), scale[:, None] * null
+        self.redundant = n - 1 - first_independent(null[::-1])
 
     @property
     def count(self) -> int:
@@ -75,13 +79,3 @@ class GroupConstraint:
         return passed_down(lineage, groups.reshape(lineage.n_groups, -1)).reshape(
             -1, groups.shape[1]
         )
-
-
-def _first_independent(orthonormal: Array) -> Array:
-    """The earliest rows that together have full rank."""
-    rest, chosen = orthonormal.copy(), []
-    for _ in range(orthonormal.shape[1]):
-        length = np.linalg.norm(rest, axis=1)
-        chosen.append(row := int(np.argmax(length > 1e-3 * length.max())))
-        rest -= np.outer(rest @ rest[row], rest[row]) / length[row] ** 2
-    return np.array(chosen, dtype=int)

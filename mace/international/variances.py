@@ -1,0 +1,125 @@
+"""MACE as a problem of REML. Its matrices are G0, the residual variances and any group ridge."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mace.international.equations import Equations, build_equations
+from mace.international.estimability import invisible_changes
+from mace.international.model import Model
+from mace.international.reductions import Reductions
+from mace.international.within import deregress
+from mace.mixed.inverse import first_independent
+from mace.mixed.reml.estimate import Estimate, Journal
+from mace.mixed.reml.fitting import fit
+from mace.mixed.reml.parameters import Covariance, Parameters
+from mace.mixed.reml.problem import Part, Problem, VaryingTerm
+from mace.options.reml import RemlOptions
+from mace.phases import Phases
+from ordering.kernel import Array
+
+_USUAL_CORRELATION = 0.7
+_MOST_DEREGRESSIONS = 30
+_SETTLED = 0.02  # standard errors
+
+
+class Wanted(NamedTuple):
+    free_residual: bool = False
+    factors: int | None = None
+    has_sds: bool = True  # if not, only each country's ratio of the variances counts
+    has_correlations: bool = True
+
+
+def estimate_covariances(
+    model: Model,
+    edc: Array,
+    national: Array | None,
+    reductions: Reductions,
+    wanted: Wanted,
+    options: RemlOptions,
+    phases: Phases,
+    journal: Journal | None = None,
+) -> Estimate:
+    """The estimate's first matrix is G0, and its second has the residual variances."""
+    covariances = _covariances(model, edc, wanted)
+    if national is not None:
+        model = _deregressed(model, edc, national, [c.start for c in covariances], phases)
+        covariances = _covariances(model, edc, wanted)
+    with phases("building", "the equations"):
+        problem = _problem(build_equations(model, reductions), edc, covariances)
+    return fit(problem, options, phases, journal)
+
+
+def _deregressed(
+    model: Model, edc: Array, national: Array, matrices: list[Array], phases: Phases
+) -> Model:
+    variance = matrices[1].diagonal()[model.records.country] / edc
+    records = replace(model.records, value=national, variance=variance)
+    model = replace(model, records=records, genetic_covariance=matrices[0])
+    with phases("deregressing"):
+        return replace(model, records=replace(records, value=deregress(model)))
+
+
+def _covariances(model: Model, edc: Array, wanted: Wanted) -> list[Covariance]:
+    records, n, given = model.records, model.n_countries, model.genetic_covariance
+    counts = np.bincount(records.country, minlength=n)
+
+    def mean(values: Array) -> Array:
+        return np.bincount(records.country, values, n) / np.maximum(counts, 1)
+
+    # A country without records takes any ratio, as it will not be used.
+    ratio = np.where(counts > 0, mean(records.variance * edc) / given.diagonal(), 1)
+    spread = mean((records.value - mean(records.value)[records.country]) ** 2)
+    typical = np.where(spread > 0, spread / (1 + ratio * mean(1 / edc)), given.diagonal())
+    variances = given.diagonal() if wanted.has_sds else typical
+    correlations = given / np.sqrt(np.outer(given.diagonal(), given.diagonal()))
+    if not wanted.has_correlations:
+        correlations = _USUAL_CORRELATION + (1 - _USUAL_CORRELATION) * np.eye(n)
+    start = correlations * np.sqrt(np.outer(variances, variances))
+    covariances = [
+        Covariance(
+            start, typical, "factors" if wanted.factors else "unstructured", wanted.factors or 0
+        ),
+        Covariance(
+            np.diag(ratio * variances),
+            ratio * typical,
+            "diagonal" if wanted.free_residual else "tied",
+        ),
+    ]
+    if model.group_ridge is not None:
+        covariances.append(Covariance(model.group_covariance, np.ones(n), "held"))
+    return covariances
+
+
+def _problem(equations: Equations, edc: Array, covariances: list[Covariance]) -> Problem:
+    model, mixed, deviations = equations.model, equations.mixed, equations.deviations
+    parameters, n = Parameters(covariances), model.n_countries
+    absorbed = equations.layout.absorbed_bull[model.records.node]
+    on_kept = [Part(n + model.records.country[~absorbed], edc[~absorbed] ** -0.5)]
+
+    has_ridge = (deviations.head < model.lineage.n_groups) & (model.group_ridge is not None)
+    residual = np.zeros(len(deviations.head))
+    residual[deviations.of_records] = edc[absorbed] ** -0.5
+    parts = [
+        Part(deviations.country + 2 * n * has_ridge, deviations.variance[deviations.head] ** 0.5),
+        Part(deviations.country + n, residual),
+    ]
+    first = len(residual) - len(mixed.pedigree.observed)  # fixed groups have no rows
+    on_chains = [Part(coefficient[first:], root[first:]) for coefficient, root in parts]
+    terms = [
+        VaryingTerm(mixed.others[0], on_kept, parameters),
+        VaryingTerm(mixed.pedigree, on_chains, parameters),
+    ]
+    return Problem(parameters, mixed, terms, partial(_dropped, equations))
+
+
+def _dropped(equations: Equations) -> tuple[Array, float]:
+    """The fixed groups that depend on the mean and on earlier groups, under any reduction."""
+    dropped, model = [np.empty(0, dtype=int)], equations.model
+    for country, null in enumerate(invisible_changes(model) if model.fixed_groups else ()):
+        own = np.append(country, equations.number[: model.lineage.n_groups, country])[::-1]
+        dropped.append(own[first_independent(null[::-1])])
+    found = np.concatenate(dropped)
+    return found[found >= 0], 0.0

@@ -1,0 +1,47 @@
+"""What simulated records say of P.
+
+For records y with the covariance V, l = Py has the covariance P. So l'V_i l has the mean
+trace(V_i P), which the gradient needs. For two independent draws a and b, the product
+(l_a' V_i l_b)(l_a' V_j l_b) has the mean trace(V_i P V_j P), the *expected information*. 64 draws
+make 2,016 such pairs, so it takes no solve of its own.
+"""
+
+import numpy as np
+
+from factor.threads import in_threads, thread_count
+from factor.vectors import LANES
+from mace.mixed.reml.problem import Problem
+from ordering.kernel import Array
+
+_PAIRS_A_PARAMETER = 4
+
+
+def least_batches(problem: Problem) -> int:
+    """Whose pairs give an expected information of full rank, with room to spare."""
+    draws = 1 + np.sqrt(2 * _PAIRS_A_PARAMETER * problem.parameters.count)
+    return int(np.ceil(draws / LANES))
+
+
+def standard_draws(problem: Problem, seed: int, batch: int) -> list[Array]:
+    """Random signs, which leave less noise than normal numbers. A batch is the same every time."""
+    rng = np.random.default_rng([seed, batch])
+    draws = problem.standard_draws(rng)
+    for k, each in enumerate(problem.terms):
+        if k not in draws:
+            words = rng.integers(256, size=(len(each.term.observed), LANES // 8), dtype=np.uint8)
+            draws[k] = 2 * np.unpackbits(words, axis=1).view(np.int8) - 1
+    return [draws[k] for k in range(len(draws))]
+
+
+def crossed_draws(problem: Problem, batches: list[list[Array]]) -> tuple[Array, Array]:
+    """From batches of Wr: l'V_i l, with a column a draw; and the expected information."""
+    count, width, step = problem.parameters.count, LANES * len(batches), thread_count()
+    crossed = np.zeros((count, width, width))
+    for each, parts in zip(problem.terms, zip(*batches, strict=True), strict=True):
+        in_threads(
+            lambda some, v=each, w=np.hstack(parts): v.add_crossed(w, crossed, some),  # type: ignore[misc]  # noqa: B008
+            (range(first, count, step) for first in range(step)),
+        )
+    rows, columns = np.tril_indices(width, -1)
+    pairs = crossed[:, rows, columns] + crossed[:, columns, rows]
+    return 2 * np.einsum("iaa->ia", crossed), pairs @ pairs.T / len(rows)

@@ -1,0 +1,121 @@
+"""The exact method: a factor on one ordering, and its selected inverse."""
+
+import warnings
+
+import numpy as np
+from scipy import sparse
+
+from factor import Factor, InconsistentWarning, NotPositiveDefiniteError, cholesky
+from factor.iterative.batches import batch_columns
+from factor.memory import require_memory
+from mace.mixed.reml import formed
+from mace.mixed.reml.draws import crossed_draws, least_batches, standard_draws
+from mace.mixed.reml.method import Slope, UnsolvedError
+from mace.mixed.reml.parameters import Floors
+from mace.mixed.reml.problem import Problem, Weighted, WorkingVariates
+from ordering import Plan, order
+from ordering.kernel import Array
+
+_BYTES_AN_ENTRY = 100  # of the matrix, on the way to its inverse
+
+
+class Exact:
+    """The matrix keeps one pattern, with zeros where a covariance happens to be 0."""
+
+    name, samples = "exact", 0
+    # P is a difference of numbers as large as W, and loses twice the digits of the second floor.
+    floors = Floors(variance=1e-8, correlation=1e-6)
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._factor = problem, None
+        self._transposes = [each.term.design.T.tocsr() for each in problem.terms]
+        self._matrix = self._pattern()
+        self.plan: Plan = order(self._matrix)
+
+    def _pattern(self) -> sparse.csr_array:
+        size, cliques = self._problem.equations.size, []
+        for each in self._problem.terms:
+            design, blocks = each.term.design, each.term.precision
+            tops = np.flatnonzero(blocks.indices[blocks.indptr[:-1]] == np.arange(blocks.shape[0]))
+            start = design.indptr[np.append(tops if each.mixing is None else 0, design.shape[0])]
+            entries = np.ones(design.nnz, dtype=bool), design.indices, start
+            cliques.append(sparse.csr_array(entries, shape=(len(start) - 1, size)))
+            if each.mixing is not None:
+                require_memory(_BYTES_AN_ENTRY * design.nnz**2, "REML", "use --method sampled")
+        joined = sparse.vstack([*cliques, sparse.eye_array(size, dtype=bool)], format="csr")
+        return (joined.T.tocsr() @ joined).T.tocsr().astype(float)
+
+    def visit(self, values: Array) -> float:
+        self._weighted = weighted = Weighted(self._problem, values)
+        factor = self._factorise()
+        x = self._solve(weighted.rhs(weighted.observed))
+        self._residuals = weighted.weighted_residuals(weighted.observed, x)
+        deviance = self._constant + factor.logdet() - factor.rank * np.log(2 * np.pi)
+        for (each, term), root, w in zip(weighted, weighted.roots, self._residuals, strict=True):
+            deviance += (term.observed - term.design @ x) @ each.mixed(w)
+            if each.mixing is None:
+                pivots = root.diagonal()  # 0 for a coefficient that is left out
+                deviance += 2 * np.log(np.sqrt(2 * np.pi) * pivots[pivots > 0]).sum()
+        return float(deviance)
+
+    def _factorise(self) -> Factor:
+        matrix = self._matrix
+        matrix.data[:] = 0
+        for (each, term), transpose in zip(self._weighted, self._transposes, strict=True):
+            formed.add_term(matrix, term, transpose, each.mixing)
+        try:
+            if self._factor is None:
+                dropped, self._constant = self._problem.dropped()
+                self._drop(dropped)
+                factor = cholesky(matrix, self.plan, "builtin", "double")
+                self._drop(np.union1d(dropped, factor.dependent))
+                self._factor: Factor | None = factor
+            else:
+                matrix.data[self._dropped_entries] = 0
+                factor = self._factor.refactor(matrix.data)
+        except NotPositiveDefiniteError:
+            raise UnsolvedError("the equations are indefinite") from None
+        if factor.rank != self._kept.sum():
+            raise UnsolvedError("the equations are too near to singular")
+        return factor
+
+    def _drop(self, equations: Array) -> None:
+        """The same equations must be left out in every round, or the likelihoods would differ."""
+        self._kept, matrix = np.ones(self._matrix.shape[0], dtype=bool), self._matrix
+        self._kept[equations] = False
+        kept = np.repeat(self._kept, np.diff(matrix.indptr)) & self._kept[matrix.indices]
+        self._dropped_entries = np.flatnonzero(~kept)
+        matrix.data[self._dropped_entries] = 0
+
+    def _solve(self, b: Array) -> Array:
+        assert self._factor is not None
+        b[~self._kept] = 0
+        with warnings.catch_warnings():  # the rank is checked
+            warnings.simplefilter("ignore", InconsistentWarning)
+            return self._factor.solve(b)
+
+    def slope(self) -> Slope:
+        assert self._factor is not None
+        weighted, count = self._weighted, self._problem.parameters.count
+        self._information = np.empty((count, count))
+        variates = WorkingVariates(weighted, self._residuals)
+        for some in batch_columns(count):
+            y = variates.times(np.eye(count)[:, some])
+            self._information[:, some] = variates.information(y, self._solve(weighted.rhs(y)))
+        self._information = (self._information + self._information.T) / 2
+
+        inverse, gradient = self._factor.selected_inverse(), -weighted.squares(self._residuals)
+        for (each, term), transpose in zip(weighted, self._transposes, strict=True):
+            gradient += formed.blocks_of_p(inverse, term, transpose, each.mixing) @ each.slopes
+        return Slope(gradient, self._information)
+
+    def precision(self) -> tuple[Array, None]:
+        return self._information, None
+
+    def expected_information(self, values: Array) -> Array:
+        self.visit(values)
+        weighted, batches = self._weighted, []
+        for batch in range(least_batches(self._problem)):
+            y = weighted.draws(standard_draws(self._problem, 0, batch))
+            batches.append(weighted.weighted_residuals(y, self._solve(weighted.rhs(y))))
+        return crossed_draws(self._problem, batches)[1]

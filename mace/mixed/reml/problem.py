@@ -1,0 +1,174 @@
+"""Terms whose covariances depend on the parameters, and what both methods compute from them."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from factor.iterative.blocks import block_roots, invert_blocks
+from factor.memory import require_memory
+from mace.mixed.equations import MixedEquations, Term
+from mace.mixed.reml.parameters import Parameters
+from ordering.kernel import Array, index_type
+
+_ENTRIES_AT_ONCE = 2048  # whose rows of the samples stay in the cache
+_BYTES_AN_ENTRY = 100
+
+
+class Part(NamedTuple):
+    """It adds root[i] root[j] S[coefficient[i], coefficient[j]] to the entry (i, j) of a block.
+
+    S is the model's matrices along one diagonal.
+    """
+
+    coefficient: Array
+    root: Array
+
+
+class VaryingTerm:
+    """The entries of its blocks V are `fixed` + `slopes` @ the parameters.
+
+    With a `mixing` K, it is no term of its own, but adds K x V^-1 to the precision of another, as
+    the genotypes do in single-step. All its blocks are then equal. It adds to log det V only a
+    constant, and the formulas hold with KWr for l, and V_i Wr for a column of F.
+    """
+
+    def __init__(
+        self, term: Term, parts: list[Part], parameters: Parameters, mixing: Array | None = None
+    ) -> None:
+        self.term, self.mixing, pattern = term, mixing, term.precision
+        require_memory(_BYTES_AN_ENTRY * pattern.nnz, "REML", "use fewer records or traits")
+        index, n = index_type(pattern.nnz + 1), pattern.shape[0]
+        self.rows = np.repeat(np.arange(n, dtype=index), np.diff(pattern.indptr))
+        self.columns, self.fixed = pattern.indices, np.zeros(pattern.nnz)
+        self.slopes = sparse.csr_array((pattern.nnz, parameters.count))
+        for coefficient, root in parts:
+            pair = coefficient[self.rows], coefficient[self.columns]
+            scale, parameter = root[self.rows] * root[self.columns], parameters.parameter[pair]
+            self.fixed += scale * parameters.fixed[pair]
+            varies = (parameter >= 0) & (scale != 0)
+            slopes = (scale * parameters.multiple[pair])[varies]
+            start = np.append(0, np.cumsum(varies)).astype(index)
+            self.slopes += sparse.csr_array((slopes, parameter[varies], start), self.slopes.shape)
+
+    def on_blocks(self, entries: Array) -> sparse.csr_array:
+        pattern = self.term.precision
+        return sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
+
+    def mixed(self, rows: Array) -> Array:
+        if self.mixing is None:
+            return rows
+        return (self.mixing @ rows.reshape(len(self.mixing), -1)).reshape(rows.shape)
+
+    def working_variates(self, weighted: Array) -> sparse.csr_array:
+        """F, from Wr."""
+        pattern = self.term.precision
+        entries = weighted[self.columns], np.arange(pattern.nnz, dtype=self.rows.dtype)
+        by_row = sparse.csr_array((*entries, pattern.indptr), (len(weighted), pattern.nnz))
+        return by_row @ self.slopes
+
+    def add_crossed(self, weighted: Array, crossed: Array, parameters: Iterable[int]) -> None:
+        """Add half of l_a' V_i l_b to crossed[i, a, b] and its mirror, for the columns of Wr."""
+        start, rows, columns, slopes = self._by_parameter
+        left = self.mixed(weighted).astype(weighted.dtype, copy=False)
+        for i in parameters:
+            for first in range(start[i], start[i + 1], _ENTRIES_AT_ONCE):
+                some = slice(first, min(first + _ENTRIES_AT_ONCE, start[i + 1]))
+                scaled = left.take(rows[some], axis=0)
+                scaled *= slopes[some, None].astype(scaled.dtype)
+                crossed[i] += scaled.T @ weighted.take(columns[some], axis=0)
+
+    @cached_property
+    def _by_parameter(self) -> tuple[Array, Array, Array, Array]:
+        """The lower triangle of each V_i, with half its diagonal."""
+        share = (self.rows > self.columns) + 0.5 * (self.rows == self.columns)
+        lower = (sparse.diags_array(share) @ self.slopes).tocsc()
+        return lower.indptr, self.rows[lower.indices], self.columns[lower.indices], lower.data
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The precisions of `equations` give only the blocks' pattern.
+
+    `terms` has those of the equations in their order, and then any with a mixing. `dropped` gives
+    the fixed effects' equations that depend on others, and the constant of the deviance but for
+    its multiple of log 2 pi. `standard_draws` gives, for the terms whose rows are not independent,
+    a batch of draws under matrices that are the identity.
+    """
+
+    parameters: Parameters
+    equations: MixedEquations
+    terms: list[VaryingTerm]
+    dropped: Callable[[], tuple[Array, float]]
+    standard_draws: Callable[[np.random.Generator], dict[int, Array]] = lambda rng: {}
+
+    def fingerprint(self) -> str:
+        """Rounding may differ between processors, so numbers count in single precision."""
+        digest = hashlib.sha256()
+        arrays = [each.start for each in self.parameters.covariances]
+        for each in self.terms:
+            design = each.term.design
+            sums = design @ np.ones(design.shape[1]), each.slopes.data, each.fixed
+            arrays += [design.indices, each.slopes.indices, each.term.observed, *sums]
+            arrays += [] if each.mixing is None else [each.mixing.diagonal()]
+        for array in arrays:
+            fraction, exponent = np.frexp(array) if array.dtype.kind == "f" else (array, array[:0])
+            digest.update(fraction.astype(np.float32).tobytes() + exponent.tobytes())
+        digest.update(repr([(f.structure, f.factors) for f in self.parameters.free]).encode())
+        return digest.hexdigest()
+
+
+class Weighted:
+    """The terms at some values of the parameters. Rows go in lists, an array a term."""
+
+    def __init__(self, problem: Problem, values: Array) -> None:
+        self.problem, self.roots, self.terms = problem, list[sparse.csr_array](), list[Term]()
+        for each in problem.terms:
+            covariance = each.on_blocks(each.fixed + each.slopes @ values)
+            self.roots.append(each.on_blocks(block_roots(covariance)))
+            self.terms.append(replace(each.term, precision=invert_blocks(covariance)))
+
+    def __iter__(self) -> Iterator[tuple[VaryingTerm, Term]]:
+        return zip(self.problem.terms, self.terms, strict=True)
+
+    @property
+    def observed(self) -> list[Array]:
+        return [term.observed for term in self.terms]
+
+    def rhs(self, y: list[Array]) -> Array:
+        """E'Wy."""
+        parts = zip(self, y, strict=True)
+        return np.asarray(sum(t.design.T @ v.mixed(t.precision @ own) for (v, t), own in parts))
+
+    def weighted_residuals(self, y: list[Array], x: Array) -> list[Array]:
+        """W(y - Ex), before any mixing."""
+        return [t.precision @ (own - t.design @ x) for t, own in zip(self.terms, y, strict=True)]
+
+    def squares(self, weighted: list[Array]) -> Array:
+        """l'V_i l."""
+        parts = zip(self.problem.terms, weighted, strict=True)
+        return np.asarray(sum((v.mixed(w)[v.rows] * w[v.columns]) @ v.slopes for v, w in parts))
+
+    def draws(self, standard: list[Array]) -> list[Array]:
+        """Records and prior means with the covariance V."""
+        return [root @ z for root, z in zip(self.roots, standard, strict=True)]
+
+
+class WorkingVariates:
+    """F, for the solution of the real records."""
+
+    def __init__(self, weighted: Weighted, residuals: list[Array]) -> None:
+        self._weighted, self._terms = weighted, weighted.problem.terms
+        self._f = [v.working_variates(w) for v, w in zip(self._terms, residuals, strict=True)]
+
+    def times(self, directions: Array) -> list[Array]:
+        return [f @ directions for f in self._f]
+
+    def information(self, y: list[Array], x: Array) -> Array:
+        """F'Py, where x solves the equations for y."""
+        parts = zip(self._terms, self._f, self._weighted.weighted_residuals(y, x), strict=True)
+        return np.asarray(sum(f.T @ v.mixed(w) for v, f, w in parts))

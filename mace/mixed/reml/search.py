@@ -1,0 +1,161 @@
+"""The rounds of REML: from some values to better ones, until no step promises a gain."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mace.mixed.reml.method import Method, Slope, UnsolvedError
+from mace.mixed.reml.parameters import Parameters
+from mace.mixed.reml.steps import Step, best_step
+from ordering.kernel import Array
+
+# Falls in the deviance. A step of one standard error gains 1.
+_NO_GAIN, _SMALL_GAIN, _LOST_IN_ROUNDING = 1e-9, 1e-4, 1e-3
+_SMALL_CHANGE = 1e-5  # relative
+_SHARE_OF_NOISE = 0.02  # of the deviance that the noise of sampling costs
+
+_MOST_FACTOR = 10  # by which a variance may change in a round
+_NEAR_ZERO = 4  # the gain of setting a variance to 0, below which it may fall there at once
+_MOST_SECANTS = 12
+_LEAST_INFORMATION, _UNINFORMED = 1e-8, 1e-4  # in the parameters' own units
+
+
+class Point(NamedTuple):
+    roots: list[Array]
+    values: Array
+    deviance: float | None
+    slope: Slope
+
+
+class Search:
+    """`null` has orthonormal columns: the changes in the parameters that the data cannot see."""
+
+    def __init__(self, parameters: Parameters, method: Method, roots: list[Array]) -> None:
+        self._parameters, self._method, self._share = parameters, method, 1.0
+        self._passed: list[Point] = []
+        self.here = self._point(roots, method.visit(self._values(roots)))
+        self.null = self._unseen_changes()
+        self._look_ahead()
+
+    def _values(self, roots: list[Array]) -> Array:
+        return self._parameters.lifted(self._parameters.entries(roots), self._method.floors)
+
+    def _point(self, roots: list[Array], deviance: float | None) -> Point:
+        return Point(roots, self._values(roots), deviance, self._method.slope())
+
+    def _unseen_changes(self) -> Array:
+        """The average information may also be singular by chance, or seem so at a poor start."""
+        units = self._parameters.units(self.here.values)
+        seen = np.linalg.eigvalsh(self.here.slope.information * np.outer(units, units))
+        if seen.min(initial=np.inf) > (1 if self._method.samples else 0.01) + 1e-9 * seen.sum():
+            return np.empty((len(units), 0))
+        expected = self._method.expected_information(1.0 * self._parameters.is_variance)
+        self.return_here()
+        values, vectors = np.linalg.eigh(expected)
+        return vectors[:, values < 1e-6 + 1e-13 * values.sum()]
+
+    def return_here(self) -> None:
+        """Leave the method at the best values."""
+        self.here = self._point(self.here.roots, self._method.visit(self.here.values))
+
+    @property
+    def has_converged(self) -> bool:
+        if self._method.samples:
+            noise = len(self.here.values) / self._method.samples
+            return self.step.gain <= _SHARE_OF_NOISE * noise
+        sizes = np.sqrt(self.here.values[self._parameters.variances].prod(axis=0))
+        is_short = (abs(self.step.change) < _SMALL_CHANGE * sizes).all()
+        return self.step.gain < (_SMALL_GAIN if is_short else _NO_GAIN)
+
+    @property
+    def is_near_optimum(self) -> bool:
+        """Enough so, if no step can be found that gains."""
+        noise = len(self.here.values) / self._method.samples if self._method.samples else 0
+        return self.step.gain < _LOST_IN_ROUNDING + 10 * _SHARE_OF_NOISE * noise
+
+    def advance(self) -> bool:
+        """Take a step that gains, shortened as needed, and say whether there was one."""
+        share, longest = self._share, np.inf
+        while share > 1e-30:
+            step = self.step if share == 1 else self._step(share)
+            length = step.change @ self._model.information @ step.change
+            if length < longest and self._is_modest(step.change):
+                if step.gain < min(_NO_GAIN, self.step.gain / 1000):
+                    break
+                if point := self._if_better(step):
+                    self._passed, self.here = [*self._passed[-_MOST_SECANTS:], self.here], point
+                    self._share = min(1.0, 4 * share) if longest < np.inf else 1.0
+                    self._look_ahead()
+                    return True
+                if self.step.gain < _SMALL_GAIN / 100:
+                    break
+                longest = length / 4
+            share *= 0.75
+        self.return_here()
+        return False
+
+    def _is_modest(self, change: Array) -> bool:
+        """The model does not know that the deviance may soar as a variance nears 0."""
+        parameters, values = self._parameters, self.here.values
+        own, new = parameters.is_variance, values + change
+        halves = np.tile(values * self._model.gradient / 2, 2)
+        by_scaling = np.bincount(parameters.variances.ravel(), halves, len(values))
+        falls = (new < values / _MOST_FACTOR) & (by_scaling > _NEAR_ZERO)
+        return not (own & (falls | (new > _MOST_FACTOR * np.maximum(values, 1)))).any()
+
+    def _if_better(self, step: Step) -> Point | None:
+        try:
+            deviance = self._method.visit(self._values(step.roots))
+        except UnsolvedError:
+            return None
+        if deviance is not None and self.here.deviance is not None:
+            return self._point(step.roots, deviance) if deviance <= self.here.deviance else None
+        point = self._point(step.roots, None)  # judge by the trapezoid rule
+        mean = self._seen(point.slope.gradient + self.here.slope.gradient)
+        return point if mean @ step.change <= 0 else None
+
+    def _seen(self, x: Array) -> Array:
+        return x - self.null @ (self.null.T @ x)
+
+    def _look_ahead(self) -> None:
+        units = self._parameters.units(self.here.values)
+        information = _definite(self._seen(self._seen(self.here.slope.information).T), units)
+        information += _UNINFORMED * self.null @ self.null.T / np.outer(units, units)
+        self._model = Slope(self._seen(self.here.slope.gradient), self._corrected(information))
+        self.step = self._step(1.0)
+
+    def _step(self, share: float) -> Step:
+        """Away from the boundary, it is this share of the whole step."""
+        if not len(self.here.values):
+            return Step([], self.here.values, 0.0)
+        model = Slope(self._model.gradient, self._model.information / share)
+        return best_step(self._parameters, self._method.floors, self.here.roots, model)
+
+    def _corrected(self, information: Array) -> Array:
+        """By the curvature that the latest steps have met, in damped BFGS updates.
+
+        The information differs from the second derivatives where the data say little, and would by
+        itself creep towards such an optimum.
+        """
+        given, points = information, [*self._passed, self.here]
+        for before, after in pairwise(points):
+            away = self.here.values - before.values
+            step = after.values - before.values
+            turn = self._seen(after.slope.gradient - before.slope.gradient)
+            foreseen = information @ step
+            if away @ given @ away > 2 * len(step) or step @ foreseen <= 0:
+                continue
+            ratio = (step @ turn) / (step @ foreseen)
+            if not 0.2 <= ratio <= 5:
+                turn = foreseen + (turn - foreseen) * (np.clip(ratio, 0.2, 5) - 1) / (ratio - 1)
+            information = information + np.outer(turn, turn) / (step @ turn)
+            information -= np.outer(foreseen, foreseen) / (step @ foreseen)
+        return _definite(information, self._parameters.units(self.here.values))
+
+
+def _definite(information: Array, units: Array) -> Array:
+    size = np.sqrt(abs(information.diagonal()) + _LEAST_INFORMATION / units**2)
+    values, vectors = np.linalg.eigh(information / np.outer(size, size))
+    root = size[:, None] * vectors * np.sqrt(np.maximum(abs(values), 1e-10))
+    return root @ root.T + np.diag(_LEAST_INFORMATION / units**2)

@@ -21,13 +21,17 @@ PCG_RULES: tuple[PcgRule, ...] = get_args(PcgRule)
 
 
 class Lanczos:
-    """CG's coefficients, which are those of Lanczos's tridiagonal matrix for M^-1 A."""
+    """CG's coefficients, which are those of Lanczos's tridiagonal matrix for M^-1 A.
 
-    def __init__(self) -> None:
+    The smallest eigenvalue may be `known` to be at most so large, from other right-hand sides.
+    """
+
+    def __init__(self, known: float = np.inf) -> None:
+        self._known = known
         self._alpha: list[float] = []
         self._beta: list[float] = []
         self._rho, self._phi = 0.0, 1.0
-        self._smallest, self._known_at = np.inf, 0
+        self.smallest, self._known_at = np.inf, 0
 
     def restart(self, rho: float) -> None:
         self._beta[-1:] = [0.0] * bool(self._beta)
@@ -57,10 +61,10 @@ class Lanczos:
         rounds, numerator = len(self._alpha), abs(self._rho) * self._phi
         if not (rounds and np.isfinite(numerator + self._alpha[-1])):
             return np.nan
-        if rounds > 1.05 * self._known_at or np.sqrt(numerator / self._smallest) <= tolerance:
-            least = np.finfo(float).eps / min(self._alpha)
-            self._smallest, self._known_at = max(self.ritz_value(0), least), rounds
-        return float(np.sqrt(numerator / self._smallest))
+        if rounds > 1.05 * self._known_at or np.sqrt(numerator / self.smallest) <= tolerance:
+            own = max(self.ritz_value(0), np.finfo(float).eps / min(self._alpha))
+            self.smallest, self._known_at = min(own, self._known), rounds
+        return float(np.sqrt(numerator / self.smallest))
 
 
 class PcgMonitor(Monitor):

@@ -36,6 +36,7 @@ class Stopping(NamedTuple):
     tolerance: float
     max_rounds: int
     precision: Precision
+    smallest_eigenvalue: float = np.inf  # of M^-1 A, if an earlier run has found it
 
     @property
     def is_single(self) -> bool:
@@ -48,21 +49,27 @@ def solve_batch(
     multiply: Apply, precondition: Apply, b: Array, start: Array | None, stopping: Stopping
 ) -> Solution:
     """b and `start` are batches in double precision. Each figure is that of the worst column."""
-    with np.errstate(all="ignore"):  # a column that overflows shows in its residual
-        return _Run(multiply, precondition, b, stopping).solve(start)
+    return BatchRun(multiply, precondition, b, stopping).solve(start)
 
 
-class _Run:
+class BatchRun:
+    @np.errstate(all="ignore")  # a column that overflows shows in its residual
     def __init__(self, multiply: Apply, precondition: Apply, b: Array, stopping: Stopping) -> None:
         self._multiply, self._precondition, self._b = multiply, precondition, b
-        self._rule, self._tolerance, self._max_rounds, _ = stopping
+        self._rule, self._tolerance, self._max_rounds, _, self._known = stopping
         self._single, self._size = stopping.is_single, _norms(b)
         self._preconditioned_size = self._preconditioned_norms(b)
-        self._lanczos = [Lanczos() for _ in range(LANES)]
+        self._lanczos = [Lanczos(self._known) for _ in range(LANES)]
         self._history: list[float] = []
         self._values, self._own_residual = np.zeros(LANES), np.zeros(LANES)
         self._broke_down = False
 
+    @property
+    def smallest_eigenvalue(self) -> float:
+        """Of M^-1 A, as the columns have found it."""
+        return float(np.median([each.smallest for each in self._lanczos]))
+
+    @np.errstate(all="ignore")
     def solve(self, start: Array | None) -> Solution:
         x = rows_like(self._b) if start is None else as_batch(start * (self._size > 0))
         residual = self._b if start is None else self._residual(x)
@@ -79,7 +86,10 @@ class _Run:
             unmet = self._unmet(residual, norms)
             if not (norms < before / 2)[unmet].all() and self._has_rounds():
                 if self._single:  # begin afresh, as rounding may have led x far astray
-                    self._single, self._lanczos = False, [Lanczos() for _ in range(LANES)]
+                    self._single, self._lanczos = (
+                        False,
+                        [Lanczos(self._known) for _ in range(LANES)],
+                    )
                     return self.solve(start)
                 false_starts += 1
 

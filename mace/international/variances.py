@@ -21,8 +21,7 @@ from mace.phases import Phases
 from ordering.kernel import Array
 
 _USUAL_CORRELATION = 0.7
-_MOST_DEREGRESSIONS = 30
-_SETTLED = 0.02  # standard errors
+_USUAL_RELIABILITY = 0.7
 
 
 class Wanted(NamedTuple):
@@ -49,6 +48,16 @@ def estimate_covariances(
         covariances = _covariances(model, edc, wanted)
     with phases("building", "the equations"):
         problem = _problem(build_equations(model, reductions), edc, covariances)
+
+    def renew(matrices: list[Array]) -> None:
+        assert national is not None
+        renewed = build_equations(_deregressed(model, edc, national, matrices, phases), reductions)
+        for term, new in zip(problem.equations.terms, renewed.mixed.terms, strict=True):
+            term.observed[:] = new.observed
+
+    # Otherwise deregression depends only on the ratios of the variances, which stay as they are.
+    if national is not None and (wanted.free_residual or model.group_ridge is not None):
+        problem = replace(problem, renew=renew)
     return fit(problem, options, phases, journal)
 
 
@@ -73,7 +82,10 @@ def _covariances(model: Model, edc: Array, wanted: Wanted) -> list[Covariance]:
     ratio = np.where(counts > 0, mean(records.variance * edc) / given.diagonal(), 1)
     spread = mean((records.value - mean(records.value)[records.country]) ** 2)
     typical = np.where(spread > 0, spread / (1 + ratio * mean(1 / edc)), given.diagonal())
-    variances = given.diagonal() if wanted.has_sds else typical
+    variances, residual = given.diagonal() if wanted.has_sds else typical, ratio * typical
+    if wanted.free_residual:  # the ratio is then only a start, and may be far off
+        typical = np.where(spread > 0, _USUAL_RELIABILITY * spread, typical)
+        residual = np.divide(spread - typical, mean(1 / edc), out=residual, where=spread > 0)
     correlations = given / np.sqrt(np.outer(given.diagonal(), given.diagonal()))
     if not wanted.has_correlations:
         correlations = _USUAL_CORRELATION + (1 - _USUAL_CORRELATION) * np.eye(n)
@@ -84,7 +96,7 @@ def _covariances(model: Model, edc: Array, wanted: Wanted) -> list[Covariance]:
         ),
         Covariance(
             np.diag(ratio * variances),
-            ratio * typical,
+            residual,
             "diagonal" if wanted.free_residual else "tied",
         ),
     ]

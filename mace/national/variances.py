@@ -85,7 +85,7 @@ def _problem(
 
     equations = build_equations(model)
     covariances = []
-    given = [*_residuals(model), *(e.covariance for e in effects)]
+    given = [*_residuals(model), *(np.asarray(e.covariance) for e in effects)]
     typical = _typical_variances(model, equations, effects)
     for start, own, basis, each in zip(given, typical, [None] * n + bases, wanted, strict=True):
         if not each.has_start:
@@ -94,7 +94,7 @@ def _problem(
     parameters = Parameters(covariances)
     parts = zip(equations.terms, _parts(model, parameters), strict=True)
     terms = [VaryingTerm(term, [part], parameters) for term, part in parts]
-    dropped = partial(_dropped, standardised, model, equations)
+    dropped = partial(_dropped, standardised, model, equations, covariances[-1].basis)
     problem = Problem(parameters, equations, terms, dropped)
     if isinstance(relationships, GenomicRelationships):
         return with_genotypes(problem, model, relationships)
@@ -111,7 +111,7 @@ def _basis(model: AnimalModel, effect: Effect, wanted: Wanted) -> Array | None:
     assert effect.covariance is not None
     (n, k), t = effect.regressors.shape, model.n_traits
     varies = (effect.covariance.diagonal() > 0).reshape(-1, k, t)
-    triangle = np.linalg.qr(effect.regressors / np.sqrt(n), mode="r")
+    triangle = np.asarray(np.linalg.qr(effect.regressors / np.sqrt(n), mode="r"))
     sizes = np.linalg.norm(triangle, axis=0)
     if (
         n < k
@@ -178,14 +178,21 @@ def _parts(model: AnimalModel, parameters: Parameters) -> list[Part]:
 
 
 def _dropped(
-    standardised: Standardised, model: AnimalModel, equations: MixedEquations
+    standardised: Standardised, model: AnimalModel, equations: MixedEquations, basis: Array | None
 ) -> tuple[Array, float]:
-    """The likelihood is that of the covariates as they were given, which the basis leads to."""
+    """The likelihood is that of X as it was given. Triangular bases lead from it to the equations'.
+
+    Fixed groups are part of X, and are on the genetic effect's `basis`.
+    """
     x = equations.others[0].design[:, : model.n_fixed]
-    dropped = cholesky(x.T @ x, "amd", precision="double").dependent
-    diagonal = standardised.basis.diagonal()
-    constant = -2 * np.log(abs(np.delete(diagonal, dropped[dropped < len(diagonal)]))).sum()
+    dropped, scales = (
+        cholesky(x.T @ x, "amd", precision="double").dependent,
+        np.ones(equations.size),
+    )
+    scales[: len(standardised.means)] = standardised.basis.diagonal()
     if model.fixed_groups and model.lineage.n_groups:
         groups = model.first_genetic + GroupConstraint(model, equations).redundant
         dropped = np.append(dropped, groups)
-    return dropped, float(constant)
+        if basis is not None:
+            model.by_node(scales)[: model.lineage.n_groups] = basis.diagonal()
+    return dropped, -2 * float(np.log(abs(np.delete(scales, dropped))).sum())

@@ -6,6 +6,8 @@ trace(V_i P), which the gradient needs. For two independent draws a and b, the p
 make 2,016 such pairs, so it takes no solve of its own.
 """
 
+from functools import partial
+
 import numpy as np
 
 from factor.threads import in_threads, thread_count
@@ -33,15 +35,16 @@ def standard_draws(problem: Problem, seed: int, batch: int) -> list[Array]:
     return [draws[k] for k in range(len(draws))]
 
 
-def crossed_draws(problem: Problem, batches: list[list[Array]]) -> tuple[Array, Array]:
+def crossed_draws(
+    problem: Problem, batches: list[list[Array]], skipped: int = 0
+) -> tuple[Array, Array]:
     """From batches of Wr: l'V_i l, with a column a draw; and the expected information."""
     count, width, step = problem.parameters.count, LANES * len(batches), thread_count()
-    crossed = np.zeros((count, width, width))
+    crossed, shares = np.zeros((count, width, width)), [range(k, count, step) for k in range(step)]
     for each, parts in zip(problem.terms, zip(*batches, strict=True), strict=True):
-        in_threads(
-            lambda some, v=each, w=np.hstack(parts): v.add_crossed(w, crossed, some),  # type: ignore[misc]  # noqa: B008
-            (range(first, count, step) for first in range(step)),
-        )
-    rows, columns = np.tril_indices(width, -1)
+        weighted = np.hstack(parts)
+        in_threads(partial(each.add_crossed, each.mixed(weighted), weighted, crossed), shares)
+    crossed = crossed[:, skipped:, skipped:]
+    rows, columns = np.tril_indices(width - skipped, -1)
     pairs = crossed[:, rows, columns] + crossed[:, columns, rows]
     return 2 * np.einsum("iaa->ia", crossed), pairs @ pairs.T / len(rows)

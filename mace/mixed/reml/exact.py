@@ -27,7 +27,8 @@ class Exact:
     floors = Floors(variance=1e-8, correlation=1e-6)
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._factor = problem, None
+        self._problem, self._information = problem, np.empty(0)
+        self._factor: Factor | None = None
         self._transposes = [each.term.design.T.tocsr() for each in problem.terms]
         self._matrix = self._pattern()
         self.plan: Plan = order(self._matrix)
@@ -69,7 +70,7 @@ class Exact:
                 self._drop(dropped)
                 factor = cholesky(matrix, self.plan, "builtin", "double")
                 self._drop(np.union1d(dropped, factor.dependent))
-                self._factor: Factor | None = factor
+                self._factor = factor
             else:
                 matrix.data[self._dropped_entries] = 0
                 factor = self._factor.refactor(matrix.data)

@@ -20,7 +20,7 @@ from mace.phases import Phases
 # Costs in flops of a factorisation, for which the exact method is still chosen: any up to some
 # seconds a round, and beyond that a few times what the sampled one would take.
 _NEGLIGIBLE, _FOR_EACH_ENTRY = 1e11, 5e4
-_SURELY_MORE = 30  # a prediction without an ordering may be this many times too high
+_SURELY_MORE = 10  # a prediction without an ordering may be this many times too high
 _WORTH_PREDICTING = 2e6  # entries of the terms
 
 
@@ -49,45 +49,55 @@ def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Met
 
 
 def fit(
-    problem: Problem,
-    options: RemlOptions,
-    phases: Phases,
-    journal: Journal | None = None,
+    problem: Problem, options: RemlOptions, phases: Phases, journal: Journal | None = None
 ) -> Estimate:
-    method, parameters = choose_method(problem, options, phases), problem.parameters
-    key = (
-        f"{problem.fingerprint()} {method.name} {method.samples} {options.seed}" if journal else ""
-    )
-    rounds = list(journal.earlier(key)) if journal else []
-    roots = [free.nearest_root(parameters.start_of(free)) for free in parameters.free]
-    if rounds:
-        roots = [np.array(root, dtype=float) for root in rounds.pop()["roots"]]
-    resumed_after, why, began = len(rounds), "", time.perf_counter()
     try:
-        with phases("estimating", f"by the {method.name} method"):
-            search = Search(parameters, method, roots)
-        while True:
-            rounds.append(_round(problem, search, len(rounds), time.perf_counter() - began))
-            if journal:
-                journal.keep(key, rounds)
-            began = time.perf_counter()
-            with phases("estimating", _shown(rounds[-1])):
-                if search.has_converged:
-                    break
-                if len(rounds) > resumed_after + options.max_rounds:
-                    why = "out of rounds"
-                    break
-                if not search.advance():
-                    why = "" if search.is_near_optimum else "no step raises the likelihood"
-                    break
-        with phases("standard errors"):
-            return _estimate(problem, method, search, rounds, resumed_after, why)
+        return _fit(problem, choose_method(problem, options, phases), options, phases, journal)
     except UnsolvedError as error:
-        other = "exact" if method.samples else "sampled"
         raise ConvergenceError(
             f"REML failed, as {error}, and nothing was written: look for extreme weights and "
-            f"starting values, or use --method {other}"
+            "starting values, or try the other --method"
         ) from None
+
+
+def _fit(
+    problem: Problem, method: Method, options: RemlOptions, phases: Phases, journal: Journal | None
+) -> Estimate:
+    parameters, key, rounds = problem.parameters, "", list[Round]()
+    roots = [free.nearest_root(parameters.start_of(free)) for free in parameters.free]
+    if journal is not None:
+        key = f"{problem.fingerprint()} {method.name} {method.samples} {options.seed}"
+        rounds = list(journal.earlier(key))
+    if rounds:  # the last one is done again
+        last = rounds.pop()
+        roots = [np.array(root, dtype=float) for root in last["roots"]]
+        if problem.renew:
+            problem.renew([np.array(matrix) for matrix in last["matrices"]])
+    resumed_after, why, began, is_renewed = len(rounds), "", time.perf_counter(), True
+    with phases("estimating", f"by the {method.name} method"):
+        search = Search(parameters, method, roots)
+    while True:
+        rounds.append(_round(problem, search, len(rounds), time.perf_counter() - began))
+        if journal is not None:
+            journal.keep(key, rounds)
+        began = time.perf_counter()
+        with phases("estimating", _shown(rounds[-1])):
+            if search.has_converged and (is_renewed or not problem.renew):
+                break
+            if len(rounds) > resumed_after + options.max_rounds:
+                why = "out of rounds"
+                break
+            if not search.has_converged and search.advance():
+                is_renewed = False
+            elif is_renewed or not problem.renew or not search.is_near_optimum:
+                why = "" if search.is_near_optimum else "no step raises the likelihood"
+                break
+            else:
+                problem.renew(parameters.matrices(search.here.values))
+                search.begin_anew()
+                is_renewed = True
+    with phases("standard errors"):
+        return _estimate(problem, method, search, rounds, resumed_after, why)
 
 
 def _round(problem: Problem, search: Search, number: int, seconds: float) -> Round:

@@ -34,9 +34,8 @@ def errors_of(
 
     The boundary is not taken as known, so an estimate on it keeps a standard error.
     """
-    overlap = allowed.T @ null
-    left, cosines, _ = np.linalg.svd(overlap) if overlap.size else (np.eye(len(overlap)), [], None)
-    count = np.count_nonzero(np.greater(cosines, 1 - 1e-8))
+    left, cosines, _ = np.linalg.svd(allowed.T @ null)
+    count = np.count_nonzero(cosines > 1 - 1e-8)
     unseen, seen = allowed @ left[:, :count], allowed @ left[:, count:]
     within = seen.T @ information @ seen
     scale = (abs(within.diagonal()) + 1e-8 * (seen.T**2 @ units**-2.0)) ** -0.5
@@ -139,9 +138,12 @@ def _on_boundary(
     correlations = np.where(zero | zero[:, None], np.eye(len(sd)), matrix / np.outer(sd, sd))
     values, vectors = np.linalg.eigh(correlations)
     singular = np.linalg.norm(vectors[:, values < floors.correlation / 10], axis=1) > 0.03
-    if parameters.covariances[free.number].basis is not None:  # it mixes the coefficients
+    _, typical, _, _, basis, _ = parameters.covariances[free.number]
+    if basis is not None:  # it mixes the coefficients
         singular |= singular.any() or zero.any()
-        zero &= zero.all()
+        mixing = (basis * np.sqrt(typical))[np.ix_(free.used, free.used)]
+        floor = floors.variance + floors.correlation * matrix.diagonal()
+        zero = ((mixing @ matrix) * mixing).sum(axis=1) < mixing**2 @ floor
     marks = zero | zero[:, None] | (np.outer(singular, singular) & ~np.eye(len(sd), dtype=bool))
     if free.factors:  # no specific variance
         marks |= np.diag(root[:, free.factors :].diagonal() ** 2 < floors.correlation / 10 * sd**2)

@@ -49,8 +49,9 @@ class FreeMatrix:
     def nearest_root(self, matrix: Array) -> Array:
         if self.structure == "diagonal":
             return np.diag(np.sqrt(np.maximum(matrix.diagonal(), 0)))
-        values, vectors = np.linalg.eigh(matrix)
-        values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+        sd = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))[:, None]
+        values, vectors = np.linalg.eigh(np.clip(matrix / sd / sd.T, -1, 1))
+        values, vectors = np.maximum(values[::-1], 0), sd * vectors[:, ::-1]
         if self.structure == "unstructured":
             return vectors * np.sqrt(values)
         # Principal components, less the mean of the others, which is the specific part.

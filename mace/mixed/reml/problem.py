@@ -71,10 +71,11 @@ class VaryingTerm:
         by_row = sparse.csr_array((*entries, pattern.indptr), (len(weighted), pattern.nnz))
         return by_row @ self.slopes
 
-    def add_crossed(self, weighted: Array, crossed: Array, parameters: Iterable[int]) -> None:
-        """Add half of l_a' V_i l_b to crossed[i, a, b] and its mirror, for the columns of Wr."""
+    def add_crossed(
+        self, left: Array, weighted: Array, crossed: Array, parameters: Iterable[int]
+    ) -> None:
+        """From columns l and Wr. Then crossed[i, a, b] and its mirror sum to l_a' V_i l_b."""
         start, rows, columns, slopes = self._by_parameter
-        left = self.mixed(weighted).astype(weighted.dtype, copy=False)
         for i in parameters:
             for first in range(start[i], start[i + 1], _ENTRIES_AT_ONCE):
                 some = slice(first, min(first + _ENTRIES_AT_ONCE, start[i + 1]))
@@ -97,7 +98,8 @@ class Problem:
     `terms` has those of the equations in their order, and then any with a mixing. `dropped` gives
     the fixed effects' equations that depend on others, and the constant of the deviance but for
     its multiple of log 2 pi. `standard_draws` gives, for the terms whose rows are not independent,
-    a batch of draws under matrices that are the identity.
+    a batch of draws under matrices that are the identity. Where the records themselves depend on the
+    matrices, `renew` rewrites them.
     """
 
     parameters: Parameters
@@ -105,6 +107,7 @@ class Problem:
     terms: list[VaryingTerm]
     dropped: Callable[[], tuple[Array, float]]
     standard_draws: Callable[[np.random.Generator], dict[int, Array]] = lambda rng: {}
+    renew: Callable[[list[Array]], None] | None = None
 
     def fingerprint(self) -> str:
         """Rounding may differ between processors, so numbers count in single precision."""

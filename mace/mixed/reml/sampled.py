@@ -5,16 +5,13 @@ each solve starts from the last one. The steps take the expected information, wh
 for nothing. The average information takes a solve for each parameter, and is computed once.
 """
 
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from factor import iterative
 from factor.iterative.batches import BatchOperator, as_batch, batch_columns
-from factor.iterative.many import Stopping, solve_batch
+from factor.iterative.many import BatchRun, Stopping
 from factor.memory import require_memory
 from factor.threads import in_threads, threads_for_kernels
 from factor.vectors import LANES
@@ -26,7 +23,8 @@ from mace.mixed.reml.problem import Problem, Weighted, WorkingVariates
 from ordering.kernel import Array
 
 # Each bounds the root of an error's energy, e'Ce. A standard error of a parameter has the energy 2.
-_FOR_RECORDS, _FOR_DRAWS, _FOR_RANK, _FOR_INFORMATION = 0.01, 0.05, 1e-4, 0.1
+_FOR_DRAWS, _FOR_RANK, _FOR_INFORMATION = 0.1, 1e-4, 0.1
+_RECORDS_WEIGHT = 4  # so that they are solved more accurately: their error is not averaged
 _MOST_ITERATIONS = 5000
 _LEAST_INFORMATION = 1e-4  # in a parameter's own units: no direction is scaled up further
 
@@ -43,7 +41,7 @@ class Sampled:
         size, rows = problem.equations.size, sum(len(v.term.observed) for v in problem.terms)
         kept = size * (4 * self.samples + 8 * problem.parameters.count)
         require_memory(kept + 64 * LANES * (size + rows), "sampled REML", "use fewer --samples")
-        self._x: Array | None = None
+        self._smallest = np.inf  # eigenvalue of the preconditioned equations
         self._solutions: list[Array | None] = [None] * count
 
     def visit(self, values: Array, tolerance: float = _FOR_DRAWS) -> None:
@@ -58,15 +56,12 @@ class Sampled:
         with threads_for_kernels():
             for first in range(0, count, self._together):
                 some = range(first, min(first + self._together, count))
-                work: list[Callable[[], list[Array]]] = [
-                    partial(self._solve_draws, batch, tolerance) for batch in some
-                ]
-                batches = in_threads(
-                    lambda call: call(), work + [self._solve_records] * (not first)
-                )
-                own, expected = crossed_draws(problem, batches[: len(some)])
+                solved = in_threads(partial(self._solve_draws, tolerance=tolerance), some)
+                own, expected = crossed_draws(problem, [w for w, _ in solved], skipped=not first)
                 traces.append(own)
                 self._expected = self._expected + expected * len(some) / count
+                if self._smallest == np.inf:
+                    self._smallest = solved[0][1]
         self._traces = np.hstack(traces)
 
     def _with_mixings(self, operator: BatchOperator) -> BatchOperator:
@@ -80,34 +75,26 @@ class Sampled:
 
         return BatchOperator(operator.shape[0], multiply)
 
-    def _solve_records(self) -> list[Array]:
+    def _solve_draws(self, batch: int, tolerance: float) -> tuple[list[Array], float]:
+        """The real records take the place of the very first draw."""
         weighted = self._weighted
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", iterative.ConvergenceWarning)
-            solution = iterative.pcg(
-                self._operator,
-                weighted.rhs(weighted.observed),
-                self._preconditioner,
-                start=self._x,
-                rule="estimated-error",
-                tolerance=_FOR_RECORDS,
-                max_rounds=_MOST_ITERATIONS,
-            )
-        self._x = _checked(solution)
-        self._residuals = weighted.weighted_residuals(weighted.observed, self._x)
-        return self._residuals
-
-    def _solve_draws(self, batch: int, tolerance: float) -> list[Array]:
-        y = self._weighted.draws(standard_draws(self._problem, self._seed, batch))
-        x = self._solve(self._weighted.rhs(y), self._solutions[batch], tolerance)
-        self._solutions[batch] = x.astype(np.float32)
+        y = weighted.draws(standard_draws(self._problem, self._seed, batch))
+        for drawn, observed in zip(y, weighted.observed * (batch == 0), strict=False):
+            drawn[:, 0] = _RECORDS_WEIGHT * observed
+        x, smallest = self._solve(weighted.rhs(y), self._solutions[batch], tolerance)
+        self._solutions[batch], residuals = x.astype(np.float32), weighted.weighted_residuals(y, x)
+        if batch == 0:
+            self._residuals = [each[:, 0] / _RECORDS_WEIGHT for each in residuals]
         kind = np.float32 if tolerance > _FOR_RANK else float
-        return [each.astype(kind) for each in self._weighted.weighted_residuals(y, x)]
+        return [each.astype(kind) for each in residuals], smallest
 
-    def _solve(self, b: Array, start: Array | None, tolerance: float) -> Array:
-        stopping = Stopping("estimated-error", tolerance, _MOST_ITERATIONS, "auto")
-        operators = self._operator.apply, self._preconditioner.apply
-        return _checked(solve_batch(*operators, b, start, stopping))
+    def _solve(self, b: Array, start: Array | None, tolerance: float) -> tuple[Array, float]:
+        """A short run would miss the slowest errors. The first, long one has found them."""
+        stopping = Stopping("estimated-error", tolerance, _MOST_ITERATIONS, "auto", self._smallest)
+        run = BatchRun(self._operator.apply, self._preconditioner.apply, b, stopping)
+        if not (solution := run.solve(start)).converged:
+            raise UnsolvedError(f"PCG did not converge ({solution.status})")
+        return solution.x, run.smallest_eigenvalue
 
     def slope(self) -> Slope:
         squares = self._weighted.squares(self._residuals)
@@ -115,7 +102,7 @@ class Sampled:
 
     def precision(self) -> tuple[Array, Array]:
         noise = self._traces - self._traces.mean(axis=1, keepdims=True)
-        return self._average_information(), noise / np.sqrt(self.samples * (self.samples - 1))
+        return self._average_information(), noise / np.sqrt((self.samples - 1) * (self.samples - 2))
 
     def _average_information(self) -> Array:
         """In directions T that have an information near 1, so that one tolerance suits them all.
@@ -132,7 +119,7 @@ class Sampled:
 
         def solve(some: slice) -> None:
             y, n = variates.times(as_batch(directions[:, some])), some.stop - some.start
-            x = self._solve(b := weighted.rhs(y), None, _FOR_INFORMATION)
+            x, _ = self._solve(b := weighted.rhs(y), None, _FOR_INFORMATION)
             information[:, some] = directions.T @ variates.information(y, x)[:, :n]
             self._operator.apply(x, product := np.empty_like(x))
             solutions[:, some], residuals[:, some] = x[:, :n], (b - product)[:, :n]
@@ -146,9 +133,3 @@ class Sampled:
     def expected_information(self, values: Array) -> Array:
         self.visit(values, _FOR_RANK)
         return self._expected
-
-
-def _checked(solution: iterative.Solution) -> Array:
-    if not solution.converged:
-        raise UnsolvedError(f"PCG did not converge ({solution.status})")
-    return solution.x

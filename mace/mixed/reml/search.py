@@ -17,6 +17,7 @@ _SHARE_OF_NOISE = 0.02  # of the deviance that the noise of sampling costs
 
 _MOST_FACTOR = 10  # by which a variance may change in a round
 _NEAR_ZERO = 4  # the gain of setting a variance to 0, below which it may fall there at once
+_KEPT_WHILE_FAR = 0.3  # of a matrix in every direction, while steps exceed a standard error each
 _MOST_SECANTS = 12
 _LEAST_INFORMATION, _UNINFORMED = 1e-8, 1e-4  # in the parameters' own units
 
@@ -58,6 +59,12 @@ class Search:
     def return_here(self) -> None:
         """Leave the method at the best values."""
         self.here = self._point(self.here.roots, self._method.visit(self.here.values))
+
+    def begin_anew(self) -> None:
+        """The records have changed."""
+        self._passed = []
+        self.return_here()
+        self._look_ahead()
 
     @property
     def has_converged(self) -> bool:
@@ -123,14 +130,18 @@ class Search:
         information = _definite(self._seen(self._seen(self.here.slope.information).T), units)
         information += _UNINFORMED * self.null @ self.null.T / np.outer(units, units)
         self._model = Slope(self._seen(self.here.slope.gradient), self._corrected(information))
+        self._kept = _KEPT_WHILE_FAR
         self.step = self._step(1.0)
+        if self.step.gain < _NEAR_ZERO + len(units):
+            self._kept = 0
+            self.step = self._step(1.0)
 
     def _step(self, share: float) -> Step:
         """Away from the boundary, it is this share of the whole step."""
         if not len(self.here.values):
             return Step([], self.here.values, 0.0)
         model = Slope(self._model.gradient, self._model.information / share)
-        return best_step(self._parameters, self._method.floors, self.here.roots, model)
+        return best_step(self._parameters, self._method.floors, self.here.roots, model, self._kept)
 
     def _corrected(self, information: Array) -> Array:
         """By the curvature that the latest steps have met, in damped BFGS updates.

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from factor.threads import threads_for_kernels
 from mace.mixed.reml.method import Slope
 from mace.mixed.reml.parameters import Floors, Parameters
 from ordering.kernel import Array
 
 _MOST_INNER_STEPS = 300
-_NEGLIGIBLE, _SMALL_SHARE = 1e-13, 1e-5  # of the deviance; of what the inner steps have gained
+_NEGLIGIBLE, _SMALL_SHARE = 1e-13, 1e-4  # of the deviance; of what the inner steps have gained
 _FLAT = 1e-10  # an eigenvalue, on a diagonal of 1
 
 
@@ -24,18 +25,31 @@ class Step(NamedTuple):
     gain: float  # the fall in the deviance that the model promises
 
 
-def best_step(parameters: Parameters, floors: Floors, roots: list[Array], slope: Slope) -> Step:
-    """The information must be positive definite."""
+def best_step(
+    parameters: Parameters, floors: Floors, roots: list[Array], slope: Slope, kept: float = 0
+) -> Step:
+    """The information must be positive definite.
+
+    Each matrix keeps at least the share `kept` of its variance in every direction, unless it has
+    factors: such a sum would have more of them.
+    """
     stretch = 1 + floors.correlation * parameters.is_variance
     gradient, curvature = slope.gradient * stretch, slope.information * np.outer(stretch, stretch)
-    here = parameters.entries(roots)
-    newton = here - linalg.cho_solve(linalg.cho_factor(curvature), gradient)
-    matrices = [free.square(newton[free.own]) for free in parameters.free]
+    shares = [0 if free.factors else kept for free in parameters.free]
+    moving = [np.sqrt(1 - share) * root for share, root in zip(shares, roots, strict=True)]
+    origin = parameters.entries(moving)
+    entries = origin - linalg.cho_solve(linalg.cho_factor(curvature), gradient)
+    matrices = [free.square(entries[free.own]) for free in parameters.free]
     if any(free.factors for free in parameters.free) or not all(map(_is_definite, matrices)):
-        found = _OverRoots(parameters, roots, Slope(gradient, curvature)).minimum()
-    else:
-        found = [np.linalg.cholesky(matrix) for matrix in matrices]
-    change = parameters.entries(found) - here
+        with threads_for_kernels():  # the matrices are too small to share
+            moving = _OverRoots(parameters, moving, Slope(gradient, curvature)).minimum()
+        entries = parameters.entries(moving)
+    change = entries - origin
+    whole = parameters.entries(roots) + change
+    found = [
+        root if free.factors else free.nearest_root(free.square(whole[free.own]))
+        for free, root in zip(parameters.free, moving, strict=True)
+    ]
     return Step(found, change * stretch, -change @ (gradient + curvature @ change / 2))
 
 
@@ -48,7 +62,10 @@ class _OverRoots:
 
     def __init__(self, parameters: Parameters, roots: list[Array], slope: Slope) -> None:
         self._parameters, self._slope, self._origin = parameters, slope, parameters.entries(roots)
-        charts = [free.chart(root) for free, root in zip(parameters.free, roots, strict=True)]
+        self._chart(roots)
+
+    def _chart(self, roots: list[Array]) -> None:
+        charts = [free.chart(r) for free, r in zip(self._parameters.free, roots, strict=True)]
         self._bases, self._masks = [c[0] for c in charts], [c[2] for c in charts]
         self._t = np.concatenate([triangle[mask] for _, triangle, mask in charts])
         ends = np.cumsum([mask.sum() for mask in self._masks])
@@ -58,6 +75,7 @@ class _OverRoots:
         gained = 0.0
         for _ in range(_MOST_INNER_STEPS):
             gain = sum(self._move_along(direction) for direction in self._directions())
+            self._chart(self._roots(self._t))
             gained += gain
             if gain < _NEGLIGIBLE + _SMALL_SHARE * gained:
                 break

@@ -107,6 +107,13 @@ def replace_file(path: Path, write: Callable[[Path], object]) -> None:
         partial.unlink(missing_ok=True)
 
 
+def set_aside(path: Path) -> None:
+    """Make room for a file of ours, where a file that may be the user's own has its name."""
+    names = (path.with_stem(f"{path.stem}.kept-{k}") for k in count(1))
+    path.rename(kept := next(each for each in names if not os.path.lexists(each)))
+    warn(f"{path} is not as a run of ours left it, so it is kept as {kept.name}")
+
+
 class Output:
     """The folder `out`, checked before the work begins for the `names` that may be written.
 
@@ -158,9 +165,7 @@ class Output:
         ours = {name for names in records.values() for name in names}
         for path in (self.folder / name for name in new if name not in ours):
             if os.path.lexists(path):
-                names = (path.with_stem(f"{path.stem}.kept-{k}") for k in count(1))
-                path.rename(kept := next(each for each in names if not os.path.lexists(each)))
-                warn(f"{path} is not as a run of ours left it, so it is kept as {kept.name}")
+                set_aside(path)
 
     def _warn_of_replaced(
         self, new: list[str], earlier: list[str], records: dict[str, list[str]]

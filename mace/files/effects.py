@@ -2,16 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, listed, nearest
-from mace.files.formulas import Regressor, regressors
+from mace.errors import InputError, listed, nearest, warn
+from mace.files.formulas import Polynomial, Regressor, regressors
 from mace.files.table import LARGEST
 from mace.files.toml import REQUIRED, Section
+from mace.options.reml import Structure
 from ordering.kernel import Array
+
+
+class Unknown(NamedTuple):
+    """What REML is to make of a covariance matrix."""
+
+    structure: Structure
+    has_start: bool  # if not, the identity stands in for the matrix
 
 
 class ModelSection(Section):
@@ -39,6 +47,21 @@ class ModelSection(Section):
             )
         return [traits.index(name) for name in own]
 
+    def unknown(self, matrix: str, key: str, *, estimating: bool) -> Unknown:
+        """From the keys of a matrix and its structure. Only REML can do without the matrix."""
+        structure, choices = self.get(key, str, "unstructured"), get_args(Structure)
+        if structure not in choices:
+            raise InputError(
+                f"{self.where}: unknown {key} '{structure}'{nearest(structure, choices)}: "
+                f"choose from {listed(choices)}"
+            )
+        is_given, lack = matrix in self.entries, f"{self.where}: the key '{matrix}' is missing"
+        if not is_given and structure == "held":
+            raise InputError(f'{lack}: give the matrix that {key} = "held" holds, or remove {key}')
+        if not is_given and not estimating:
+            raise InputError(f"{lack}: give that matrix, or estimate it with `mace reml`")
+        return Unknown(structure, is_given)
+
 
 @dataclass(frozen=True)
 class RandomEffect:
@@ -53,6 +76,8 @@ class RandomEffect:
     covariance: Array
     labels: list[str]  # of the coefficients
     trait_names: list[str]
+    places: Array  # the coefficient in each row of the section's own covariance
+    unknown: Unknown
 
     @property
     def shown(self) -> Array:
@@ -64,6 +89,15 @@ class RandomEffect:
         """Columns x regressors x traits."""
         shape = len(self.columns), len(self.regressors), len(self.traits)
         return np.diag(self.covariance).reshape(shape) > 0
+
+    def spans(self, polynomials: list[Polynomial]) -> dict[Regressor, tuple[float, float]]:
+        """The ranges of its polynomials. One that is not given depends only on the traits."""
+        own = np.array(self.trait_names)[self.traits].tolist()
+        return {
+            each.regressor: each.span
+            for each in polynomials
+            if each.regressor in self.regressors and each.traits == own
+        }
 
 
 class Named(NamedTuple):
@@ -85,7 +119,9 @@ def read_fixed(sections: Sequence[ModelSection], key: str, traits: list[str]) ->
     return found
 
 
-def read_random(section: ModelSection, traits: list[str], name: str | None = None) -> RandomEffect:
+def read_random(
+    section: ModelSection, traits: list[str], name: str | None = None, *, estimating: bool
+) -> RandomEffect:
     """With a `name` it is the genetic effect, in which each of its traits must vary."""
     if {"column", "columns"} <= section.entries.keys():
         raise InputError(f"{section.where}: give either column or columns")
@@ -108,17 +144,31 @@ def read_random(section: ModelSection, traits: list[str], name: str | None = Non
     own, t = section.traits(traits), len(traits)
     places = np.add.outer(np.arange(0, len(labels), t), own).ravel()
     order = ", ordered by column, then regressor, then trait" * (len(places) > len(own))
-    covariance = np.zeros((len(labels), len(labels)))
-    covariance[np.ix_(places, places)] = read_covariance(
-        section.get("covariance"),
-        f"{section.where}: covariance",
+    unknown = section.unknown("covariance", "structure", estimating=estimating)
+    where, covariance = f"{section.where}: covariance", np.zeros((len(labels), len(labels)))
+    given = read_covariance(
+        section.get("covariance", default=np.eye(len(places))),
+        where,
         [labels[k] for k in places],
         order,
         len(own) if name else 0,
     )
+    covariance[np.ix_(places, places)] = as_start(given, unknown, where) if estimating else given
     applies = np.isin(np.arange(t), own)
     name = name or section.get("name", str, columns[0])
-    return RandomEffect(name, columns, parsed, applies, covariance, labels, traits)
+    return RandomEffect(name, columns, parsed, applies, covariance, labels, traits, places, unknown)
+
+
+def as_start(matrices: Array, unknown: Unknown, where: str) -> Array:
+    """One matrix or a stack. An unstructured estimate may be the start of a diagonal one."""
+    diagonal = matrices * np.eye(matrices.shape[-1])
+    if unknown.structure != "diagonal" or np.array_equal(diagonal, matrices):
+        return matrices
+    warn(
+        f'{where} has values off its diagonal, and its structure is "diagonal": they are set to 0. '
+        "To estimate them, remove the structure"
+    )
+    return diagonal
 
 
 def read_covariance(

@@ -1,4 +1,4 @@
-"""The model file of `mace blup`, in TOML."""
+"""The model file of `mace blup` and `mace reml`, in TOML."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from mace.errors import InputError, listed, nearest
-from mace.files.effects import ModelSection, RandomEffect, read_covariance, read_fixed, read_random
+from mace.files.effects import (
+    ModelSection,
+    RandomEffect,
+    Unknown,
+    as_start,
+    read_covariance,
+    read_fixed,
+    read_random,
+)
 from mace.files.formulas import Regressor
 from mace.files.genotypes import CODINGS
 from mace.files.sources import Source
@@ -24,6 +32,7 @@ _KEYS = {
         "traits",
         "residual",
         "residual_classes",
+        "residual_structure",
         "weight",
         "inbreeding",
         "fixed",
@@ -45,8 +54,8 @@ _KEYS = {
         "further_columns",
     ),
     "[fixed]": ("traits", "classes", "covariates"),
-    "[genetic]": ("columns", "regressors", "traits", "covariance", "groups"),
-    "[[random]]": ("name", "column", "columns", "regressors", "traits", "covariance"),
+    "[genetic]": ("columns", "regressors", "traits", "covariance", "structure", "groups"),
+    "[[random]]": ("name", "column", "columns", "regressors", "traits", "covariance", "structure"),
 }
 
 
@@ -74,7 +83,8 @@ class ModelFile:
     traits: list[str]
     residual: Array  # with classes, a matrix for each of `residual_levels`
     residual_classes: str | None
-    residual_levels: list[str]
+    residual_levels: list[str]  # none if REML is to take them from the data
+    residual_unknown: Unknown
     weights: list[str]  # none, one for all traits, or one for each
     inbreeding: bool
     classes: dict[str, Array]  # as they are written, each with the traits that it is for
@@ -84,6 +94,7 @@ class ModelFile:
     random: list[RandomEffect]
     genomic: Genomic | None
     reading: dict[str, Any]  # the fields of `DataReading` that the file sets
+    entries: dict[str, Any]  # as they are written
 
     @property
     def random_effects(self) -> list[RandomEffect]:
@@ -99,8 +110,11 @@ class ModelFile:
         return sources
 
 
-def read_model(source: Any) -> ModelFile:
-    """From a path, or from a dictionary of the same keys, which may hold data frames."""
+def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
+    """From a path, or from a dictionary of the same keys, which may hold data frames.
+
+    If REML is `estimating` the covariances, they are starting values, and may be left out.
+    """
     name, folder, entries = read_toml(source, "the model")
 
     def section(given: Any, title: str, shown: str | None = None) -> ModelSection:
@@ -131,24 +145,29 @@ def read_model(source: Any) -> ModelFile:
     groups = genetic.get("groups", str, "fixed") if genetic else "fixed"
     if genetic and groups not in ("fixed", "random"):
         raise InputError(f'{genetic.where}: groups must be "fixed" or "random", not "{groups}"')
-    residual, residual_levels = _residual(top, traits)
+    unknown = top.unknown("residual", "residual_structure", estimating=estimating)
+    residual, levels = _residual(top, traits) if unknown.has_start else (np.eye(len(traits)), [])
+    if (classes := top.column("residual_classes", None)) == "":
+        raise InputError(f"{name}: residual_classes must name a column")
     file = ModelFile(
         name=name,
         pedigree=top.source("pedigree", folder, None),
         data=top.source("data", folder),
         traits=traits,
-        residual=residual,
-        residual_classes=top.column("residual_classes", None),
-        residual_levels=residual_levels,
+        residual=as_start(residual, unknown, f"{name}: residual") if estimating else residual,
+        residual_classes=classes,
+        residual_levels=levels,
+        residual_unknown=unknown,
         weights=_weights(top, traits),
         inbreeding=top.get("inbreeding", bool, True),
         classes=read_fixed(fixed, "classes", traits),
         covariates=read_fixed(fixed, "covariates", traits),
-        genetic=read_random(genetic, traits, "genetic") if genetic else None,
+        genetic=read_random(genetic, traits, "genetic", estimating=estimating) if genetic else None,
         fixed_groups=groups == "fixed",
-        random=[read_random(each, traits) for each in random],
+        random=[read_random(each, traits, estimating=estimating) for each in random],
         genomic=genomic,
         reading=top.options(DataReading),
+        entries=entries,
     )
     taken_names = ["genetic", "residual", *(effect.name for effect in file.random)]
     for each, effect in zip(random, file.random, strict=True):

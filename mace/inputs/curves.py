@@ -1,7 +1,7 @@
 """The points and sums of a random regression's curve that a user asks for."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +22,14 @@ class Curve(NamedTuple):
     weights: Array  # labels x genetic coefficients
 
 
-def read_points(
-    genetic: RandomEffect | None, at: Points | None, sums: Points | None
-) -> list[Point]:
+def curve_columns(effects: Iterable[RandomEffect | None]) -> list[str]:
+    """The columns of the data that these effects regress on."""
+    regressors = [each for effect in effects if effect for each in effect.regressors]
+    return list(dict.fromkeys(each.column for each in regressors if each.column))
+
+
+def read_points(columns: list[str], at: Points | None, sums: Points | None) -> list[Point]:
     """They need no data, so a slip shows at once."""
-    regressors = genetic.regressors if genetic else []
-    columns = list(dict.fromkeys(each.column for each in regressors if each.column))
     points = []
     for flag, given in (("--at", at), ("--sum-over", sums)):
         for text in as_texts(given) or ():
@@ -74,16 +76,8 @@ def curve(
         return Curve([], np.empty((0, 0)))
     rows: dict[str, Array] = {}
     t = len(genetic.traits)
-    # The genetic effect is built last, so its ranges replace those of any namesake.
-    spans = {each.regressor: each.span for each in polynomials}
     for point in points:
-        name = ",".join(
-            f"{column}={first:.15g}" + f"..{last:.15g}" * (first != last)
-            for column, (first, last) in point.items()
-        )
-        steps = np.broadcast_arrays(*(np.arange(a, b + 0.5) for a, b in point.values()))
-        values = dict(zip(point, steps, strict=True))
-        sums = [_sum(regressor, values, spans) for regressor in genetic.regressors]
+        name, sums = point_name(point), regressors_at(genetic, point, polynomials)
         weights = np.kron(np.eye(len(genetic.columns)), np.kron(sums, np.eye(t)))
         labels = [
             ":".join(filter(None, [trait, column])) + f"@{name}"
@@ -95,6 +89,20 @@ def curve(
             label: row for label, row, kept in zip(labels, weights, shown, strict=True) if kept
         }
     return Curve(list(rows), np.reshape([*rows.values()], (len(rows), len(genetic.labels))))
+
+
+def point_name(point: Point) -> str:
+    return ",".join(
+        f"{column}={first:.15g}" + f"..{last:.15g}" * (first != last)
+        for column, (first, last) in point.items()
+    )
+
+
+def regressors_at(effect: RandomEffect, point: Point, polynomials: list[Polynomial]) -> Array:
+    """Their values, or their sums if the point has a range."""
+    steps = np.broadcast_arrays(*(np.arange(a, b + 0.5) for a, b in point.values()))
+    values, spans = dict(zip(point, steps, strict=True)), effect.spans(polynomials)
+    return np.array([_sum(regressor, values, spans) for regressor in effect.regressors])
 
 
 def _sum(

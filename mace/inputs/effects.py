@@ -17,6 +17,8 @@ from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions, warn_of_lookalikes
 from ordering.kernel import Array
 
+_MOST_RESIDUAL_CLASSES = 1000
+
 
 class Design:
     def __init__(self, file: ModelFile, records: Records, reading: DataReading) -> None:
@@ -108,16 +110,30 @@ class Design:
             ]
         return reduce(lambda left, right: left + ":" + right, columns)
 
-    def residual_class(self) -> Array | None:
+    def residual_classes(self) -> tuple[list[str], Array | None]:
+        """Their levels, and each record's. Without matrices, the levels are those of the data."""
         file, records = self.file, self.records
         if file.residual_classes is None:
-            return None
+            return [], None
         cells = self.crossed([records.levels[c] for c in records.parts[file.residual_classes]])
-        found = positions(cells, pl.Series(file.residual_levels))
+        levels = file.residual_levels or self._residual_levels(cells)
+        found = positions(cells, pl.Series(levels))
         known = listed(file.residual_levels, 12)
         problem = f"has no matrix in residual, whose levels are {known}: add one"
         records.table.refuse(found < 0, cells.alias(file.residual_classes), problem)
-        return found
+        return levels, found
+
+    def _residual_levels(self, cells: pl.Series) -> list[str]:
+        """Sorted, and numbers by their size."""
+        levels = cells.unique().sort()
+        if len(levels) > _MOST_RESIDUAL_CLASSES:
+            raise InputError(
+                f"{self.file.name}: residual_classes names {self.file.residual_classes}, which has "
+                f"{len(levels):,} levels, each with a matrix to estimate: group them into at most "
+                f"{_MOST_RESIDUAL_CLASSES:,} classes"
+            )
+        sizes = levels.cast(pl.Float64, strict=False).to_numpy()
+        return levels.gather(np.argsort(sizes, kind="stable")).to_list()
 
     def weight(self) -> Array:
         names = self.file.weights

@@ -17,6 +17,7 @@ from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.placeholders import names_no_animal
 from mace.files.records import read_records
 from mace.files.table import NEEDS_ID, Table
+from mace.inputs.curves import curve_columns
 from mace.inputs.doubts import warn_of_dependent, warn_of_empty_model
 from mace.inputs.effects import Design
 from mace.inputs.genomic import Calls, GenomicInputs, read_calls, read_genomic, require_genotyped
@@ -42,6 +43,8 @@ class Inputs:
     named: list[Named]  # the fixed effects, and then the independent random ones
     polynomials: list[Polynomial]
     left_out: dict[str, int]  # rows of the data, by reason
+    residual_levels: list[str]
+    regressors: dict[str, Array]  # the columns that the random effects regress on; NaN if not used
 
 
 def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> DataReading:
@@ -69,10 +72,14 @@ def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs
         ]
     with phases("inbreeding"):
         lineage = pedigree.lineage(inbreeding=file.inbreeding)
+    classes, residual_class = design.residual_classes()
+    t = len(file.traits)
     model = AnimalModel(
         observed=records.observed,
         weight=design.weight(),
-        residual=file.residual,
+        residual=np.broadcast_to(file.residual, (len(classes), t, t)).copy()
+        if classes
+        else file.residual,
         fixed=[effect for _, effect in fixed],
         random=[effect for _, effect in random],
         lineage=lineage,
@@ -80,7 +87,7 @@ def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs
         genetic_covariance=genetic.covariance if genetic else np.empty((0, 0)),
         fixed_groups=file.fixed_groups,
         regressors=design.regressors(genetic) if genetic else None,
-        residual_class=design.residual_class(),
+        residual_class=residual_class,
     )
     named = [named for named, _ in fixed + random]
     with phases("building", "the model"):
@@ -88,8 +95,17 @@ def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs
         warn_of_dependent(file.traits, names, model, standardised)
         warn_of_empty_model(file.traits, names, model, table)
     genomic = read_genomic(file.genomic, pedigree, lineage, phases, calls) if file.genomic else None
+    regressors = {name: records.numbers[name] for name in curve_columns(file.random_effects)}
     return Inputs(
-        model, standardised, pedigree, genomic, named, design.polynomials, records.left_out
+        model,
+        standardised,
+        pedigree,
+        genomic,
+        named,
+        design.polynomials,
+        records.left_out,
+        classes,
+        regressors,
     )
 
 

@@ -12,7 +12,7 @@ from mace.errors import InputError
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
 from mace.files.sources import FilePath, Settings
-from mace.inputs.curves import Curve, curve, read_points
+from mace.inputs.curves import Curve, Point, curve, curve_columns, read_points
 from mace.inputs.national import Inputs, read_inputs, reading_for
 from mace.limits import require_shallow
 from mace.mixed.inverse import Inverse
@@ -164,24 +164,42 @@ def blup(
     [0.25, -0.25, 0.125, -0.125]
     """
     chosen, phases, file = Options.of(locals()), Phases(progress), read_model(model)
-    reading, points = (
-        reading_for(file, locals()),
-        read_points(file.genetic, chosen.at, chosen.sum_over),
-    )
+    reading = reading_for(file, locals())
+    points = read_points(curve_columns([file.genetic]), chosen.at, chosen.sum_over)
     _require_solver_for(file, chosen)
     sources = {"model": model, **file.sources}
     output = None if out is None else Output(out, [f"{t}.csv" for t in _TABLES], sources.values())
-    inputs = read_inputs(file, reading, phases)
+    tables, record = evaluate(file, read_inputs(file, reading, phases), points, chosen, phases)
+    run = {
+        "options": asdict(chosen) | {"tolerance": chosen.iteration.tolerance} | asdict(reading),
+        "inputs": describe(sources),
+        "versions": versions(),
+        **record,
+    }
+    if output is not None:
+        files = {f"{name}.csv": table for name, table in tables.items() if len(table)}
+        output.write(files, run, phases)
+    return NationalEvaluation(run, **tables)
+
+
+def evaluate(
+    file: ModelFile, inputs: Inputs, points: list[Point], chosen: Options, phases: Phases
+) -> tuple[dict[str, pl.DataFrame], dict[str, Any]]:
+    """The tables of a model that has been read, and what the run's record says of its solution."""
     pedigree, lineage, genomic = inputs.pedigree, inputs.given.lineage, inputs.genomic
     single_step = genomic.single_step if genomic else None
     asked = curve(file.genetic, points, inputs.polynomials)
-    if reliability and file.genetic:
+    if chosen.reliability and file.genetic:
         require_shallow(pedigree.parents)
-    if reliability and single_step:
+    if chosen.reliability and single_step:
         require_inverse(single_step)
     wanted = partial(wanted_entries, inputs.standardised, with_curve=bool(points))
     solution = solve_model(
-        inputs.standardised.model, single_step, chosen, phases, wanted if reliability else None
+        inputs.standardised.model,
+        single_step,
+        chosen,
+        phases,
+        wanted if chosen.reliability else None,
     )
     tables, sampling = _tables(file, inputs, solution, asked, chosen, phases)
     if genomic and solution.marker_effects is not None:
@@ -191,7 +209,7 @@ def blup(
         tables["marker_effects"] = marker_table(
             file.genetic, genomic.snps, relationships.genotypes, solution.marker_effects
         )
-    if cross_validate:
+    if chosen.cross_validate:
         related = file.pedigree is not None
         rows = measure_ability(
             inputs.given, solution, single_step, chosen, phases, has_pedigree=related
@@ -199,10 +217,7 @@ def blup(
         tables["cross_validation"] = ability_table(file, rows)
     names = [each.name for each in inputs.named]
     ranges = legendre_ranges(inputs.polynomials)
-    run = {
-        "options": asdict(chosen) | {"tolerance": chosen.iteration.tolerance} | asdict(reading),
-        "inputs": describe(sources),
-        "versions": versions(),
+    return tables, {
         "data": national_summary(inputs.given, file.traits, names, inputs.left_out)
         | ({"legendre_ranges": ranges} if ranges else {}),
         "sizes": {
@@ -219,10 +234,6 @@ def blup(
         "solver": solution.solved.report,
         "residual": solution.solved.residual,
     }
-    if output is not None:
-        files = {f"{name}.csv": table for name, table in tables.items() if len(table)}
-        output.write(files, run, phases)
-    return NationalEvaluation(run, **tables)
 
 
 def _tables(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mace.runs.equations import Equations, international_equations, national_equations
     from mace.runs.order import order
     from mace.runs.pedigree import CheckedPedigree, pedigree
+    from mace.runs.reml import VarianceComponents, reml
     from mace.runs.simulate import SimulatedData, simulate
     from mace.runs.solve import Evaluation, solve
 
@@ -33,6 +34,7 @@ __all__ = [
     "NationalEvaluation",
     "SelectedInverse",
     "SimulatedData",
+    "VarianceComponents",
     "a22",
     "batch",
     "blup",
@@ -42,6 +44,7 @@ __all__ = [
     "national_equations",
     "order",
     "pedigree",
+    "reml",
     "simulate",
     "solve",
 ]
@@ -57,6 +60,7 @@ _HOMES = {
     "NationalEvaluation": "blup",
     "SelectedInverse": "a22",
     "SimulatedData": "simulate",
+    "VarianceComponents": "reml",
     "a22": "a22",
     "batch": "batch",
     "blup": "blup",
@@ -66,6 +70,7 @@ _HOMES = {
     "national_equations": "equations",
     "order": "order",
     "pedigree": "pedigree",
+    "reml": "reml",
     "simulate": "simulate",
     "solve": "solve",
 }

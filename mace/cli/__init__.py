@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mace import __version__
-from mace.cli import a22, batch, blup, convert, demo, order, pedigree, simulate, solve
+from mace.cli import a22, batch, blup, convert, demo, order, pedigree, reml, simulate, solve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,6 +19,7 @@ for command in (
     solve.solve,
     batch.batch,
     blup.blup,
+    reml.reml,
     convert.convert,
     simulate.simulate,
     pedigree.pedigree,

@@ -18,6 +18,7 @@ from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.process import require_address_space, stopping_at_once
 
 _SECONDS_BETWEEN_SHARES = 3  # in a log
+_ROUND = " - round "  # in a step of REML, which stays on the screen
 
 
 def _console(*, error: bool = False) -> Console:
@@ -41,6 +42,15 @@ def say_solved(run: dict[str, Any]) -> None:
         how = f"{solver['rounds']:,} rounds of {solver['method']}"
     seconds = sum(run["seconds"].values())
     say(f"Solved in {seconds:.1f} s ({how}), to a relative residual of {run['residual']:.1e}")
+
+
+def say_converged(run: dict[str, Any]) -> None:
+    how = f"{run['samples']:,} samples" if run["method"] == "sampled" else "exact"
+    how += f", resumed after round {run['resumed_after']}" * bool(run["resumed_after"])
+    last, seconds = run["rounds"][-1]["round"], sum(run["seconds"].values())
+    say(f"REML converged in round {last}, after {seconds:.1f} s ({how})")
+    if run["log_likelihood"] is not None:
+        say("The log-likelihood is {log_likelihood:.3f}, and the AIC {aic:.3f}".format(**run))
 
 
 def show_data(data: dict[str, Any]) -> None:
@@ -86,6 +96,9 @@ class Status:
         phase, now = text.split(":")[0], time.monotonic()
         if self.console.is_terminal:
             self.spinner.update(Text(text))
+            if _ROUND in phase and phase != self._phase:
+                self.console.print(Text(phase))
+            self._phase = phase
         elif phase != self._phase or now > self._logged + _SECONDS_BETWEEN_SHARES:
             self.console.print(Text(text))
             self._phase, self._logged = phase, now

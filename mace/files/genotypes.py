@@ -35,6 +35,7 @@ from mace.national.genotypes import MISSING, pack, unpack
 from ordering.kernel import Array
 
 CODINGS = ("0/1/2", "-1/0/1", DOSAGE)
+_FRAME = "the genotypes frame"
 _COMMENT = r"\s*#(\s|#|$)"  # an id may begin with #
 
 
@@ -43,10 +44,8 @@ def read_genotypes(
 ) -> GenotypeFile:
     """`coding` and the names of `further` columns are found out, unless they are given."""
     if not is_path(source):
-        name, unit = "the genotypes frame", "row"
-        numbered: Iterable[tuple[int, str]] = enumerate(
-            frame_text(_with_ids(source), name).split("\n"), -1
-        )
+        name, unit = _FRAME, "row"
+        numbered: Iterable[tuple[int, str]] = enumerate(genotypes_text(source).split("\n"), -1)
     elif as_path(source).suffix.lower() == ".bed":
         return read_bed(as_path(source))
     else:
@@ -56,6 +55,10 @@ def read_genotypes(
     if first and has_a_row_a_snp(first[0][1]):
         return read_variants(name, chain(first, lines), unit, coding)
     return _by_animal(name, chain(first, lines), unit, coding, further)
+
+
+def genotypes_text(frame: Any) -> str:
+    return frame_text(_with_ids(frame), _FRAME)
 
 
 def _with_ids(frame: Any) -> Any:

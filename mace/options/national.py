@@ -1,4 +1,4 @@
-"""The options of `mace blup`, checked before any data are read."""
+"""The options of `mace blup` and `mace reml`, checked before any data are read."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -28,6 +28,20 @@ def as_texts(points: Any) -> list[str] | None:
     if isinstance(points, Iterable) and not isinstance(points, str):
         return [str(point) for point in points]
     return None if points is None else [str(points)]
+
+
+@dataclass(frozen=True)
+class CurveOptions(OptionSet):
+    at: Points | None = option(
+        None,
+        "In a random regression, give the heritabilities and breeding values at this point of the "
+        "curve, such as 150 or dim=150,age=30. By default the heritabilities are given at up to "
+        "11 points.",
+        "POINT",
+    )
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "at", as_texts(self.at))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import ordering
 from factor import iterative
 from factor.relationship import inverses
 from mace.files import jobs, matrices
-from mace.options import international, national, solving, tools
+from mace.options import international, national, reml, solving, tools
 from mace.options.reading import DataReading, Reading
 from mace.simulation.designs import DESIGNS
 from tests.release.snapshot import flags
@@ -20,6 +20,7 @@ SETS = {
     "solve": [international.Options, DataReading],
     "international_equations": [international.ModelOptions, DataReading],
     "blup": [national.Options, DataReading],
+    "reml": [reml.RemlOptions, national.CurveOptions, DataReading],
     "national_equations": [DataReading],
     "pedigree": [tools.PedigreeOptions, Reading],
     "a22": [tools.A22Options, Reading],

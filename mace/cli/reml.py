@@ -1,0 +1,54 @@
+"""`mace reml`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import mace
+from mace.cli.flags import with_flags
+from mace.cli.terminal import running, say, say_converged, show_data, show_table
+from mace.options.national import CurveOptions
+from mace.options.reading import DataReading
+from mace.options.reml import RemlOptions
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_MOST_ROWS = 60
+
+
+@with_flags(RemlOptions, CurveOptions, DataReading)
+def reml(
+    model: Annotated[Path, Argument(help="The model file, in TOML. Its matrices may be left out.")],
+    out: Annotated[Path, Option(help="The folder for the results.")],
+    **options: Any,
+) -> None:
+    """Estimate a national model's variances and covariances by REML."""
+    with running() as progress:
+        result = mace.reml(model, out=out, **options, progress=progress)
+    run = result.run
+    show_data(run["data"])
+    labels = {"row_label": "of", "column_label": "with"}
+    _show(result.variances.drop("row", "column").rename(labels), out / "variances.csv")
+    _show(result.ratios.rename({"trait": "of", "other_trait": "with"}), out / "ratios.csv")
+    say_converged(run)
+    say(f"Results are in {out}; the model with the estimates in {out / 'model.toml'}")
+
+
+def _show(table: "pl.DataFrame", path: Path) -> None:
+    """The names and then the figures, without the columns that are empty."""
+    last = ["estimate", "standard_error", "mark"]
+    names = [name for name in table.columns if name not in (*last, "sampling_share")] + last
+    names = [name for name in names if table[name].count()]
+    short = {"standard_error": "SE", "residual_class": "class"}
+    rows = table.select(names).head(_MOST_ROWS).iter_rows()
+    show_table(
+        [short.get(name, name) for name in names],
+        (
+            [f"{cell:.5g}" if isinstance(cell, float) else cell or "" for cell in row]
+            for row in rows
+        ),
+    )
+    if len(table) > _MOST_ROWS:
+        say(f"The other {len(table) - _MOST_ROWS:,} rows are in {path}")

@@ -1,0 +1,119 @@
+"""Heritabilities, repeatabilities, shares and correlations, with their standard errors.
+
+Each is a / sqrt(b c), with a, b and c weighted sums of the estimated covariances. So one product
+with a sparse matrix gives them all, and the delta method has a single function to differentiate.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from mace.files.model import ModelFile
+from mace.mixed.reml.estimate import Estimate
+from mace.national.phenotypic import Phenotypic, Place, Sum
+from mace.reports.variances import Matrix, finished, shown_order
+from ordering.kernel import Array
+
+_NAMES = ("ratio", "effect", "trait", "other_trait", "at", "residual_class")
+
+
+class _Ratio(NamedTuple):
+    names: tuple[str | None, ...]  # as in `_NAMES`
+    a: Sum
+    b: Sum  # an empty one stands for 1
+    c: Sum
+
+
+def ratio_table(
+    file: ModelFile,
+    matrices: list[Matrix],
+    phenotypic: Phenotypic,
+    places: list[Place],
+    estimate: Estimate,
+) -> pl.DataFrame:
+    ratios = [
+        ratio
+        for place in places
+        for residual in place.classes
+        for ratio in _of_records(file, matrices, phenotypic, place, residual)
+    ]
+    ratios += _correlations(matrices)
+    # What is 0 by the model's structure is no estimate.
+    ratios = [each for each in ratios if _marks(estimate, each.a)]
+    weights = _weights([part for each in ratios for part in (each.a, each.b, each.c)], estimate)
+    ones = np.diff(weights.indptr) == 0
+
+    def values(covariances: list[Array]) -> Array:
+        sums = weights @ np.concatenate([each.ravel() for each in covariances]) + ones
+        return np.asarray(sums[::3] / (np.sqrt(sums[1::3]) * np.sqrt(sums[2::3])))
+
+    found = estimate.derived(values)
+    marks = [_mark(estimate, *each) for each in zip(ratios, found.determined, strict=True)]
+    names = pl.DataFrame([r.names for r in ratios], dict.fromkeys(_NAMES, pl.String), orient="row")
+    hidden = np.where([mark == "undetermined" for mark in marks], np.nan, 0)
+    table = names.with_columns(
+        estimate=found.value + hidden,
+        standard_error=found.standard_error + hidden,
+        mark=pl.Series(marks, dtype=pl.String),
+        sampling_share=found.sampling_share + hidden,
+    )
+    return finished(table, estimate)
+
+
+def _of_records(
+    file: ModelFile, matrices: list[Matrix], phenotypic: Phenotypic, place: Place, residual: int
+) -> Iterator[_Ratio]:
+    """Those that have the phenotypic variance of a place and a residual class."""
+    where, traits = (place.name, matrices[residual].residual_class), file.traits
+    totals = [phenotypic.total(place, residual, i, i) for i in range(len(traits))]
+    first = len(matrices) - len(file.random_effects)
+    for i, (trait, total) in enumerate(zip(traits, totals, strict=True)):
+        yield _Ratio(("variance", "phenotypic", trait, None, *where), total, {}, {})
+        for k in (k for k in shown_order(matrices) if k >= first):
+            effect = file.random_effects[k - first]
+            for column, text in enumerate(["", *effect.columns[1:]]):
+                maternal = "maternal " * (column in phenotypic.dams)
+                ratio = f"{maternal}heritability" if effect is file.genetic else "share"
+                names = ratio, matrices[k].effect, trait + f":{text}" * (column > 0), None, *where
+                yield _Ratio(names, phenotypic.part(place, k - first, i, i, column), total, total)
+        if any(file.random[k].varies[0, :, i].any() for k in phenotypic.permanent):
+            repeated = phenotypic.repeated(place, i)
+            yield _Ratio(("repeatability", None, trait, None, *where), repeated, total, total)
+    for i, j in combinations(range(len(traits) * place.is_point), 2):
+        names = "correlation", "phenotypic", traits[i], traits[j], *where
+        yield _Ratio(names, phenotypic.total(place, residual, i, j), totals[i], totals[j])
+
+
+def _correlations(matrices: list[Matrix]) -> Iterator[_Ratio]:
+    for k in shown_order(matrices):
+        effect, level, labels, places = matrices[k]
+        for i, j in combinations(places, 2):
+            names = "correlation", effect, labels[i], labels[j], None, level
+            yield _Ratio(names, {(k, i, j): 1.0}, {(k, i, i): 1.0}, {(k, j, j): 1.0})
+
+
+def _weights(sums: list[Sum], estimate: Estimate) -> sparse.csr_array:
+    """A row for each sum, over the entries of all matrices."""
+    sizes = [len(matrix) for matrix in estimate.matrices]
+    starts = np.cumsum([0, *np.square(sizes)])
+    entries = [starts[k] + i * sizes[k] + j for each in sums for k, i, j in each]
+    weights = [weight for each in sums for weight in each.values()]
+    ends = np.cumsum([0, *map(len, sums)])
+    return sparse.csr_array((weights, entries, ends), shape=(len(sums), starts[-1]))
+
+
+def _marks(estimate: Estimate, entries: Sum) -> set[str]:
+    return {str(estimate.marks[k][i, j]) for k, i, j in entries} - {"absent"}
+
+
+def _mark(estimate: Estimate, ratio: _Ratio, is_determined: bool) -> str | None:
+    # A correlation with an effect that has no variance is 0 / 0.
+    if not is_determined or {"boundary"} in (_marks(estimate, ratio.b), _marks(estimate, ratio.c)):
+        return "undetermined"
+    if _marks(estimate, ratio.a | ratio.b | ratio.c) == {"held"}:
+        return "held"
+    return "boundary" if _marks(estimate, ratio.a) == {"boundary"} else None

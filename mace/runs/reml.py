@@ -1,0 +1,214 @@
+"""`mace.reml`: a national model's covariances, and its breeding values at those estimates."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import polars as pl
+
+from mace.errors import ConvergenceError, InputError
+from mace.files.fitted import fitted_model, frame_files, model_files
+from mace.files.model import ModelFile, read_model
+from mace.files.output import Output, describe, versions
+from mace.files.rounds import RoundsFile
+from mace.files.sources import FilePath, Settings
+from mace.inputs.curves import Point, curve_columns, read_points
+from mace.inputs.national import Inputs, read_inputs, reading_for
+from mace.inputs.places import read_places
+from mace.mixed.reml.estimate import Estimate
+from mace.national.phenotypic import Phenotypic
+from mace.national.variances import Wanted, estimate_variances, with_covariances
+from mace.options.definition import takes
+from mace.options.national import CurveOptions, Options, Points
+from mace.options.reading import Codes, Columns, DataReading, Missing
+from mace.options.reml import Method, RemlOptions
+from mace.phases import Phases, Progress
+from mace.reports.ratios import ratio_table
+from mace.reports.variances import named_matrices, variance_table, warn_of_marks
+from mace.runs.blup import evaluate
+from mace.runs.results import short_repr
+from ordering.kernel import Array
+
+_TABLES = ("variances", "ratios", "breeding_values", "effects", "marker_effects")
+_MODEL, _START = "model.toml", "start.toml"
+_ESTIMATES = "The matrices are estimates by REML. `mace blup` runs this file as it stands."
+_NO_ESTIMATES = "REML did not converge. These matrices are only a start for `mace reml`."
+
+
+@dataclass(frozen=True)
+class VarianceComponents:
+    """The results of `reml`. Each table is the CSV file of its name.
+
+    Attributes
+    ----------
+    run : dict
+        The record run.json, with the `log_likelihood`, the `aic` and the `rounds`.
+    model : dict
+        The model with the estimates as its matrices, which `blup` takes as it stands.
+    variances : polars.DataFrame
+        The variances and covariances, with their standard errors.
+    ratios : polars.DataFrame
+        The heritabilities, repeatabilities, shares and correlations, with their standard errors.
+    breeding_values, effects : polars.DataFrame
+        As `blup` gives them for that model.
+    marker_effects : polars.DataFrame or None
+        Each SNP's effects, in the form "marker-effects".
+    """
+
+    run: dict[str, Any]
+    model: dict[str, Any]
+    variances: pl.DataFrame
+    ratios: pl.DataFrame
+    breeding_values: pl.DataFrame
+    effects: pl.DataFrame
+    marker_effects: pl.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{len(self.variances):,} covariances")
+
+
+@takes(RemlOptions, CurveOptions, DataReading)
+def reml(
+    model: Settings,
+    *,
+    out: FilePath | None = None,
+    method: Method = RemlOptions.method,
+    samples: int | None = RemlOptions.samples,
+    seed: int = RemlOptions.seed,
+    max_rounds: int = RemlOptions.max_rounds,
+    at: Points | None = CurveOptions.at,
+    columns: Columns | None = DataReading.columns,
+    group_prefix: str | None = DataReading.group_prefix,
+    groups_after: int | None = DataReading.groups_after,
+    unknown: Codes | None = DataReading.unknown,
+    selfing: bool = DataReading.selfing,
+    make_groups: int | None = DataReading.make_groups,
+    missing: Missing | None = DataReading.missing,
+    progress: Progress | None = None,
+) -> VarianceComponents:
+    """Estimate a national model's variances and covariances by restricted maximum likelihood.
+
+    Parameters
+    ----------
+    model : path or dict
+        A model as `blup` takes it. Its matrices are starting values, and may be left out.
+    out : path, optional
+        A folder to write the results in. Each round is kept there, so that a stopped run resumes.
+    {options}
+
+    Returns
+    -------
+    VarianceComponents
+        The main results are its `variances` and `ratios`.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. An `InputWarning` names the parameters that the data cannot
+        tell apart or do not inform, and the estimates on the boundary.
+    ConvergenceError
+        If REML has not converged. The folder `out` then has its last values, as start.toml.
+    MemoryError
+        If the work would not fit.
+
+    Examples
+    --------
+    >>> import mace
+    >>> import polars as pl
+    >>> model = {
+    ...     "data": pl.DataFrame({"pen": list("aabbcc"), "gain": [1.0, 3.0, 4.0, 6.0, 7.0, 9.0]}),
+    ...     "traits": ["gain"],
+    ...     "random": [{"column": "pen"}],
+    ... }
+    >>> mace.reml(model).variances["estimate"].round(2).to_list()
+    [8.0, 2.0]
+    """
+    chosen, curves, phases = RemlOptions.of(locals()), CurveOptions.of(locals()), Phases(progress)
+    file = read_model(model, estimating=True)
+    reading, points = reading_for(file, locals()), _read_points(file, curves)
+    sources = {"model": model, **file.sources}
+    names = [*(f"{name}.csv" for name in _TABLES), _MODEL, _START, *frame_files(file).values()]
+    output = None if out is None else Output(out, names, sources.values())
+    journal = None if out is None else RoundsFile(out, sources.values())
+    inputs = read_inputs(file, reading, phases)
+    places = read_places(file, inputs, points)  # before the work, as a point may lie outside
+
+    estimate = _estimate(file, inputs, chosen, phases, journal)
+    levels = inputs.residual_levels
+    fitted = fitted_model(file, reading, estimate.matrices, levels, inputs.polynomials)
+    run = {
+        "options": asdict(chosen) | asdict(curves) | asdict(reading),
+        "inputs": describe(sources),
+        "versions": versions(),
+        **estimate.summary(),
+        "seconds": phases.seconds,
+    }
+    if not estimate.converged:
+        run |= {"log_likelihood": None, "aic": None}  # no model should be judged by them
+        if output is not None:  # this also removes any earlier results, which would mislead
+            start = model_files(file, fitted, output.folder / _START, [_NO_ESTIMATES])
+            output.write(start, run, phases)
+        raise ConvergenceError(_not_converged(estimate, output))
+
+    matrices = named_matrices(file, levels)
+    run["marked"] = warn_of_marks(matrices, estimate)
+    tables, record = _evaluate(file, inputs, estimate.matrices, points, phases)
+    tables = {
+        "variances": variance_table(matrices, estimate),
+        "ratios": ratio_table(file, matrices, Phenotypic(inputs.given), places, estimate),
+        **tables,
+    }
+    run |= record
+    if output is not None and journal is not None:
+        files = model_files(file, fitted, output.folder / _MODEL, [_ESTIMATES])
+        output.write(files | {f"{n}.csv": t for n, t in tables.items() if len(t)}, run, phases)
+        journal.remove()
+    return VarianceComponents(run, fitted, **tables)
+
+
+def _read_points(file: ModelFile, options: CurveOptions) -> list[Point]:
+    if not (columns := curve_columns(file.random_effects)) and options.at:
+        raise InputError("--at needs a random regression: give [genetic] or [[random]] regressors")
+    return read_points(columns, options.at, None)
+
+
+def _estimate(
+    file: ModelFile,
+    inputs: Inputs,
+    options: RemlOptions,
+    phases: Phases,
+    journal: RoundsFile | None,
+) -> Estimate:
+    unknowns = [file.residual_unknown] * (len(inputs.residual_levels) or 1)
+    unknowns += [effect.unknown for effect in file.random_effects]
+    wanted = [Wanted(each.structure, each.has_start) for each in unknowns]
+    single_step = inputs.genomic.single_step if inputs.genomic else None
+    return estimate_variances(inputs.standardised, single_step, wanted, options, phases, journal)
+
+
+def _evaluate(
+    file: ModelFile, inputs: Inputs, matrices: list[Array], points: list[Point], phases: Phases
+) -> tuple[dict[str, pl.DataFrame], dict[str, Any]]:
+    """As `blup` would, on the inputs that have been read."""
+    model = with_covariances(inputs.standardised.model, matrices)
+    inputs = replace(
+        inputs,
+        given=with_covariances(inputs.given, matrices),
+        standardised=replace(inputs.standardised, model=model),
+    )
+    columns = curve_columns([file.genetic])
+    genetic = [{name: point[name] for name in columns} for point in points if columns]
+    return evaluate(file, inputs, genetic, Options(), phases)
+
+
+def _not_converged(estimate: Estimate, output: Output | None) -> str:
+    rounds = estimate.rounds[-1]["round"]
+    advice = "Allow more rounds, or give a folder `out`, which keeps the last values as a start"
+    if output is not None:
+        advice = (
+            f"Its last values are in {output.folder / _START}, only as a start. Run the same "
+            "command again to go on from them"
+        )
+    return (
+        f"REML has not converged by round {rounds} ({estimate.why}), so there are no estimates. "
+        f'{advice}. If that does not help, simplify the model, or make a matrix "diagonal"'
+    )

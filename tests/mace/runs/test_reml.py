@@ -1,0 +1,254 @@
+"""What `mace reml` reads, writes and says. The estimates themselves have their own tests."""
+
+import json
+import signal
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import mace
+from tests.mace.model_cases import KINDS, combined_model
+from tests.reference.mixed import legendre
+
+RNG, N, COWS = np.random.default_rng(3), 480, 120
+COW = np.repeat(np.arange(COWS), N // COWS)
+DIM = np.append([5, 305], RNG.integers(5, 306, N - 2))
+OWN = RNG.normal(size=(COWS, 3))[COW] + RNG.normal(size=(12, 3))[COW % 12] / 2
+PEDIGREE = pl.DataFrame(
+    [(f"c{k}", f"s{k % 12}", f"d{k // 3}") for k in range(COWS)],
+    ["id", "sire", "dam"],
+    orient="row",
+)
+DATA = PEDIGREE[COW].with_columns(
+    dim=DIM,
+    stage=np.where(DIM < 100, 9, 10),
+    parity=RNG.integers(1, 3, N),
+    milk=30 + 2 * OWN[:, 0] + OWN[:, 1] * (DIM - 150) / 100 + RNG.normal(size=N),
+    fat=4 + OWN[:, 0] + OWN[:, 2] + RNG.normal(size=N),
+)
+MODEL = {"pedigree": PEDIGREE, "data": DATA, "traits": ["milk"], "genetic": {"columns": ["id"]}}
+CURVE = {"columns": ["id"], "regressors": ["legendre(dim, 1)"]}
+KILLED = """
+import os, signal, mace
+def stop(text):
+    if "round 3" in text:
+        os.kill(os.getpid(), signal.SIGKILL)
+mace.reml("lambs.toml", out="out", progress=stop)
+"""
+
+
+def ratio(result, name, **names):
+    return result.ratios.filter(ratio=name, **names)["estimate"].to_numpy()
+
+
+def held(matrix, **keys):
+    return {"columns": ["id"], "covariance": matrix, "structure": "held"} | keys
+
+
+def record(folder="out"):
+    return json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
+
+
+def assert_blup_agrees(folder, result, **options):
+    again = mace.blup(folder / "model.toml", **options)
+    assert_frame_equal(again.breeding_values, result.breeding_values, check_exact=True)
+    assert_frame_equal(again.effects, result.effects, check_exact=True)
+
+
+def test_the_command_writes_a_model_that_runs_from_anywhere(example, run, monkeypatch):
+    Path("lambs.csv").write_text(Path("lambs.csv").read_text().replace("NA", "-999"))
+    done = run("reml lambs.toml --out out --missing -999")
+    assert done.exit_code == 0 and "round 2" in done.output and "heritability" in done.output
+    written = {path.name for path in Path("out").iterdir()}
+    tables = {f"{name}.csv" for name in ("variances", "ratios", "breeding_values", "effects")}
+    assert written == {*tables, "model.toml", "run.json"}
+    assert record()["converged"] and record()["aic"] == 12 - 2 * record()["log_likelihood"]
+    model = tomllib.loads(Path("out/model.toml").read_text())
+    matrices = {"genetic": model["genetic"]["covariance"], "residual": model["residual"]}
+    variances = pl.read_csv("out/variances.csv")
+    assert variances.columns[:5] == ["effect", "row", "column", "estimate", "standard_error"]
+    assert len(variances) == 6
+    assert all(matrices[name][i - 1][j - 1] == value for name, i, j, value, *_ in variances.rows())
+    monkeypatch.chdir("blupf90")
+    assert run("blup ../out/model.toml --out blup").exit_code == 0
+    for name in ("breeding_values.csv", "effects.csv"):
+        assert Path("blup", name).read_bytes() == Path("../out", name).read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mace.InputWarning")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(2))
+def test_any_model_of_frames_is_written_so_that_blup_agrees(tmp_path, seed, kind):
+    result = mace.reml(combined_model(seed, kind).model, out=tmp_path)
+    assert_blup_agrees(tmp_path, result)
+    assert_frame_equal(mace.blup(result.model).effects, result.effects, check_exact=True)
+
+
+def test_a_curve_keeps_its_range_and_gives_each_day_its_own_residual(tmp_path):
+    model = MODEL | {"genetic": CURVE, "residual_classes": "stage"}
+    result = mace.reml(model, out=tmp_path)
+    assert result.model["genetic"]["regressors"] == ["legendre(dim, 1, 5, 305)"]
+    assert result.variances["residual_class"].drop_nulls().to_list() == ["9", "10"]
+    days = np.arange(5, 306, 30)
+    z, residual = legendre(days, 1), result.model["residual"]
+    genetic = (z @ result.model["genetic"]["covariance"] * z).sum(axis=1)
+    total = genetic + np.where(days < 100, residual["9"].item(), residual["10"].item())
+    assert ratio(result, "heritability") == pytest.approx(genetic / total)
+    assert result.ratios.filter(ratio="heritability")["at"].to_list() == [f"dim={d}" for d in days]
+    asked = mace.reml(result.model, out=tmp_path, at=[65])
+    assert ratio(asked, "heritability") == pytest.approx([genetic[2] / total[2]], rel=1e-3)
+    assert_blup_agrees(tmp_path, asked, at=65)
+
+
+def test_ratios_follow_their_definitions():
+    g = np.array([[4, 1, -1, 0], [1, 2, 0.4, 0], [-1, 0.4, 3, 0], [0, 0, 0, 0]])
+    model = MODEL | {
+        "traits": ["milk", "fat"],
+        "residual_classes": "parity",
+        "genetic": held(g, columns=["id", "dam"]),
+        "random": [held([[0.5]], columns=[1], traits=["milk"]), held(np.eye(2), columns=["sire"])],
+    }
+    result = mace.reml(model)
+    r = np.array([result.model["residual"][parity] for parity in "12"])
+    p = r + np.array([[4 + 3 - 1 + 0.5 + 1, 1 + 0.4 / 2], [1 + 0.4 / 2, 2 + 1]])
+    milk, fat = p[:, 0, 0], p[:, 1, 1]
+    assert ratio(result, "variance", trait="fat") == pytest.approx(fat)
+    assert ratio(result, "heritability", trait="milk") == pytest.approx(4 / milk)
+    assert ratio(result, "maternal heritability") == pytest.approx(3 / milk)
+    assert ratio(result, "repeatability") == pytest.approx(6.5 / milk)
+    assert ratio(result, "share", effect="sire", trait="fat") == pytest.approx(1 / fat)
+    phenotypic = p[:, 0, 1] / np.sqrt(milk * fat)
+    assert ratio(result, "correlation", effect="phenotypic") == pytest.approx(phenotypic)
+    genetic = result.ratios.filter(ratio="correlation", effect="genetic")
+    assert genetic["estimate"].to_numpy() == pytest.approx([8**-0.5, -(12**-0.5), 0.4 / 6**0.5])
+    assert set(genetic["mark"]) == {"held"} and not genetic["standard_error"].count()
+
+
+def test_regressors_of_several_columns_give_the_mean_over_the_records():
+    model = MODEL | {"genetic": held(np.diag([1e-4, 2]), regressors=["dim", "parity"])}
+    result = mace.reml(model)
+    genetic = (1e-4 * DIM**2 + 2 * DATA["parity"].to_numpy() ** 2).mean()
+    expected = genetic / (genetic + result.model["residual"].item())
+    assert ratio(result, "heritability", at="mean") == pytest.approx([expected])
+
+
+def test_rows_follow_the_order_of_a_sections_own_traits():
+    genetic = held([[1.0, 0.5], [0.5, 4.0]], traits=["fat", "milk"])
+    result = mace.reml(MODEL | {"traits": ["milk", "fat"], "genetic": genetic})
+    first = result.variances.select("row", "column", "estimate", "row_label").row(0)
+    assert first == (1, 1, 1.0, "fat")
+    assert result.model["genetic"]["covariance"].tolist() == genetic["covariance"]
+
+
+def test_an_uninformed_covariance_has_no_estimate(tmp_path):
+    apart = DATA.with_columns(
+        milk=pl.when(pl.col("parity") == 1).then("milk"),
+        fat=pl.when(pl.col("parity") == 2).then("fat"),
+    )
+    with pytest.warns(mace.InputWarning, match="no record informs.*residual covariance of milk"):
+        result = mace.reml(MODEL | {"data": apart, "traits": ["milk", "fat"]}, out=tmp_path)
+    assert result.variances.filter(effect="residual")["row"].to_list() == [1, 2]
+    unknown = result.ratios.filter(pl.col("estimate").is_null())
+    assert unknown["effect"].to_list() == ["phenotypic", "residual"]
+    assert_blup_agrees(tmp_path, result)
+
+
+def test_confounded_variances_are_named_and_only_their_sum_counts():
+    twice = {"data": DATA, "traits": ["milk"], "random": [{"column": "id"}] * 2}
+    with pytest.warns(mace.InputWarning, match="apart.*the id variance.*the id.2 variance"):
+        result = mace.reml(twice)
+    assert result.variances["mark"].to_list() == ["confounded", "confounded", None]
+    assert result.ratios["mark"].to_list() == [None, "undetermined", "undetermined"]
+
+
+@pytest.mark.parametrize("origin", [0, 3000])
+def test_a_model_on_the_boundary_is_marked_and_still_runs(tmp_path, origin):
+    noise = pl.Series(np.random.default_rng(1).normal(size=N))
+    data = DATA.with_columns(x=np.tile([-1, 1, -1, 1], COWS) + origin, e=noise)
+    # Within a cow, the records cannot have a slope of their own.
+    y = OWN[:, 0] + pl.col("e") - pl.col("e").mean().over("id", "x")
+    curve = {"column": "id", "regressors": ["1", "x"]}
+    model = {"data": data.with_columns(y=y), "traits": ["y"], "random": [curve]}
+    with pytest.warns(mace.InputWarning, match="boundary.*the id variance of y:x"):
+        result = mace.reml(model, out=tmp_path)
+    assert result.variances["mark"][2] == "boundary"
+    assert_blup_agrees(tmp_path, result)
+
+
+def test_a_sampled_run_has_shares_of_sampling_and_no_likelihood(tmp_path):
+    result = mace.reml(MODEL, out=tmp_path, method="sampled")
+    assert record(tmp_path)["log_likelihood"] is None and record(tmp_path)["samples"] == 64
+    for table in (result.variances, result.ratios):
+        assert table["sampling_share"].is_between(1e-4, 0.2).fill_null(False).all()
+
+
+def test_a_run_out_of_rounds_leaves_only_a_start_and_then_resumes(example, run):
+    assert run("reml lambs.toml --out out").exit_code == 0
+    whole = record()
+    stopped = run("reml lambs.toml --out out --max-rounds 2")
+    assert stopped.exit_code == 1 and "not converged" in stopped.output
+    assert {p.name for p in Path("out").iterdir()} == {"start.toml", "run.json", "reml-rounds.json"}
+    assert record()["converged"] is False and record()["log_likelihood"] is None
+    started = mace.reml("out/start.toml").run["rounds"][0]["log_likelihood"]
+    assert started == pytest.approx(whole["rounds"][2]["log_likelihood"])
+    assert run("reml lambs.toml --out out").exit_code == 0
+    assert record()["resumed_after"] == 2 and not Path("out/start.toml").exists()
+    assert record()["log_likelihood"] == pytest.approx(whole["log_likelihood"])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signal")
+def test_a_killed_run_resumes(example, request, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
+    assert subprocess.run([sys.executable, "-c", KILLED]).returncode == -signal.SIGKILL
+    assert [path.name for path in Path("out").iterdir()] == ["reml-rounds.json"]
+    resumed = mace.reml("lambs.toml", out="out")
+    assert resumed.run["resumed_after"] >= 2 and not Path("out/reml-rounds.json").exists()
+    assert_frame_equal(resumed.variances, mace.reml("lambs.toml").variances, rel_tol=1e-4)
+
+
+def test_the_model_file_is_never_written_over(example, run):
+    before = Path("model.toml").read_bytes()
+    refused = run("reml model.toml --out .")
+    assert refused.exit_code == 2 and "is an input" in refused.output
+    assert Path("model.toml").read_bytes() == before
+
+
+def test_a_diagonal_start_loses_its_covariances_and_blup_keeps_them():
+    full = {"traits": ["milk", "fat"], "genetic": held(np.eye(2)), "residual": np.eye(2) + 0.5}
+    model = MODEL | full | {"residual_structure": "diagonal"}
+    with pytest.warns(mace.InputWarning, match="residual has values off its diagonal"):
+        assert mace.reml(model).model["residual"][0, 1] == 0
+    assert_frame_equal(mace.blup(model).breeding_values, mace.blup(MODEL | full).breeding_values)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "words"),
+    [
+        ({"residual_structure": "held"}, {}, "'residual' is missing: give the matrix that"),
+        ({"random": [{"column": "id", "structure": "held"}]}, {}, r"\[\[random\]\]: the key 'cov"),
+        ({"genetic": CURVE | {"structure": "Diagonal"}}, {}, "did you mean 'diagonal'"),
+        ({"residual_structure": 1}, {}, "residual_structure must be a name in quotes"),
+        ({"residual": [[-1.0]]}, {}, "not positive definite"),
+        ({"residual_classes": ""}, {}, "must name a column"),
+        ({"residual_classes": "parity", "residual": {1: [[1.0]]}}, {}, "has no matrix in residual"),
+        ({}, {"at": 5}, "--at needs a random regression"),
+        ({"genetic": CURVE}, {"at": 400}, "lies outside the curve"),
+    ],
+)
+def test_bad_input(changes, options, words):
+    with pytest.raises(mace.InputError, match=words):
+        mace.reml(MODEL | changes, **options)
+
+
+@pytest.mark.parametrize(("changes", "key"), [({}, "residual"), ({"residual": 1}, "covariance")])
+def test_blup_points_to_reml_for_a_missing_matrix(changes, key):
+    with pytest.raises(mace.InputError, match=f"'{key}' is missing.*`mace reml`"):
+        mace.blup(MODEL | changes)

@@ -88,7 +88,7 @@ def _holds(model: AnimalModel, column: int, parent: Array) -> bool:
     """Whether a genetic column mostly holds that parent. Without a pedigree, the second does."""
     first, own, other = model.lineage.n_groups, parent[model.nodes[0]], model.nodes[column]
     if not (known := (own >= first) & (other >= 0)).any():
-        return column == 1 and (model.lineage.sire < first).all()
+        return column == 1 and bool((model.lineage.sire < first).all())
     return bool((own == other)[known].mean() > 0.5)
 
 

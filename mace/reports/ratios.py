@@ -84,8 +84,8 @@ def _of_records(
             repeated = phenotypic.repeated(place, i)
             yield _Ratio(("repeatability", None, trait, None, *where), repeated, total, total)
     for i, j in combinations(range(len(traits) * place.is_point), 2):
-        names = "correlation", "phenotypic", traits[i], traits[j], *where
-        yield _Ratio(names, phenotypic.total(place, residual, i, j), totals[i], totals[j])
+        pair = "correlation", "phenotypic", traits[i], traits[j], *where
+        yield _Ratio(pair, phenotypic.total(place, residual, i, j), totals[i], totals[j])
 
 
 def _correlations(matrices: list[Matrix]) -> Iterator[_Ratio]:

@@ -173,13 +173,21 @@ def test_a_model_on_the_boundary_is_marked_and_still_runs(tmp_path, origin):
     noise = pl.Series(np.random.default_rng(1).normal(size=N))
     data = DATA.with_columns(x=np.tile([-1, 1, -1, 1], COWS) + origin, e=noise)
     # Within a cow, the records cannot have a slope of their own.
-    y = OWN[:, 0] + pl.col("e") - pl.col("e").mean().over("id", "x")
+    y = pl.col("e") - pl.col("e").mean().over("id", "x") + pl.Series(OWN[:, 0])
     curve = {"column": "id", "regressors": ["1", "x"]}
     model = {"data": data.with_columns(y=y), "traits": ["y"], "random": [curve]}
-    with pytest.warns(mace.InputWarning, match="boundary.*the id variance of y:x"):
+    with pytest.warns(mace.InputWarning, match="boundary.*the id covariance of y with y:x"):
         result = mace.reml(model, out=tmp_path)
-    assert result.variances["mark"][2] == "boundary"
+    assert result.variances["mark"][1] == "boundary"
     assert_blup_agrees(tmp_path, result)
+
+
+@pytest.mark.parametrize("changes", [{}, {"traits": ["milk"], "residual": 1, "genetic": CURVE}])
+def test_pcg_solves_a_model_that_is_as_nearly_singular_as_the_boundary(changes):
+    model = MODEL | {"traits": ["milk", "fat"], "residual": np.eye(2)} | changes
+    model["genetic"] = model["genetic"] | {"covariance": 1 + 1e-7 * np.eye(2)}
+    direct, pcg = (mace.blup(model, solver=each).breeding_values for each in ("direct", "pcg"))
+    assert_frame_equal(direct, pcg, abs_tol=1e-5)
 
 
 def test_a_sampled_run_has_shares_of_sampling_and_no_likelihood(tmp_path):

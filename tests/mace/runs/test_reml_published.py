@@ -34,6 +34,7 @@ def stated(folder, case):
         "traits": case["traits"],
         "fixed": [{"traits": [trait], **own} for trait, own in case["fixed"].items()],
         "inbreeding": bool(case["inbreeding"]),
+        "selfing": folder.name == "douglas_hard",  # a fir may be both a father and a mother
         "random": [],
     } | {key: case[key] for key in ("weight", "residual_structure") if key in case}
     for effect in case["random"]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mace.errors import InputError
 from mace.files.containers import frame_cells
 from mace.files.effects import RandomEffect
 from mace.files.formulas import Polynomial, is_polynomial, regressors
@@ -63,11 +64,18 @@ def _section(
 
 def frame_files(file: ModelFile) -> dict[str, str]:
     """For each input that is a data frame, the file that will stand for it beside the model."""
-    return {
-        role: f"model-{role.replace('_', '-')}.{'tsv' if role == 'genotypes' else 'csv'}"
-        for role, source in file.sources.items()
-        if source is not None and not is_path(source)
-    }
+    names = {}
+    for role, source in file.sources.items():
+        if source is None or is_path(source):
+            continue
+        is_table = role != "genotypes"
+        if is_table and all(str(name).isdecimal() for name in getattr(source, "columns", "")):
+            raise InputError(
+                f"the {role} frame has only numbers for its columns' names, which in a file beside "
+                "model.toml would pass for a row: name its columns, or leave out `out`"
+            )
+        names[role] = f"model-{role.replace('_', '-')}.{'csv' if is_table else 'tsv'}"
+    return names
 
 
 def model_files(
@@ -93,8 +101,11 @@ def _write(role: str, frame: Source | None, path: Path) -> None:
     cells = [
         pl.concat([pl.Series([name]), each]) for name, each in zip(header, columns, strict=True)
     ]
-    table = pl.DataFrame({str(k): each.replace("", None) for k, each in enumerate(cells)})
-    table.write_csv(path, include_header=False)
+    table = pl.DataFrame({str(k): each for k, each in enumerate(cells)})
+    # A cell cannot span lines, and a line that begins with a bare # is a comment.
+    table = table.select(pl.all().str.replace_all(r"[\r\n]", " ").replace("", None))
+    quoted = cells[0].str.starts_with("#").any()
+    table.write_csv(path, include_header=False, quote_style="always" if quoted else "necessary")
 
 
 def _with_sources(model: dict[str, Any], paths: Mapping[str, Path]) -> dict[str, Any]:

@@ -35,6 +35,8 @@ def _plain(value: Any, folder: Path) -> Any:
         return {str(key): _plain(each, folder) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(each, folder) for each in value]
+    if isinstance(value, np.generic):
+        return value.item()
     if isinstance(value, np.ndarray):
         array = tomlkit.array()
         array.extend(value.tolist())

@@ -126,9 +126,10 @@ def reml(
     file = read_model(model, estimating=True)
     reading, points = reading_for(file, locals()), _read_points(file, curves)
     sources = {"model": model, **file.sources}
-    names = [*(f"{name}.csv" for name in _TABLES), _MODEL, _START, *frame_files(file).values()]
-    output = None if out is None else Output(out, names, sources.values())
-    journal = None if out is None else RoundsFile(out, sources.values())
+    output = journal = None
+    if out is not None:
+        names = [*(f"{name}.csv" for name in _TABLES), _MODEL, _START, *frame_files(file).values()]
+        output, journal = Output(out, names, sources.values()), RoundsFile(out, sources.values())
     inputs = read_inputs(file, reading, phases)
     places = read_places(file, inputs, points)  # before the work, as a point may lie outside
 

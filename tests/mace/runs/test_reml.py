@@ -91,6 +91,15 @@ def test_any_model_of_frames_is_written_so_that_blup_agrees(tmp_path, seed, kind
     assert_frame_equal(mace.blup(result.model).effects, result.effects, check_exact=True)
 
 
+def test_a_frame_is_copied_so_that_it_reads_as_it_did(tmp_path):
+    data = DATA.with_columns(id='# "a",;' + pl.col("id"), note=pl.lit("two\nlines"))
+    model = {"data": data, "traits": ["milk"], "random": [{"column": "id"}]}
+    assert_blup_agrees(tmp_path, mace.reml(model, out=tmp_path, columns={"animal": np.int64(1)}))
+    numbered = {"data": DATA.select(pl.col("milk").alias("1")), "traits": [1]}
+    with pytest.raises(mace.InputError, match="name its columns"):
+        mace.reml(numbered, out=tmp_path)
+
+
 def test_a_curve_keeps_its_range_and_gives_each_day_its_own_residual(tmp_path):
     model = MODEL | {"genetic": CURVE, "residual_classes": "stage"}
     result = mace.reml(model, out=tmp_path)

@@ -49,6 +49,7 @@ def _show(table: "pl.DataFrame", path: Path) -> None:
             [f"{cell:.5g}" if isinstance(cell, float) else cell or "" for cell in row]
             for row in rows
         ),
+        fold=False,
     )
     if len(table) > _MOST_ROWS:
         say(f"The other {len(table) - _MOST_ROWS:,} rows are in {path}")

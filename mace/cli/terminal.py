@@ -18,6 +18,7 @@ from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.process import require_address_space, stopping_at_once
 
 _SECONDS_BETWEEN_SHARES = 3  # in a log
+_UNLIMITED = 10_000  # characters
 _ROUND = " - round "  # in a step of REML, which stays on the screen
 
 
@@ -73,13 +74,17 @@ def _figure(value: str | float | None) -> str:
     return f"{value:,}" if isinstance(value, int) else value or ""
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, fold: bool = True) -> None:
+    """Unless its cells may `fold`, it can be wider than the terminal."""
     table = Table(box=box.SIMPLE_HEAD)
     for i, name in enumerate(header):
         table.add_column(Text(name), justify="right" if i else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    _console().print(table)
+    console = _console()
+    if not fold:
+        console.width = _UNLIMITED
+    console.print(table)
 
 
 class Status:

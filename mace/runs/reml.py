@@ -202,14 +202,13 @@ def _evaluate(
 
 
 def _not_converged(estimate: Estimate, output: Output | None) -> str:
-    rounds = estimate.rounds[-1]["round"]
-    advice = "Allow more rounds, or give a folder `out`, which keeps the last values as a start"
+    advice = 'Try other starting values, a simpler model, or a matrix that is "diagonal"'
+    if estimate.why == "out of rounds":
+        advice = "Raise max_rounds" if output is None else "Run the same command again to go on"
+    last = "A folder `out` would keep its last values as a start"
     if output is not None:
-        advice = (
-            f"Its last values are in {output.folder / _START}, only as a start. Run the same "
-            "command again to go on from them"
-        )
+        last = f"Its last values are in {output.folder / _START}, and are only a start"
     return (
-        f"REML has not converged by round {rounds} ({estimate.why}), so there are no estimates. "
-        f'{advice}. If that does not help, simplify the model, or make a matrix "diagonal"'
+        f"REML has not converged by round {estimate.rounds[-1]['round']} ({estimate.why}), so "
+        f"there are no estimates. {last}. {advice}"
     )

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from scipy.linalg import block_diag
 
-from tests.mace.national_cases import covariance, group_shares, random_calls
+from tests.mace.national_cases import covariance, random_calls
 from tests.reference.genomic import h_matrix, vanraden
-from tests.reference.international import random_case
+from tests.reference.international import group_shares, random_case
 from tests.reference.mixed import Gls, legendre
 from tests.reference.relationship import tabular
 
@@ -16,21 +16,22 @@ KINDS = ("pedigree", "random groups", "fixed groups", "single-step", "gblup", "s
 N, ANIMALS = 130, 70
 
 
-def combined_model(seed, kind):
+def combined_model(seed, kind, units=1.0, mean_age=3, grouped=0.8):
     """`model` is the dictionary. The twin's fixed effects are in `fixed`, by effect, level and
-    trait; its random ones in `random`, the genetic effect last.
+    trait; its random ones in `random`, the genetic effect last. Groups, "single-step" and "J" may
+    be joined in a `kind`.
     """
     rng = np.random.default_rng(seed)
-    case = random_case(seed, n=ANIMALS, groups=3 * ("groups" in kind), reach=40)
+    case = random_case(seed, n=ANIMALS, groups=3 * ("groups" in kind), grouped=grouped, reach=40)
     t = int(rng.integers(1, 4))
-    traits, sd = [f"t{k}" for k in range(t)], np.array([1.0, 30.0, 0.2])[:t]
+    traits, sd = [f"t{k}" for k in range(t)], (np.array([1.0, 30.0, 0.2]) * units)[:t]
     y = sd * rng.normal(50, 2, (N, t))
     y[rng.random((N, t)) < 0.25 * (t > 1)] = np.nan
     y[np.isnan(y).all(axis=1), 0] = 50
     animal = rng.integers(0, ANIMALS, N)
     data = {"herd": 4, "year": 2, "sex": 2, "pen": 8, "mate": 8, "stage": 3}
     data = {name: np.array([f"k{k}" for k in rng.integers(0, n, N)]) for name, n in data.items()}
-    data |= {"id": np.array([f"a{i}" for i in animal]), "age": rng.normal(3, 1, N)}
+    data |= {"id": np.array([f"a{i}" for i in animal]), "age": rng.normal(mean_age, 1, N)}
     data["dam"] = np.array([f"a{i}" if i >= 0 else "0" for i in case.dam[animal]])
     data["dim"] = np.append([5, 305], rng.integers(5, 306, N - 2))
     data |= {f"w{k}": rng.uniform(0.5, 3, N) for k in range(t)}
@@ -98,7 +99,12 @@ def combined_model(seed, kind):
         section["traits"] = [traits[k] for k in own]
         z = np.stack(z, axis=2).reshape(len(record), -1)
         return SimpleNamespace(
-            section=section, levels=levels, labels=labels, z=z, g=np.kron(related, g0)
+            section=section,
+            levels=levels,
+            labels=labels,
+            z=z,
+            related=related,
+            g=np.kron(related, g0),
         )
 
     random = []
@@ -112,17 +118,25 @@ def combined_model(seed, kind):
         a = np.eye(ANIMALS)
     elif kind != "none":
         model["pedigree"] = case.frames()[0]
-    if kind in ("single-step", "gblup", "singular"):
+    if "single-step" in kind or kind in ("gblup", "singular"):
         genotyped, calls = rng.permutation(ANIMALS)[:45], random_calls(rng, 45, pick(12, 80))
         frame = pl.DataFrame(calls).insert_column(0, pl.Series("id", ids[genotyped]))
         blend = 0.05 * (kind != "singular")
         model["genomic"] = {"genotypes": frame, "blend": blend}
+        j = a[:, genotyped] @ np.linalg.solve(a[np.ix_(genotyped, genotyped)], np.ones(45))
         a = h_matrix(a, genotyped, vanraden(calls, a[np.ix_(genotyped, genotyped)], blend, False))
     shares = group_shares(case)
     if kind != "none":
-        a += shares @ shares.T * (kind == "random groups")
+        a += shares @ shares.T * ("random groups" in kind)
         random.append(genetic := random_effect(pick(["id"], ["id"], ["id", "dam"]), ids, a))
         model["genetic"] = genetic.section | {"groups": "random" if "random" in kind else "fixed"}
+    if "J" in kind:
+        model["genomic"]["j_covariate"] = True
+        for name, variance in zip(
+            genetic.labels, np.diag(genetic.section["covariance"]), strict=True
+        ):
+            if variance and name in traits:
+                fixed["J", None, name] = j[animal][record] * (trait == traits.index(name))
 
     residuals = {level: covariance(rng, 2 * sd) for level in np.unique(data["stage"]).tolist()}
     model |= pick(
@@ -143,13 +157,18 @@ def combined_model(seed, kind):
             data[column] = np.where(lacks, "NA", data[column])
     model |= {"weight": weights, "data": pl.DataFrame(data | dict(zip(traits, y.T, strict=True)))}
 
-    def twin(fixed_keys=tuple(fixed)):
+    def design(fixed_keys):
         """Fixed groups come after the other fixed effects."""
         x = np.column_stack([fixed[key] for key in fixed_keys])
-        if kind == "fixed groups":
+        if "fixed groups" in kind:
             varies = np.diag(np.diag(genetic.section["covariance"]) > 0)
             x = np.hstack([x, genetic.z @ np.kron(shares, varies)])
-        pairs = [(each.z, each.g) for each in random]
+        return x
+
+    def twin(fixed_keys=tuple(fixed)):
+        x, pairs = design(fixed_keys), [(each.z, each.g) for each in random]
         return Gls(y.ravel()[present], x, pairs, residual[np.ix_(present, present)]), x.shape[1]
 
-    return SimpleNamespace(model=model, fixed=fixed, random=random, twin=twin, shares=shares)
+    return SimpleNamespace(
+        model=model, fixed=fixed, random=random, twin=twin, shares=shares, design=design
+    )

@@ -5,7 +5,7 @@ import polars as pl
 from hypothesis import strategies as st
 
 from tests.reference.genomic import h_matrix, vanraden
-from tests.reference.international import random_case
+from tests.reference.international import group_shares, random_case
 from tests.reference.national import indicator
 from tests.reference.relationship import tabular
 
@@ -13,14 +13,6 @@ from tests.reference.relationship import tabular
 def covariance(rng, sd):
     draws = rng.normal(size=(len(sd), 4 * len(sd) + 4))
     return np.atleast_2d(np.corrcoef(draws)) * np.outer(sd, sd)
-
-
-def group_shares(case):
-    shares = np.zeros((70, 3))
-    for i in range(70):
-        for parent, group in zip((case.sire[i], case.dam[i]), case.groups[:, i], strict=True):
-            shares[i] += shares[parent] / 2 if parent >= 0 else (np.arange(3) == group) / 2
-    return shares
 
 
 def random_model(seed, traits, maternal, repeated, groups):

@@ -22,6 +22,10 @@ class Case:
     correlations: np.ndarray
     residual: np.ndarray
 
+    def keep(self, proofs):
+        for name in ("animal", "country", "edc", "drp"):
+            setattr(self, name, getattr(self, name)[proofs])
+
     def frames(self, seed=0):
         """The three inputs, with the pedigree's rows shuffled."""
 
@@ -51,6 +55,22 @@ class Case:
             | dict(zip(countries, self.correlations, strict=True))
         )
         return pedigree.sample(fraction=1, shuffle=True, seed=seed), proofs, parameters
+
+
+def with_a_dam_for_each_bull(case, rng):
+    """Odd animals become bulls, each out of the animal before it, and take all the proofs."""
+    for bull in range(1, len(case.sire), 2):
+        older = np.arange(-1, bull - 1, 2)
+        case.sire[bull], case.dam[bull] = rng.choice(older), bull - 1
+        case.sire[bull - 1], case.dam[bull - 1] = rng.choice(older), -1
+    case.animal |= 1
+    case.keep(np.unique(case.animal * 9 + case.country, return_index=True)[1])
+    return case
+
+
+def sire_mgs_form(pedigree):
+    dams = pedigree.select(dam="animal", mgs="sire", mgs_group="sire_group", mgd_group="dam_group")
+    return pedigree.join(dams, on="dam").drop("dam", "dam_group")
 
 
 def in_order(table):
@@ -98,19 +118,26 @@ class Answer:
     random_pev: np.ndarray  # of the random part alone
 
 
-def gls(case, fixed=False, ridge=None, inbreeding=True):
-    n, k, m = len(case.sire), len(case.sd), len(case.drp)
-    shares = np.zeros((n, case.groups.max() + 1))
-    for i in range(n):
+def group_shares(case):
+    shares = np.zeros((len(case.sire), case.groups.max() + 1))
+    for i in range(len(shares)):
         for parent, group in zip((case.sire[i], case.dam[i]), case.groups[:, i], strict=True):
             if parent >= 0:
                 shares[i] += shares[parent] / 2
             elif group >= 0:
                 shares[i, group] += 0.5
+    return shares
+
+
+def relationships(case, inbreeding):
+    return (tabular if inbreeding else _ignoring_inbreeding)(case.sire, case.dam)
+
+
+def gls(case, fixed=False, ridge=None, inbreeding=True):
+    n, k, m, shares = len(case.sire), len(case.sd), len(case.drp), group_shares(case)
 
     # In units of each country's sire SD, so that the reference itself is well conditioned.
-    a = tabular(case.sire, case.dam) if inbreeding else _ignoring_inbreeding(case.sire, case.dam)
-    g = np.kron(a, case.correlations)
+    g = np.kron(relationships(case, inbreeding), case.correlations)
     cell_fixed = np.kron(np.ones((n, 1)), np.eye(k))
     if fixed:
         cell_fixed = np.hstack([cell_fixed, np.kron(shares, np.eye(k))])

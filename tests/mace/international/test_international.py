@@ -8,7 +8,14 @@ from hypothesis import strategies as st
 
 import mace
 import ordering
-from tests.reference.international import fikses_equations, gls, in_order, random_case
+from tests.reference.international import (
+    fikses_equations,
+    gls,
+    in_order,
+    random_case,
+    sire_mgs_form,
+    with_a_dam_for_each_bull,
+)
 
 REDUCTIONS = ["none", "klei", "ms", "dam", "ms+dam", "klei+ms", "klei+dam", "klei+ms+dam"]
 HIS_RULES = ["fikse-ms", "fikse-dam", "klei+fikse-ms", "klei+fikse-dam", "klei+fikse-ms+fikse-dam"]
@@ -113,19 +120,9 @@ def test_each_reduction_removes_its_equations():
 
 @pytest.mark.parametrize("reduce", ["none", "klei+ms+dam"])
 def test_sire_mgs_form_equals_a_pedigree_with_one_dam_for_each_bull(reduce):
-    rng, n = np.random.default_rng(1), 40
-    case = random_case(1, n=2 * n)
-    for bull in range(1, 2 * n, 2):  # odd animals are bulls, each out of the animal before it
-        older = np.arange(-1, bull - 1, 2)
-        case.sire[bull], case.dam[bull] = rng.choice(older), bull - 1
-        case.sire[bull - 1], case.dam[bull - 1] = rng.choice(older), -1
-    case.animal |= 1
-    keep = np.unique(case.animal * 9 + case.country, return_index=True)[1]
-    for name in ("animal", "country", "edc", "drp"):
-        setattr(case, name, getattr(case, name)[keep])
+    case = with_a_dam_for_each_bull(random_case(1, n=80), np.random.default_rng(1))
     full, proofs, parameters = case.frames()
-    dams = full.select(dam="animal", mgs="sire", mgs_group="sire_group", mgd_group="dam_group")
-    short = full.join(dams, on="dam").drop("dam", "dam_group")
+    short = sire_mgs_form(full)
 
     result = mace.solve(short, proofs, parameters, reduce=reduce, reliability="exact")
     expected = gls(case)
@@ -140,8 +137,7 @@ def test_a_country_without_records_is_predicted_around_zero(engine):
         result = mace.solve(
             pedigree, proofs.filter(pl.col("country") != "K2"), parameters, engine=engine
         )
-    for name in ("animal", "edc", "drp", "country"):
-        setattr(case, name, getattr(case, name)[case.country != 2])
+    case.keep(case.country != 2)
     assert_proofs(result, case, gls(case))
     assert result.estimable["K0"].all() and not result.estimable["K2"].any()
 

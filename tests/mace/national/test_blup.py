@@ -14,8 +14,8 @@ from mace.national.ducrocq import DucrocqFactor
 from mace.national.equations import build_equations
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import with_groups
-from tests.mace.national_cases import assert_within, covariance, group_shares, models, random_model
-from tests.reference.international import in_order, random_case
+from tests.mace.national_cases import assert_within, covariance, models, random_model
+from tests.reference.international import group_shares, in_order, random_case
 from tests.reference.national import approximate_factor, gls, indicator
 from tests.reference.relationship import random_parents, tabular
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mace
-from tests.mace.national_cases import assert_within, group_shares, models, random_model
-from tests.reference.international import in_order, random_case
+from tests.mace.national_cases import assert_within, models, random_model
+from tests.reference.international import group_shares, in_order, random_case
 from tests.reference.national import gls
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning")

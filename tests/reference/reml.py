@@ -31,15 +31,17 @@ def pattern(structure, varies):
 
 
 def independent_columns(x):
-    """As in R's lm, a column is dropped if it depends on earlier ones."""
-    kept, basis = [], x[:, :0]
-    for j, column in enumerate(x.T):
+    """Q and the diagonal of R, with X = QR. As in R's lm, a column is dropped if it depends on
+    earlier ones. Gram-Schmidt keeps traits apart, whose units may differ vastly.
+    """
+    lengths, basis = [], x[:, :0]
+    for column in x.T:
         left = column - basis @ (basis.T @ column)
         left -= basis @ (basis.T @ left)
         if np.linalg.norm(left) > 1e-9 * np.linalg.norm(column):
-            kept.append(j)
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-    return x[:, kept]
+            lengths.append(np.linalg.norm(left))
+            basis = np.column_stack([basis, left / lengths[-1]])
+    return basis, lengths
 
 
 @dataclass
@@ -49,10 +51,9 @@ class Reml:
     parts: list
     patterns: list
     units: list  # of each matrix, a rough SD for each row
-    known: np.ndarray | float = 0.0  # the part of V that has no parameter
 
     def covariance(self, matrices):
-        return self.known + sum(map(np.tensordot, matrices, self.parts))
+        return sum(map(np.tensordot, matrices, self.parts))
 
     def simulated(self, rng, matrices):
         root = np.linalg.cholesky(self.covariance(matrices))
@@ -60,7 +61,7 @@ class Reml:
 
     @cached_property
     def _fixed(self):
-        return np.linalg.qr(independent_columns(self.x))
+        return independent_columns(self.x)
 
     def _evaluated(self, matrices):
         """The log likelihood, and P. X = QR, so log det X'V^-1 X has the term 2 log det R."""
@@ -68,7 +69,7 @@ class Reml:
         whiten = linalg.lapack.dtrtri(root, lower=True)[0]
         basis, triangle = np.linalg.qr(whiten @ q)
         left = whiten - basis @ (basis.T @ whiten)
-        pivots = np.concatenate([np.diag(each) for each in (root, triangle, r)])
+        pivots = np.concatenate([np.diag(root), np.diag(triangle), r])
         square = np.sum((left @ self.y) ** 2) + (len(q) - len(r)) * np.log(2 * np.pi)
         return -np.log(abs(pivots)).sum() - square / 2, left.T @ left
 
@@ -141,6 +142,7 @@ class Reml:
                 half = np.outer(np.arange(len(root)) == row, root[:, column])
                 changes.append((half + half.T).ravel())
             units = np.outer(self.units[k], self.units[k]).reshape(-1, 1)
+            units = units * (self.patterns[k] @ self.patterns[k].T).reshape(-1, 1)
             blocks[k] = units * linalg.orth(np.transpose(changes), rcond=1e-8)
         n = len(self.y)
         of_v = [b.T @ each.reshape(-1, n * n) for b, each in zip(blocks, self.parts, strict=True)]
@@ -157,7 +159,8 @@ class Reml:
         """For each entry, whether it can change while the covariance of the contrasts stays."""
         basis, changes = self._directions(matrices)
         size = np.diag(self.covariance(matrices)) ** -0.5
-        contrasts = size[:, None] * linalg.null_space((size[:, None] * self._fixed[0]).T)
+        fixed = size[:, None] * self._fixed[0]
+        contrasts = size[:, None] * np.linalg.qr(fixed, "complete")[0][:, fixed.shape[1] :]
         seen = (contrasts.T @ changes @ contrasts).reshape(len(changes), -1)
         values, vectors = np.linalg.eigh(seen @ seen.T)
         unseen = basis @ vectors[:, values < 1e-12 * values[-1]]
@@ -165,25 +168,28 @@ class Reml:
 
 
 def mace_reml(case, fixed=False, ridge=None, inbreeding=True, free_residual=False, factors=None):
-    """Its matrices are G0 and that of the residual variances. Tied, those are part of G0's."""
+    """Its matrices are G0, the residual variances and any ridge's inverse. Tied residuals are
+    among the parts of G0.
+    """
     n, k, shares = len(case.sire), len(case.sd), group_shares(case)
     country, own = np.eye(k)[case.country], np.eye(k, dtype=bool)
     z = np.eye(n)[case.animal][:, :, None] * country[:, None]
     by_group = shares[case.animal][:, :, None] * country[:, None]
-    x, related, known = country, relationships(case, inbreeding), 0.0
+    x, related = country, relationships(case, inbreeding)
     if fixed:
         x = np.hstack([x, by_group.reshape(len(x), -1)])
-    elif ridge:
-        known = np.tensordot(by_group, by_group, [(1, 2), (1, 2)]) / ridge
-    else:
+    elif not ridge:
         related = related + shares @ shares.T
     genetic = parts(z, related)
     residual = parts(np.diag(case.edc**-0.5)[:, :, None] * country[:, None], np.eye(len(x)))
     if not free_residual:
         genetic[own] += residual[own] * (case.residual / case.sd**2)[:, None, None]
     patterns = [pattern(factors or "unstructured", own.any(axis=0)), own if free_residual else None]
-    units = [case.sd, case.residual**0.5]
-    return Reml(case.drp, x, [genetic, residual * free_residual], patterns, units, known)
+    all_parts, units = [genetic, residual * free_residual], [case.sd, case.residual**0.5]
+    if ridge:
+        all_parts.append(parts(by_group, np.eye(shares.shape[1])))
+        patterns, units = [*patterns, None], [*units, np.full(k, ridge**-0.5)]
+    return Reml(case.drp, x, all_parts, patterns, units)
 
 
 def regression(twin, case, matrices):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -13,6 +14,7 @@ from mace.inputs import national as national_inputs
 from mace.international import variances as international_variances
 from mace.international.reductions import Reductions
 from mace.national import variances as national_variances
+from mace.national.covariates import standardise
 from mace.options.international import ModelOptions, Reduce
 from mace.options.reading import DataReading
 from mace.options.reml import RemlOptions
@@ -41,6 +43,7 @@ class Problem:
     truth: list
     twin_at: Callable  # of the matrices, on which deregressed records depend
     _estimate: Callable
+    replicate: Callable  # from a generator, to the same problem with new records
 
     def estimate(self, start=None, journal=None, method="exact", samples=None, seed=0, **others):
         options = RemlOptions(method, samples, seed, others.pop("max_rounds", 200))
@@ -125,9 +128,14 @@ def national_problem(model, x, effects, structures, rng):
     variances = [np.diag(matrix) for matrix in truth]
     patterns = [pattern(s, v > 0) for s, v in zip(structures, variances, strict=True)]
     units = [np.where(each > 0, each, 1) ** 0.5 for each in variances]
-    twin = Reml(y[record, trait], x, all_parts, patterns, units).simulated(rng, truth)
-    twin.y += 50 * units[0][trait]
-    y[record, trait] = twin.y
+    twin = Reml(y[record, trait], x, all_parts, patterns, units)
+
+    def simulated(rng):
+        values = y.copy()
+        values[record, trait] = twin.simulated(rng, truth) + 50 * units[0][trait]
+        return values
+
+    y = simulated(rng)
 
     file = read_model(model | {"data": data.with_columns(pl.DataFrame(y, traits, orient="row"))})
     inputs = national_inputs.read_inputs(file, DataReading(), Phases(None))
@@ -136,12 +144,10 @@ def national_problem(model, x, effects, structures, rng):
         for matrix, structure in zip(truth, structures, strict=True)
     ]
 
-    def estimate(start, options, journal):
-        started = national_variances.with_covariances(
-            inputs.standardised.model, start or placeholders
-        )
+    def estimate(standardised, start, options, journal):
+        started = national_variances.with_covariances(standardised.model, start or placeholders)
         return national_variances.estimate_variances(
-            replace(inputs.standardised, model=started),
+            replace(standardised, model=started),
             inputs.genomic and inputs.genomic.single_step,
             [national_variances.Wanted(str(s), bool(start) or s == "held") for s in structures],
             options,
@@ -149,7 +155,17 @@ def national_problem(model, x, effects, structures, rng):
             journal,
         )
 
-    return Problem(truth, lambda matrices: twin, estimate)
+    def problem(y):
+        own = replace(twin, y=y[record, trait])
+        standardised = standardise(replace(inputs.given, observed=y))
+        return Problem(
+            truth,
+            lambda matrices: own,
+            partial(estimate, standardised),
+            lambda rng: problem(simulated(rng)),
+        )
+
+    return problem(y)
 
 
 def _random_mace(rng, kind, unit, most):
@@ -180,9 +196,13 @@ def mace_problem(case, rng, sire_mgs=False, deregressed=False, reduce="klei+ms+d
     """The case's parameters are the truth. `model` has the options of `mace_reml`."""
     truth = [case.correlations * np.outer(case.sd, case.sd), np.diag(case.residual)]
     truth += [np.eye(len(case.sd)) / model["ridge"]] if model.get("ridge") else []
-    twin = mace_reml(case, **model).simulated(rng, truth)
-    twin.y += 20 * case.sd[case.country]
-    given = regression(twin, case, truth) @ twin.y if deregressed else twin.y
+    twin = mace_reml(case, **model)
+
+    def simulated(rng):
+        values = twin.simulated(rng, truth) + 20 * case.sd[case.country]
+        return regression(twin, case, truth) @ values if deregressed else values
+
+    given = simulated(rng)
     pedigree, proofs, parameters = replace(case, drp=given).frames()
     sources = {
         "pedigree": sire_mgs_form(pedigree) if sire_mgs else pedigree,
@@ -200,15 +220,15 @@ def mace_problem(case, rng, sire_mgs=False, deregressed=False, reduce="klei+ms+d
     )
     is_free, ratio = model.get("free_residual", False), case.residual / case.sd**2
 
-    def estimate(start, options, journal, reduce=reduce):
+    def estimate(proofs, start, options, journal, reduce=reduce):
         genetic = start[0] if start else np.eye(len(ratio))
         residual = np.diag(start[1]) if start and is_free else ratio * np.diag(genetic)
         records = inputs.model.records
-        records = replace(records, variance=residual[records.country] / inputs.edc)
+        records = replace(records, value=proofs, variance=residual[records.country] / inputs.edc)
         return international_variances.estimate_covariances(
             replace(inputs.model, genetic_covariance=genetic, records=records),
             inputs.edc,
-            inputs.national,
+            proofs if deregressed else None,
             Reductions.parse(reduce),
             international_variances.Wanted(is_free, model.get("factors"), bool(start), bool(start)),
             options,
@@ -216,9 +236,16 @@ def mace_problem(case, rng, sire_mgs=False, deregressed=False, reduce="klei+ms+d
             journal,
         )
 
-    def twin_at(matrices):
-        if not deregressed:
-            return twin
-        return replace(twin, y=np.linalg.solve(regression(twin, case, matrices), given))
+    def twin_at(proofs, matrices):
+        y = np.linalg.solve(regression(twin, case, matrices), proofs) if deregressed else proofs
+        return replace(twin, y=y)
 
-    return Problem(truth, twin_at, estimate)
+    def problem(proofs):
+        return Problem(
+            truth,
+            partial(twin_at, proofs),
+            partial(estimate, proofs),
+            lambda rng: problem(simulated(rng)),
+        )
+
+    return problem(given)

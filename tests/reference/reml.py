@@ -5,7 +5,7 @@ n x n matrix that the entry multiplies. Its *pattern* says which entries of a ro
 zero, the matrix being LL'. A held matrix has no pattern.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -57,7 +57,7 @@ class Reml:
 
     def simulated(self, rng, matrices):
         root = np.linalg.cholesky(self.covariance(matrices))
-        return replace(self, y=root @ rng.normal(size=len(root)))
+        return root @ rng.normal(size=len(root))
 
     @cached_property
     def _fixed(self):

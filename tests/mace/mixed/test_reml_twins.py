@@ -2,7 +2,7 @@
 
 import json
 from functools import cache
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 import polars as pl
@@ -50,6 +50,10 @@ def entries(matrices):
 
 def is_inside(estimate):
     return {*entries(estimate.marks)} <= {"", "held", "absent"}
+
+
+def replicates(problem):
+    return (problem.replicate(np.random.default_rng(seed)) for seed in count())
 
 
 @cache
@@ -237,9 +241,9 @@ def test_the_rounds_of_other_records_are_not_resumed(kind):
     assert random_problem(0, kind).estimate(journal=journal).resumed_after == 1
 
 
-def animal_problem(seed, genetic, residual, pens=(), recorded=True, structures=None, **columns):
+def animal_problem(genetic, residual, pens=(), recorded=True, **columns):
     """One record for each of 150 animals. `pens` has the column and matrix of further effects."""
-    rng, n, t = np.random.default_rng(seed), 150, len(residual)
+    rng, n, t = np.random.default_rng(1), 150, len(residual)
     case, traits = random_case(0, n, groups=0, reach=8), [f"t{k}" for k in range(t)]
     y = np.where(recorded, np.zeros((n, t)), np.nan)
     columns = {"id": np.arange(n), "herd": np.arange(n) % 3, "pen": np.arange(n) % 25} | columns
@@ -260,15 +264,15 @@ def animal_problem(seed, genetic, residual, pens=(), recorded=True, structures=N
 
     effects = [(design(column), np.eye(columns[column].max() + 1)) for column, _ in pens]
     effects.append((design("id"), tabular(case.sire, case.dam)))
-    structures = structures or ["unstructured"] * (1 + len(effects))
+    structures = ["unstructured"] * (1 + len(effects))
     return national_problem(model, design("herd"), effects, structures, rng)
 
 
-def bull_problem(seed, correlations, n=140, change=lambda case: None, **model):
+def bull_problem(correlations, n=140, change=lambda case: None, **model):
     case = random_case(0, n, len(correlations), groups=0, reach=40)
     case.correlations = np.array(correlations, float)
     change(case)
-    return mace_problem(case, np.random.default_rng(seed), **model)
+    return mace_problem(case, np.random.default_rng(1), **model)
 
 
 def two(correlation):
@@ -279,12 +283,12 @@ def least_eigenvalue(matrix, units):
     return np.linalg.eigvalsh(matrix / np.outer(units, units))[0]
 
 
-ON_THE_BOUNDARY = {  # the matrix whose truth is all but singular, and the problem of a seed
-    "no pen variance": (1, lambda seed: animal_problem(seed, [[1]], [[1]], [("pen", [[1e-3]])])),
-    "no heritability": (1, lambda seed: animal_problem(seed, [[1e-3]], [[1]])),
-    "no residual": (0, lambda seed: animal_problem(seed, [[1]], [[1e-3]])),
-    "genetic correlation of -1": (1, lambda seed: animal_problem(seed, two(-0.999), two(0))),
-    "countries alike": (0, lambda seed: bull_problem(seed, two(0.9999))),
+ON_THE_BOUNDARY = {  # the matrix whose truth is all but singular, and the problem
+    "no pen variance": (1, lambda: animal_problem([[1]], [[1]], [("pen", [[1e-3]])])),
+    "no heritability": (1, lambda: animal_problem([[1e-3]], [[1]])),
+    "no residual": (0, lambda: animal_problem([[1]], [[1e-3]])),
+    "genetic correlation of -1": (1, lambda: animal_problem(two(-0.999), two(0))),
+    "countries alike": (0, lambda: bull_problem(two(0.9999))),
 }
 
 
@@ -294,8 +298,7 @@ def test_a_boundary_is_reached_and_marked(name, method):
     """About half of such samples have their optimum there. The others must not be marked."""
     k, problem_of = ON_THE_BOUNDARY[name]
     seen = set()
-    for seed in count():
-        problem = problem_of(seed)
+    for problem in replicates(problem_of()):
         twin = problem.twin_at(problem.truth)
         total = sum(np.diag(each) for each in problem.truth if name != "countries alike") ** 0.5
         units = twin.units[k] if name == "countries alike" else total
@@ -334,33 +337,33 @@ UNDETERMINED = {  # the mark, the entries that must have it, and the problem
         "confounded",
         {(1, 0, 0), (2, 0, 0)},
         lambda: animal_problem(
-            1, [[1]], [[1]], [("pen", [[1]]), ("box", [[1]])], box=np.arange(150) % 25
+            [[1]], [[1]], [("pen", [[1]]), ("box", [[1]])], box=np.arange(150) % 25
         ),
     ),
     "a permanent effect of single records": (
         "confounded",
         {(0, 0, 0), (1, 0, 0)},
-        lambda: animal_problem(1, [[1]], [[1]], [("id", [[1]])]),
+        lambda: animal_problem([[1]], [[1]], [("id", [[1]])]),
     ),
     "an effect both fixed and random": (
         "uninformed",
         {(1, 0, 0)},
-        lambda: animal_problem(1, [[1]], [[1]], [("box", [[1]])], box=np.arange(150) % 3),
+        lambda: animal_problem([[1]], [[1]], [("box", [[1]])], box=np.arange(150) % 3),
     ),
     "a trait for each sex": (
         "uninformed",
         {(0, 0, 1), (0, 1, 0)},
-        lambda: animal_problem(1, 2 * two(0.3), two(0), recorded=SEXES),
+        lambda: animal_problem(2 * two(0.3), two(0), recorded=SEXES),
     ),
     "free residuals of unrelated bulls with equal EDC": (
         "confounded",
         {(k, c, c) for k in (0, 1) for c in (0, 1)},
-        lambda: bull_problem(1, two(0.5), change=with_equal_edc, free_residual=True),
+        lambda: bull_problem(two(0.5), change=with_equal_edc, free_residual=True),
     ),
     "countries without common bulls or relatives": (
         "uninformed",
         {(0, 0, 2), (0, 2, 0)},
-        lambda: bull_problem(1, CHAIN, 200, without_common_bulls),
+        lambda: bull_problem(CHAIN, 200, without_common_bulls),
     ),
 }
 
@@ -394,28 +397,22 @@ def test_only_what_is_undetermined_is_marked_so(kind, seed):
     assert (np.isin(entries(estimate.marks), ["confounded", "uninformed"]) == lost).all()
 
 
-def national_replicate(seed):
-    recorded = np.arange(150)[:, None] % 10 != [0, 1]
-    return animal_problem(seed, 2 * two(0.4), two(-0.2), [("pen", two(0.2))], recorded)
-
-
-def mace_replicate(seed):
-    return bull_problem(seed, CHAIN, n=250)
-
-
-def covered(problem):
-    """Whether each variance and covariance is in its 95% interval. One without any is not."""
-    estimate = problem.estimate()
-    assert estimate.converged, estimate.why
-    patterns = problem.twin_at(problem.truth).patterns
-    free = entries(
-        [np.tri(len(m)) * (p is not None) > 0 for m, p in zip(problem.truth, patterns, strict=True)]
-    )
-    value, error, *_ = estimate.derived(entries)
-    return (abs(value - entries(problem.truth)) < 1.96 * error)[free]
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("replicate", [national_replicate, mace_replicate])
-def test_intervals_cover_the_truth(replicate):
-    assert 0.90 <= np.mean([covered(replicate(seed)) for seed in range(100)]) <= 0.99
+@pytest.mark.parametrize("name", ["national", "MACE"])
+def test_intervals_cover_the_truth(name):
+    """The 95% intervals of all variances and covariances. An estimate without one is a miss."""
+    if name == "national":
+        problem = animal_problem(
+            2 * two(0.4), two(-0.2), recorded=np.arange(150)[:, None] % 10 != [0, 1]
+        )
+    else:
+        problem = bull_problem(CHAIN, n=250)
+    free = entries([np.tri(len(each), dtype=bool) for each in problem.truth])
+    free[problem.truth[0].size :] &= name == "national"  # MACE's residuals are tied
+    covered = []
+    for replicate in islice(replicates(problem), 100):
+        estimate = replicate.estimate()
+        assert estimate.converged, estimate.why
+        value, error, *_ = estimate.derived(entries)
+        covered.append((abs(value - entries(problem.truth)) < 1.96 * error)[free])
+    assert 0.90 <= np.mean(covered) <= 0.99

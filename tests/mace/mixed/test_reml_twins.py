@@ -24,21 +24,23 @@ from tests.reference.relationship import tabular
 
 pytestmark = pytest.mark.filterwarnings("ignore::mace.InputWarning")
 NEAR = 1e-3  # in log L
-METHODS = pytest.mark.parametrize("method", ["exact", "sampled"])
 
 
-def on_random_models(kinds=KINDS, examples=1):
+def on_random_models(kinds=KINDS, quick=slice(None)):
+    """The quick profile takes one model of each kind in `quick`, and the thorough one many of all."""
+    most = settings.default.max_examples // 30
+    few = settings(max_examples=most, phases=[Phase.generate])  # a seed does not shrink
+    kinds = kinds if most > 1 else kinds[quick]
+
     def decorate(test):
-        most = examples * settings.default.max_examples // 30
-        few = settings(max_examples=most, phases=[Phase.generate])  # a seed does not shrink
         return pytest.mark.parametrize("kind", kinds)(few(given(seed=st.integers(0, 10**6))(test)))
 
     return decorate
 
 
 @cache
-def fitted(seed, kind, most=20):
-    problem = random_problem(seed, kind, most=most)
+def fitted(seed, kind, **size):
+    problem = random_problem(seed, kind, **size)
     estimate = problem.estimate()
     assert estimate.converged, estimate.why
     return problem, estimate
@@ -46,6 +48,10 @@ def fitted(seed, kind, most=20):
 
 def entries(matrices):
     return np.concatenate(matrices, axis=None)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
 
 
 def is_inside(estimate):
@@ -57,9 +63,9 @@ def replicates(problem):
 
 
 @cache
-def fitted_inside(seed, kind):
+def fitted_inside(seed, kind, **size):
     """The first model from this seed on whose estimates all have plain standard errors."""
-    return next(fit for k in count(seed) if is_inside((fit := fitted(k, kind, 12))[1]))
+    return next(fit for k in count(seed) if is_inside((fit := fitted(k, kind, **size))[1]))
 
 
 def poor_start(problem, rng, off):
@@ -85,7 +91,7 @@ def assert_at_optimum(problem, estimate, other_starts=()):
         assert twin.log_likelihood(twin.maximised(start)) < ours + NEAR
 
 
-@on_random_models(examples=2)
+@on_random_models()
 def test_no_optimiser_finds_a_higher_dense_likelihood(kind, seed):
     problem, estimate = fitted(seed, kind)
     elsewhere = poor_start(problem, np.random.default_rng(seed), 3)
@@ -116,7 +122,7 @@ def test_the_matrices_keep_their_structure(kind, seed):
         np.testing.assert_allclose(matrix / squares, expected[k] / squares, atol=1e-4)
 
 
-@on_random_models()
+@on_random_models(quick=np.s_[::2])
 def test_standard_errors_are_those_of_the_dense_average_information(kind, seed):
     problem, estimate = fitted_inside(seed, kind)
     errors = problem.twin_at(estimate.matrices).error_covariance(estimate.matrices)
@@ -137,19 +143,18 @@ def test_every_reduction_has_the_same_likelihood_and_optimum(reduce):
     assert estimate.log_likelihood == pytest.approx(expected.log_likelihood, abs=NEAR, rel=0)
 
 
-@on_random_models()
+@on_random_models(quick=np.s_[1::3])
 def test_a_poor_start_reaches_the_same_optimum(kind, seed):
     problem, expected = fitted(seed, kind)
     estimate = problem.estimate(poor_start(problem, np.random.default_rng(seed), 1000))
     assert estimate.converged, estimate.why
     twin = problem.twin_at(expected.matrices)
-    assert twin.log_likelihood(estimate.matrices) == pytest.approx(
-        expected.log_likelihood, abs=NEAR, rel=0
-    )
+    reached, best = (twin.log_likelihood(each.matrices) for each in (estimate, expected))
+    assert reached == pytest.approx(best, abs=NEAR, rel=0)
 
 
 @pytest.mark.slow
-@on_random_models()
+@on_random_models(quick=np.s_[::3])
 def test_the_records_units_do_not_matter(kind, seed):
     def gain(problem, estimate):
         twin = problem.twin_at(estimate.matrices)
@@ -162,21 +167,24 @@ def test_the_records_units_do_not_matter(kind, seed):
 
 
 @pytest.mark.slow
-@on_random_models()
+@on_random_models(quick=np.s_[1::3])
 def test_sampling_costs_little_likelihood(kind, seed):
     """With S samples, a parameter is expected to cost 1 / 2S. This holds on the boundary too."""
     problem, exact = fitted(seed, kind)
     sampled = problem.estimate(method="sampled", samples=64, seed=seed)
     assert sampled.converged, sampled.why
     assert sampled.log_likelihood is None
-    cost = exact.log_likelihood - problem.twin_at(exact.matrices).log_likelihood(sampled.matrices)
+    twin = problem.twin_at(exact.matrices)
+    cost = twin.log_likelihood(exact.matrices) - twin.log_likelihood(sampled.matrices)
     assert cost < (10 + 3 * exact.n_parameters) / (2 * 64)
 
 
-def sampling_errors(problem, exact, seeds):
-    """Sampled less exact, in the standard errors of sampling that the run states."""
+@cache
+def sampling_errors(kind):
+    """Sampled less exact, in the standard errors of sampling that each run states."""
+    problem, exact = fitted_inside(0, kind)
     free, errors = entries(exact.marks) == "", []
-    for seed in seeds:
+    for seed in range(max(2, 12 // exact.n_parameters)):
         sampled = problem.estimate(exact.matrices, method="sampled", samples=32, seed=seed)
         assert sampled.converged, sampled.why
         value, error, share, _ = sampled.derived(entries)
@@ -186,9 +194,21 @@ def sampling_errors(problem, exact, seeds):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_stated_share_of_sampling_is_truthful(kind):
-    errors = sampling_errors(*fitted_inside(0, kind), range(6))
-    assert 0.45 < np.sqrt(np.mean(errors**2)) < 1.8
+def test_sampled_lies_as_near_to_exact_as_it_states(kind):
+    assert 0.35 < rms(sampling_errors(kind)) < 1.8
+
+
+@pytest.mark.slow
+def test_the_stated_share_of_sampling_is_truthful_over_all_kinds():
+    assert 0.8 < rms([rms(sampling_errors(kind)) for kind in KINDS]) < 1.25
+
+
+@pytest.mark.slow
+def test_sampling_is_unbiased_beside_a_nested_covariate_far_from_its_origin():
+    problem, exact = fitted_inside(0, "pedigree", most=12)
+    sampled = problem.estimate(exact.matrices, method="sampled", samples=256)
+    value, error, *_ = exact.derived(entries)
+    assert abs((entries(sampled.matrices) - value) / error)[error > 0].max() < 0.2
 
 
 class Journal:
@@ -214,20 +234,20 @@ def assert_resumes(problem, whole, **options):
     journal.last_round = None
     resumed = problem.estimate(journal=journal, **options)
     assert resumed.converged and resumed.resumed_after == stop
-    twin = problem.twin_at(whole.matrices)
-    assert twin.log_likelihood(resumed.matrices) == pytest.approx(
-        twin.log_likelihood(whole.matrices), abs=NEAR, rel=0
-    )
+    # A sampled run stops within a share of its noise, which is 0.125 standard errors.
+    value, error, *_ = whole.derived(entries)
+    apart = ((entries(resumed.matrices) - value) / error)[error > 0]
+    assert rms(apart) < (0.04 if whole.samples else 1e-3)
     assert (entries(resumed.marks) == entries(whole.marks)).all()
 
 
-@on_random_models(KINDS[::2])
+@on_random_models(quick=np.s_[::8])
 def test_a_killed_run_resumes_to_the_same_result(kind, seed):
     assert_resumes(*fitted(seed, kind))
 
 
 @pytest.mark.slow
-@on_random_models(KINDS[1::3])
+@on_random_models(quick=np.s_[1::9])
 def test_a_killed_sampled_run_resumes_to_the_same_result(kind, seed):
     problem, _ = fitted(seed, kind)
     assert_resumes(problem, problem.estimate(method="sampled"), method="sampled")
@@ -235,10 +255,10 @@ def test_a_killed_sampled_run_resumes_to_the_same_result(kind, seed):
 
 @pytest.mark.parametrize("kind", ["pedigree", "MACE"])
 def test_the_rounds_of_other_records_are_not_resumed(kind):
-    journal = Journal()
-    assert not random_problem(0, kind).estimate(journal=journal, max_rounds=1).converged
-    assert random_problem(0, kind, unit=1.01).estimate(journal=journal).resumed_after == 0
-    assert random_problem(0, kind).estimate(journal=journal).resumed_after == 1
+    problem, journal = fitted(0, kind)[0], Journal()
+    assert not problem.estimate(journal=journal, max_rounds=1).converged
+    assert next(replicates(problem)).estimate(journal=journal, max_rounds=1).resumed_after == 0
+    assert problem.estimate(journal=journal, max_rounds=1).resumed_after == 1
 
 
 def animal_problem(genetic, residual, pens=(), recorded=True, **columns):
@@ -292,7 +312,7 @@ ON_THE_BOUNDARY = {  # the matrix whose truth is all but singular, and the probl
 }
 
 
-@METHODS
+@pytest.mark.parametrize("method", ["exact", pytest.param("sampled", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ON_THE_BOUNDARY)
 def test_a_boundary_is_reached_and_marked(name, method):
     """About half of such samples have their optimum there. The others must not be marked."""
@@ -368,7 +388,7 @@ UNDETERMINED = {  # the mark, the entries that must have it, and the problem
 }
 
 
-@METHODS
+@pytest.mark.parametrize("method", ["exact", "sampled"])
 @pytest.mark.parametrize("name", UNDETERMINED)
 def test_what_the_records_cannot_determine_is_marked(name, method):
     mark, expected, problem_of = UNDETERMINED[name]

@@ -27,7 +27,7 @@ NEAR = 1e-3  # in log L
 
 
 def on_random_models(kinds=KINDS, quick=slice(None)):
-    """The quick profile takes one model of each kind in `quick`, and the thorough one many of all."""
+    """The quick profile takes a model of each kind in `quick`, and the thorough one many of all."""
     most = settings.default.max_examples // 30
     few = settings(max_examples=most, phases=[Phase.generate])  # a seed does not shrink
     kinds = kinds if most > 1 else kinds[quick]

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mace.runs.batch import Batch, batch
     from mace.runs.blup import NationalEvaluation, blup
     from mace.runs.convert import Conversion, convert
+    from mace.runs.correlations import EstimatedCorrelations, correlations
     from mace.runs.demo import Demo, demo
     from mace.runs.equations import Equations, international_equations, national_equations
     from mace.runs.order import order
@@ -27,6 +28,7 @@ __all__ = [
     "Conversion",
     "Demo",
     "Equations",
+    "EstimatedCorrelations",
     "Evaluation",
     "InputError",
     "InputWarning",
@@ -37,6 +39,7 @@ __all__ = [
     "batch",
     "blup",
     "convert",
+    "correlations",
     "demo",
     "international_equations",
     "national_equations",
@@ -53,6 +56,7 @@ _HOMES = {
     "Conversion": "convert",
     "Demo": "demo",
     "Equations": "equations",
+    "EstimatedCorrelations": "correlations",
     "Evaluation": "solve",
     "NationalEvaluation": "blup",
     "SelectedInverse": "a22",
@@ -61,6 +65,7 @@ _HOMES = {
     "batch": "batch",
     "blup": "blup",
     "convert": "convert",
+    "correlations": "correlations",
     "demo": "demo",
     "international_equations": "equations",
     "national_equations": "equations",

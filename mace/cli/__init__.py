@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mace import __version__
-from mace.cli import a22, batch, blup, convert, demo, order, pedigree, simulate, solve
+from mace.cli import a22, batch, blup, convert, correlations, demo, order, pedigree, simulate, solve
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,6 +17,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     solve.solve,
+    correlations.correlations,
     batch.batch,
     blup.blup,
     convert.convert,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from inspect import Parameter, signature
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from typer import Option
@@ -10,6 +11,15 @@ from mace.options.definition import Definition, OptionSet
 from mace.options.reading import Reading
 
 PEDIGREE = "The pedigree: animal,sire,dam or animal,sire,mgs,mgd, or Interbull's file 200."
+# The files that `mace solve` and `mace correlations` share.
+Pedigree = Annotated[Path, Option(help=PEDIGREE)]
+Proofs = Annotated[
+    Path, Option(help="The proofs: animal,country,edc,drp, or Interbull's file 300.")
+]
+TraitInfo = Annotated[
+    Path | None, Option(help="Interbull's file 301, or a table of heritabilities.")
+]
+Out = Annotated[Path, Option(help="The folder for the results.")]
 _Command = TypeVar("_Command", bound=Callable[..., None])
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import mace
-from mace.cli.flags import PEDIGREE, with_flags
+from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, with_flags
 from mace.cli.terminal import running, say, say_sampled, say_solved, show_data
 from mace.options.international import Options
 from mace.options.reading import DataReading
@@ -14,17 +14,13 @@ from mace.options.reading import DataReading
 
 @with_flags(Options, DataReading)
 def solve(
-    pedigree: Annotated[Path, Option(help=PEDIGREE)],
-    proofs: Annotated[
-        Path, Option(help="The proofs: animal,country,edc,drp, or Interbull's file 300.")
-    ],
+    pedigree: Pedigree,
+    proofs: Proofs,
     parameters: Annotated[
         Path, Option(help="The parameters: country,sire_sd,h2, and then the correlations.")
     ],
-    out: Annotated[Path, Option(help="The folder for the results.")],
-    trait_info: Annotated[
-        Path | None, Option(help="Interbull's file 301, or a table of heritabilities.")
-    ] = None,
+    out: Out,
+    trait_info: TraitInfo = None,
     animals: Annotated[
         Path | None, Option(help="Compute reliabilities only for the animals in this list.")
     ] = None,

@@ -1,4 +1,4 @@
-"""The file of `mace batch`: a list of jobs, each with the flags of `mace solve` as its keys."""
+"""The file of `mace batch`: a list of jobs, each with the flags of its command as its keys."""
 
 import re
 from dataclasses import dataclass
@@ -6,15 +6,26 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mace.errors import InputError
+from mace.errors import InputError, require_choice
 from mace.files.toml import Section, read_toml
-from mace.options.definition import option_names
+from mace.options import correlations
+from mace.options.definition import OptionSet, option_names
 from mace.options.international import Options
 from mace.options.reading import DataReading
 from mace.options.tools import Resources
 
-_NEEDED, _OPTIONAL = ("pedigree", "proofs", "parameters"), ("trait_info", "animals")
-_JOB = ("name", *_NEEDED, *_OPTIONAL, *option_names(Options, DataReading))
+_NEEDED = ("pedigree", "proofs", "parameters")
+_OPTIONAL = {"solve": ("trait_info", "animals"), "correlations": ("trait_info",)}
+_SETS: dict[str, tuple[type[OptionSet], ...]] = {
+    "solve": (Options, DataReading),
+    "correlations": correlations.SETS,
+}
+_FLAGS = {
+    command: (*_NEEDED, *_OPTIONAL[command], *option_names(*sets))
+    for command, sets in _SETS.items()
+}
+_ANY_FLAG = tuple(dict.fromkeys(flag for flags in _FLAGS.values() for flag in flags))
+_JOB = ("name", "command", *_ANY_FLAG)
 _TOP = ("out", *option_names(Resources), "job", *_JOB[1:])
 _LISTED = {"breed": "breeds", "trait": "traits"}
 SUMMARY, RECORD = "jobs.csv", "batch.json"
@@ -25,6 +36,10 @@ class Job:
     name: str
     sources: dict[str, Path]
     options: dict[str, Any]
+    command: str = "solve"
+
+    def option_sets(self) -> list[OptionSet]:
+        return [each.of(self.options) for each in _SETS[self.command]]
 
 
 @dataclass(frozen=True)
@@ -44,11 +59,13 @@ def read_jobs(source: Any) -> JobFile:
     jobs = []
     for number, own in enumerate(top.get("job", list, [{}]), 1):
         title = f"[[job]] {number}" * ("job" in entries)
-        Section(own, name, title, (*_JOB, *_LISTED.values()), outer=_TOP)
+        section = Section(own, name, title, (*_JOB, *_LISTED.values()), outer=_TOP)
         # A job's breed or breeds replace both of the top's, and so do its traits.
         replaced = {key for pair in _LISTED.items() if set(pair) & set(own) for key in pair}
         merged = {key: value for key, value in defaults.items() if key not in replaced} | own
-        jobs += _expanded(Section(merged, name, title, list(merged)), folder.absolute())
+        command = _command(section if "command" in own else top)
+        _require_flags(section, {command})
+        jobs += _expanded(Section(merged, name, title, list(merged)), command, folder.absolute())
     seen = {SUMMARY, RECORD}
     for job in jobs:
         if job.name.casefold() in seen:
@@ -56,17 +73,38 @@ def read_jobs(source: Any) -> JobFile:
         seen.add(job.name.casefold())
     if not jobs:
         raise InputError(f"{name} lists no job: add breeds and traits, or a [[job]]")
+    _require_flags(top, {job.command for job in jobs})
     return JobFile(jobs, top.source("out", folder, None), top.options(Resources))
 
 
-def _expanded(section: Section, folder: Path) -> list[Job]:
+def _command(section: Section) -> str:
+    command: str = section.get("command", str, Job.command)
+    try:
+        require_choice("command", command, _FLAGS)
+    except InputError as error:
+        raise InputError(f"{section.where}: {error}") from None
+    return command
+
+
+def _require_flags(section: Section, commands: set[str]) -> None:
+    """A key at the top holds for the jobs whose command has it, and there must be one."""
+    for key in section.entries:
+        takers = [command for command, flags in _FLAGS.items() if key in flags]
+        if takers and commands.isdisjoint(takers):
+            raise InputError(
+                f"{section.where}: the key '{key}' belongs to `mace {takers[0]}`: remove it, or "
+                f'give command = "{takers[0]}"'
+            )
+
+
+def _expanded(section: Section, command: str, folder: Path) -> list[Job]:
     lists = [
         section.get(many, list, [section.get(one, str, None)]) for one, many in _LISTED.items()
     ]
-    options = section.options(Options, DataReading)
+    options = section.options(*_SETS[command])
     paths = {
         key: str(section.source(key, Path()))
-        for key in (*_NEEDED, *_OPTIONAL)
+        for key in (*_NEEDED, *_OPTIONAL[command])
         if key in _NEEDED or key in section.entries
     }
     jobs = []
@@ -81,12 +119,11 @@ def _expanded(section: Section, folder: Path) -> list[Job]:
                 "digits and hyphens, or a breed and a trait"
             )
         sources = {key: folder / _filled(path, labels, section) for key, path in paths.items()}
-        chosen = options | labels
+        jobs.append(Job(name, sources, options | labels, command))
         try:
-            Options.of(chosen), DataReading.of(chosen)
+            jobs[-1].option_sets()
         except InputError as error:
             raise InputError(f"{section.where}: {error}") from None
-        jobs.append(Job(name, sources, chosen))
     return jobs
 
 

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from importlib import metadata
 from itertools import count
 from pathlib import Path
@@ -21,6 +22,7 @@ from mace.errors import InputError, listed, warn
 from mace.files.lock import locked
 from mace.files.sources import as_path, is_path
 from mace.files.swap import move_into_place, new_staging
+from mace.options.definition import OptionSet
 from mace.phases import Phases
 from mace.process import stopping_cleanly
 
@@ -65,6 +67,16 @@ def checksums(sources: Mapping[str, Any]) -> dict[str, str]:
                 with as_path(source).open("rb") as file:
                     found[role] = hashlib.file_digest(file, "sha256").hexdigest()
     return found
+
+
+def provenance(sources: Mapping[str, Any], *options: OptionSet) -> dict[str, Any]:
+    """The beginning of a run's record, by which a batch knows whether it is up to date."""
+    return {
+        "options": {name: value for each in options for name, value in asdict(each).items()},
+        "inputs": describe(sources),
+        "checksums": checksums(sources),
+        "versions": versions(),
+    }
 
 
 def for_spreadsheet(table: pl.DataFrame) -> pl.DataFrame:

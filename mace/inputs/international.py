@@ -14,11 +14,13 @@ from mace.files.parameters import LEAST_EIGENVALUE, Parameters, read_parameters
 from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.proofs import read_proofs
 from mace.files.table import NEEDS_ID
+from mace.inputs.start import completed, require_start
 from mace.international.bending import bend
 from mace.international.connections import common_bulls, islands
 from mace.international.model import Model, Records
 from mace.international.within import deregress
 from mace.limits import require_few_groups, require_shallow
+from mace.options.correlations import CorrelationOptions
 from mace.options.international import ModelOptions
 from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions
@@ -46,6 +48,15 @@ class Inputs:
     def countries(self) -> pl.Series:
         return self.parameters.countries
 
+    def sizes(self) -> dict[str, int]:
+        return {
+            "animals": len(self.pedigree.listed),
+            "groups": self.model.lineage.n_groups,
+            "countries": len(self.countries),
+            "records": len(self.model.records.node),
+            "bulls_added_as_founders": self.pedigree.n_added,
+        }
+
     def bending(self) -> dict[str, Any]:
         given = self.parameters.correlations
         change = abs(self.correlations - given)
@@ -67,8 +78,12 @@ def read_inputs(
     *,
     deregressed: bool = True,
     for_reliabilities: bool = False,
+    estimating: CorrelationOptions | None = None,
 ) -> Inputs:
-    """Without `deregressed`, national proofs stay as they are, which is enough to size a run."""
+    """Without `deregressed`, national proofs stay as they are, which is enough to size a run.
+
+    When `estimating`, the parameters are only a start: they are completed, and bent if need be.
+    """
     with phases("reading"):
         choice = Choice(options.breed, options.trait)
         trait_info = sources.get("trait_info")
@@ -78,8 +93,13 @@ def read_inputs(
             bend=options.bend,
             trait_info=trait_info,
             choice=choice,
+            as_start=estimating is not None,
         )
+        if estimating:
+            require_start(parameters, estimating)
         proven = read_proofs(sources["proofs"], parameters, reading, options, choice)
+        if estimating:
+            parameters = completed(parameters, proven)
         animals = read_pedigree(sources["pedigree"], reading, founders=proven.animal)
         bulls = positions(proven.animal, animals.ids)
         proven.table.refuse(bulls < 0, proven.animal, NEEDS_ID)
@@ -97,7 +117,7 @@ def read_inputs(
     )
     common = common_bulls(records.node, records.country, len(parameters.countries))
     correlations = parameters.correlations
-    if options.bend and np.linalg.eigvalsh(correlations)[0] < LEAST_EIGENVALUE:
+    if (options.bend or estimating) and np.linalg.eigvalsh(correlations)[0] < LEAST_EIGENVALUE:
         correlations = bend(correlations, 1.0 + common * (options.bend_weights == "common-bulls"))
     covariance = correlations * np.outer(parameters.scale, parameters.scale)
     model = Model(lineage, records, covariance, options.groups == "fixed", options.group_ridge)

@@ -1,10 +1,5 @@
 """The report of a MACE run: one HTML page that needs no other file."""
 
-import base64
-import io
-import warnings
-from collections.abc import Iterable, Sequence
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -15,23 +10,12 @@ from mace.files.parameters import Parameters
 from mace.international.within import national_proofs
 from mace.pedigrees.ids import positions
 from mace.reports import plots
+from mace.reports.html import document, image, statistics, table, tag
 from mace.reports.international import Names
 from ordering.kernel import Array
 
 _TOP = 10
 _PANELS_A_ROW = 4
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
-.scroll { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
-th:first-child, td:first-child, .text td, .text th { text-align: left }
-summary { cursor: pointer; font-weight: 600; padding: .25rem 0 }
-img { max-width: 100%; height: auto }
-"""
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def render(
@@ -43,9 +27,7 @@ def render(
     run: dict[str, Any],
 ) -> str:
     """`edc` goes by record, and so do the `national` proofs, if those were given."""
-    bulls, sizes = _bulls(names, edc, national, tables), run["sizes"]
-    chosen = " ".join(filter(None, (run["options"]["breed"], run["options"]["trait"])))
-    title = f"International evaluation{': ' * bool(chosen)}{chosen}"
+    bulls = _bulls(names, edc, national, tables)
     by_country = {
         key[0]: part
         for key, part in bulls.sort("index").partition_by("country", as_dict=True).items()
@@ -54,51 +36,33 @@ def render(
         "as submitted" if national is not None else "from each country's deregressed proofs alone"
     )
     body = [
-        _tag("h1", title),
-        _tag(
-            "p",
-            "{records:,} records in {countries} countries, on a pedigree of {animals:,} animals "
-            "and {groups:,} groups.".format(**sizes),
-        ),
-        _tag("h2", "Data by country"),
+        tag("h2", "Data by country"),
         _data(parameters, by_country),
-        _tag("h2", "Common bulls"),
-        _tag("p", "Bulls with a record in both countries. The diagonal counts a country's own."),
-        _table(
+        tag("h2", "Common bulls"),
+        tag("p", "Bulls with a record in both countries. The diagonal counts a country's own."),
+        table(
             ["Country", *parameters.countries],
             ([c, *(f"{n:,}" for n in row)] for c, *row in tables["common_bulls"].iter_rows()),
         ),
-        _tag("h2", "Top bulls"),
-        _tag("p", "Of the bulls proven in any country, on each country's scale."),
+        tag("h2", "Top bulls"),
+        tag("p", "Of the bulls proven in any country, on each country's scale."),
         *(_top(parameters, tables, bulls, k) for k in range(len(parameters.countries))),
-        _tag("h2", "National against international proofs"),
-        _tag(
+        tag("h2", "National against international proofs"),
+        tag(
             "p",
             f"A point for each bull, with the national proofs {origin}. On the line the two are "
             "equal.",
         ),
-        _image(
+        image(
             _scatter(by_country),
             "National against international proofs, in a panel for each country",
         ),
-        _tag("h2", "Reliabilities"),
+        tag("h2", "Reliabilities"),
         *_reliabilities(tables, bulls, by_country),
-        _tag("h2", "Solver"),
-        _table(["Statistic", "Value"], _statistics(run), "text"),
+        tag("h2", "Solver"),
+        _statistics(run),
     ]
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<link rel="icon" href="data:,">{_tag("title", title)}<style>{_STYLE}</style>'
-    )
-    return "\n".join(
-        [
-            '<!doctype html>\n<html lang="en">',
-            f"<head>{head}</head>\n<body>",
-            *body,
-            "</body>\n</html>\n",
-        ]
-    )
+    return document("International evaluation", run, body)
 
 
 def _bulls(
@@ -131,7 +95,7 @@ def _data(parameters: Parameters, by_country: dict[Any, pl.DataFrame]) -> str:
             ]
         h2 = 4 * sd**2 / (sd**2 + parameters.residual_variance[k])
         rows.append([country, *figures, _proof(sd, sd), f"{h2:.2f}"])
-    return _table(
+    return table(
         [
             "Country",
             "Bulls",
@@ -166,8 +130,8 @@ def _top(
         [animal, where, _proof(proof, abs(scale)), *map(_share, rest)]
         for animal, where, proof, *rest in best.iter_rows()
     )
-    summary = _tag("summary", country + " (lower is better)" * (scale < 0))
-    return f"<details{' open' * (k == 0)}>{summary}{_table(header, rows)}</details>"
+    summary = tag("summary", country + " (lower is better)" * (scale < 0))
+    return f"<details{' open' * (k == 0)}>{summary}{table(header, rows)}</details>"
 
 
 def _reliabilities(
@@ -175,7 +139,7 @@ def _reliabilities(
 ) -> list[str]:
     if "reliability" not in tables:
         return [
-            _tag(
+            tag(
                 "p",
                 "They could not be computed. A run with --reliability sampled will say why.",
             )
@@ -194,19 +158,10 @@ def _reliabilities(
         f"{whose}, {name}" for whose in ("Own", "Foreign") for name in ("10%", "median", "90%")
     ]
     text = "Percentiles in each country, for the bulls proven there and for those proven abroad."
-    return [_tag("p", text), _table(["Country", *header], rows)]
+    return [tag("p", text), table(["Country", *header], rows)]
 
 
-def _statistics(run: dict[str, Any]) -> list[tuple[str, str]]:
-    def shown(value: Any) -> str:
-        return (
-            f"{value:,}"
-            if isinstance(value, int)
-            else f"{value:.3g}"
-            if isinstance(value, float)
-            else str(value)
-        )
-
+def _statistics(run: dict[str, Any]) -> str:
     figures = {
         "equations": run["sizes"]["equations"],
         "reductions": run["options"]["reduce"],
@@ -214,13 +169,7 @@ def _statistics(run: dict[str, Any]) -> list[tuple[str, str]]:
     }
     figures["relative residual"] = run["residual"]
     figures |= {f"bending: {name}": value for name, value in run.get("bending", {}).items()}
-    figures |= {f"seconds {name}": value for name, value in run["seconds"].items()}
-    figures |= run["inputs"] | {"version": run["versions"].get("sparse-mace")}
-    return [
-        (name.replace("_", " ").capitalize(), shown(value))
-        for name, value in figures.items()
-        if value is not None
-    ]
+    return statistics(figures, run)
 
 
 def _scatter(by_country: dict[Any, pl.DataFrame]) -> Figure:
@@ -252,23 +201,3 @@ def _proof(value: float | Array, sd: float) -> str:
 
 def _share(value: float | None) -> str:
     return "" if value is None else f"{value:.2f}"
-
-
-def _tag(name: str, text: str) -> str:
-    """All text enters the page here."""
-    return f"<{name}>{escape(text)}</{name}>"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
-    lines = ["".join(_tag("th", cell) for cell in header)]
-    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
-    cells = "\n".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="scroll"><table class="{kind}">\n{cells}\n</table></div>'
-
-
-def _image(figure: Figure, description: str) -> str:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables have the names whole
-        figure.savefig(png := io.BytesIO(), format="png", dpi=192)
-    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-    return f'<img src="{source}" alt="{description}" width="{96 * figure.get_figwidth():.0f}">'

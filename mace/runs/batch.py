@@ -72,7 +72,9 @@ def batch(
     scheduler: str | None = BatchOptions.scheduler,
     progress: Progress | None = None,
 ) -> Batch:
-    """Solve many MACE jobs. A second call does only those that are missing or have changed.
+    """Run many jobs of `solve` or `correlations`. A second call does only those that are due.
+
+    A job is due if its results are missing, or its inputs or options have changed.
 
     Parameters
     ----------

@@ -5,22 +5,24 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from factor.threads import thread_count
 from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.files.jobs import Job
-from mace.files.output import checksums, versions
-from mace.inputs.international import BYTES_A_PROOF, read_inputs
+from mace.files.output import checksums, provenance, versions
+from mace.inputs.international import BYTES_A_PROOF, Inputs, read_inputs
 from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
+from mace.mixed.equations import MixedEquations
 from mace.mixed.reliability import batch_memory
 from mace.mixed.solving import predicted_tail, prefers_direct
-from mace.options.international import Options
+from mace.options.correlations import CorrelationOptions
+from mace.options.international import ModelOptions, Options
 from mace.options.reading import DataReading
 from mace.phases import Phases
+from mace.runs.correlations import correlations
 from mace.runs.solve import solve
 
 Outcome = dict[str, Any]
@@ -38,11 +40,11 @@ def is_up_to_date(job: Job, folder: Path, known: dict[Path, str | None]) -> bool
     """Its results are whole, and of these inputs, options and version. `known` caches checksums."""
     for path in set(job.sources.values()) - set(known):
         known[path] = checksums({"": path}).get("")
-    chosen, reading = Options.of(job.options), DataReading.of(job.options)
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         return bool(
-            run["options"] == asdict(chosen) | asdict(reading)
+            run["options"] == provenance({}, *job.option_sets())["options"]
+            and run.get("converged", True)
             and run["checksums"] == {role: known[path] for role, path in job.sources.items()}
             and run["versions"].get("sparse-mace") == versions().get("sparse-mace")
             and all((folder / name).stat().st_size == size for name, size in run["bytes"].items())
@@ -64,31 +66,47 @@ def size(job: Job) -> Outcome:
     """The job's predicted peak of memory, from its equations' counts."""
 
     def work() -> Outcome:
-        chosen, reading = Options.of(job.options), DataReading.of(job.options)
-        inputs = read_inputs(job.sources, chosen, reading, Phases(None), deregressed=False)
-        equations = build_equations(inputs.model, Reductions.parse(chosen.reduce)).mixed
-        direct = chosen.solver == "direct" or (
-            chosen.solver == "auto" and (chosen.asks_for_factor or prefers_direct(equations))
+        chosen, reading = ModelOptions.of(job.options), DataReading.of(job.options)
+        own = CorrelationOptions.of(job.options) if job.command == "correlations" else None
+        inputs = read_inputs(
+            job.sources, chosen, reading, Phases(None), deregressed=False, estimating=own
         )
-        entries = sum(term.design.nnz + term.precision.nnz for term in equations.terms)
-        needed: float = PROCESS + _AN_ENTRY["direct" if direct else "pcg"] * entries
-        cells = inputs.model.lineage.size * len(inputs.countries)
-        needed += BYTES_A_PROOF * cells * (3 if chosen.reliability or chosen.report else 1)
-        if chosen.reliability == "sampled" or (chosen.report and not chosen.reliability):
-            needed += thread_count() * batch_memory(equations, cells)
-        needed += direct * _A_PAIR_IN_THE_TAIL[chosen.reliability] * predicted_tail(equations) ** 2
-        return {"status": "sized", "memory": max(int(needed), reading_memory(job))}
+        equations = build_equations(inputs.model, Reductions.parse(chosen.reduce)).mixed
+        needed = (_estimating_memory if own else _solving_memory)(job, inputs, equations)
+        memory = max(PROCESS + int(needed), reading_memory(job))
+        return {"status": "sized", "memory": memory, "equations": equations.size}
 
     return _guarded(work)
+
+
+def _entries(equations: MixedEquations) -> int:
+    return int(sum(term.design.nnz + term.precision.nnz for term in equations.terms))
+
+
+def _solving_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:
+    chosen = Options.of(job.options)
+    direct = chosen.solver == "direct" or (
+        chosen.solver == "auto" and (chosen.asks_for_factor or prefers_direct(equations))
+    )
+    needed = _AN_ENTRY["direct" if direct else "pcg"] * _entries(equations)
+    cells = inputs.model.lineage.size * len(inputs.countries)
+    needed += BYTES_A_PROOF * cells * (3 if chosen.reliability or chosen.report else 1)
+    if chosen.reliability == "sampled" or (chosen.report and not chosen.reliability):
+        needed += thread_count() * batch_memory(equations, cells)
+    tail = direct * predicted_tail(equations)
+    return needed + _A_PAIR_IN_THE_TAIL[chosen.reliability] * tail**2
+
+
+def _estimating_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:
+    return 0
 
 
 def run(job: Job, folder: Path) -> Outcome:
     def work() -> Outcome:
         began = time.perf_counter()
         arguments: dict[str, Any] = job.sources | job.options
-        record = solve(**arguments, out=folder).run
-        seconds = round(time.perf_counter() - began, 3)
-        return {"status": "solved", "equations": record["sizes"]["equations"], "seconds": seconds}
+        (correlations if job.command == "correlations" else solve)(**arguments, out=folder)
+        return {"status": "solved", "seconds": round(time.perf_counter() - began, 3)}
 
     return _guarded(work)
 

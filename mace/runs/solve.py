@@ -1,7 +1,7 @@
 """`mace.solve`: a MACE run, from its inputs to its results."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,10 @@ import polars as pl
 from factor import Factor, NotPositiveDefiniteError
 from mace.errors import ConvergenceError, InputError
 from mace.files.matrices import matrix_market
-from mace.files.output import Content, Output, checksums, describe, for_spreadsheet, versions
+from mace.files.output import Content, Output, for_spreadsheet, provenance
 from mace.files.pedigree import read_animals
 from mace.files.sources import AnimalList, FilePath, Source
-from mace.inputs.international import Inputs, read_inputs
+from mace.inputs.international import read_inputs
 from mace.international.equations import Equations, build_equations
 from mace.international.estimability import Estimable, settled_solution
 from mace.international.reductions import Reductions
@@ -182,19 +182,14 @@ def solve(
     written = [*(f"{name}.csv" for name in (*_TABLES, *_FOR_PEOPLE)), *_EQUATION_FILES, _REPORT]
     output = None if out is None else Output(out, written, sources.values())
 
-    run: dict[str, Any] = {
-        "options": asdict(chosen) | asdict(reading),
-        "inputs": describe(sources),
-        "checksums": checksums(sources),
-        "versions": versions(),
-    }
+    run = provenance(sources, chosen, reading)
     inputs = read_inputs(sources, chosen, reading, phases, for_reliabilities=bool(reliability))
     names = Names(inputs.model, inputs.pedigree, inputs.countries)
     wanted = inputs.pedigree.listed if animals is None else read_animals(animals, inputs.pedigree)
     with phases("building", "the equations"):
         equations = build_equations(inputs.model, Reductions.parse(reduce))
     run["data"] = international_summary(names, inputs.national, inputs.left_out)
-    run |= {"sizes": _sizes(inputs, equations), "seconds": phases.seconds}
+    run |= {"sizes": inputs.sizes() | {"equations": equations.size}, "seconds": phases.seconds}
     if report and not reliability and is_shallow(inputs.pedigree.parents):
         cheap = solver != "pcg" and not samples and prefers_direct(equations.mixed)
         chosen = replace(chosen, reliability="fast" if cheap else "sampled")
@@ -232,17 +227,6 @@ def solve(
             files |= _equation_files(names, equations)
         output.write(files, run, phases)
     return Evaluation(run, **tables)
-
-
-def _sizes(inputs: Inputs, equations: Equations) -> dict[str, int]:
-    return {
-        "animals": len(inputs.pedigree.listed),
-        "groups": inputs.model.lineage.n_groups,
-        "countries": len(inputs.countries),
-        "records": len(inputs.model.records.node),
-        "bulls_added_as_founders": inputs.pedigree.n_added,
-        "equations": equations.size,
-    }
 
 
 def _solve(names: Names, equations: Equations, options: Options, phases: Phases) -> Solved:

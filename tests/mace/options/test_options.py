@@ -11,7 +11,7 @@ import ordering
 from factor import iterative
 from factor.relationship import inverses
 from mace.files import jobs, matrices
-from mace.options import international, national, solving, tools
+from mace.options import correlations, international, national, solving, tools
 from mace.options.reading import DataReading, Reading
 from mace.simulation.designs import DESIGNS
 from tests.release.snapshot import flags
@@ -19,6 +19,7 @@ from tests.release.snapshot import flags
 SETS = {
     "solve": [international.Options, DataReading],
     "international_equations": [international.ModelOptions, DataReading],
+    "correlations": correlations.SETS,
     "blup": [national.Options, DataReading],
     "national_equations": [DataReading],
     "pedigree": [tools.PedigreeOptions, Reading],
@@ -42,8 +43,9 @@ def test_function_and_command_have_each_option_as_it_is_defined(name):
             assert command is None or command[each.name]["default"] == str(each.default)
 
 
-def test_a_job_has_the_flags_of_solve():
-    assert set(jobs._JOB) - {"name"} == set(flags()["solve"]) - {"out"}
+@pytest.mark.parametrize("command", ["solve", "correlations"])
+def test_a_job_has_the_flags_of_its_command(command):
+    assert set(jobs._FLAGS[command]) == set(flags()[command]) - {"out"}
 
 
 @pytest.mark.parametrize(

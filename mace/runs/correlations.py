@@ -1,0 +1,202 @@
+"""`mace.correlations`: MACE's parameters by REML, from its inputs to a file for `mace.solve`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mace.errors import ConvergenceError, InputError
+from mace.files.output import Content, Output, for_spreadsheet, provenance
+from mace.files.rounds import RoundsFile
+from mace.files.sources import FilePath, Source
+from mace.inputs.international import Inputs, read_inputs
+from mace.international.reductions import Reductions
+from mace.international.variances import Wanted, estimate_covariances
+from mace.mixed.reml.estimate import Estimate
+from mace.options.correlations import SETS, CorrelationOptions, Residual
+from mace.options.definition import takes
+from mace.options.international import BendWeights, Edits, Groups, ModelOptions, Reduce
+from mace.options.reading import Codes, Columns, DataReading, Missing
+from mace.options.reml import Method, RemlOptions
+from mace.phases import Phases, Progress
+from mace.reports.correlations import Estimated
+from mace.reports.international import Names
+from mace.reports.summary import international_summary
+from mace.runs.results import short_repr
+
+_TABLES = ("parameters", "standard_errors", "marks", "sampling_shares", "common_bulls")
+_START, _REPORT = "start.csv", "report.html"
+
+
+@dataclass(frozen=True)
+class EstimatedCorrelations:
+    """The results of `correlations`. Each table is the CSV file of its name.
+
+    Attributes
+    ----------
+    run : dict
+        The record run.json: options, sizes, times, the likelihood and the rounds.
+    parameters : polars.DataFrame
+        The estimates, laid out as the given parameters. `solve` takes them as they are.
+    standard_errors, marks : polars.DataFrame
+        In the same layout: each estimate's standard error, and one of the words estimated,
+        boundary, uninformed, confounded and held.
+    common_bulls : polars.DataFrame
+        For each pair of countries, the bulls proven in both.
+    sampling_shares : polars.DataFrame or None
+        Of the sampled method: the share of each squared standard error that is due to sampling.
+    """
+
+    run: dict[str, Any]
+    parameters: pl.DataFrame
+    standard_errors: pl.DataFrame
+    marks: pl.DataFrame
+    common_bulls: pl.DataFrame
+    sampling_shares: pl.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{len(self.parameters)} countries")
+
+
+@takes(*SETS)
+def correlations(
+    pedigree: Source,
+    proofs: Source,
+    parameters: Source,
+    *,
+    out: FilePath | None = None,
+    trait_info: Source | None = None,
+    residual: Residual = CorrelationOptions.residual,
+    factors: int | None = CorrelationOptions.factors,
+    report: bool = CorrelationOptions.report,
+    method: Method = RemlOptions.method,
+    samples: int | None = RemlOptions.samples,
+    seed: int = RemlOptions.seed,
+    max_rounds: int = RemlOptions.max_rounds,
+    groups: Groups = ModelOptions.groups,
+    group_ridge: float | None = ModelOptions.group_ridge,
+    inbreeding: bool = ModelOptions.inbreeding,
+    breed: str | None = ModelOptions.breed,
+    trait: str | None = ModelOptions.trait,
+    edits: Edits | None = ModelOptions.edits,
+    min_daughters: int = ModelOptions.min_daughters,
+    min_edc: float = ModelOptions.min_edc,
+    min_herds: int = ModelOptions.min_herds,
+    deregress: bool = ModelOptions.deregress,
+    bend: bool = ModelOptions.bend,
+    bend_weights: BendWeights = ModelOptions.bend_weights,
+    reduce: Reduce = ModelOptions.reduce,
+    columns: Columns | None = DataReading.columns,
+    group_prefix: str | None = DataReading.group_prefix,
+    groups_after: int | None = DataReading.groups_after,
+    unknown: Codes | None = DataReading.unknown,
+    selfing: bool = DataReading.selfing,
+    make_groups: int | None = DataReading.make_groups,
+    missing: Missing | None = DataReading.missing,
+    progress: Progress | None = None,
+) -> EstimatedCorrelations:
+    """Estimate MACE's sire standard deviations and genetic correlations, by REML.
+
+    Parameters
+    ----------
+    pedigree, proofs : path or frame
+        As for `solve`.
+    parameters : path or frame
+        The columns country and h2. Any sire SDs and correlations are used as the start.
+    out : path, optional
+        A folder for the results. Each round is kept there, so that a stopped run resumes.
+    trait_info : path or frame, optional
+        Interbull's file 301, or a table of heritabilities.
+    {options}
+
+    Returns
+    -------
+    EstimatedCorrelations
+        The estimates are its `parameters`.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. Doubtful input or estimates give an `InputWarning`.
+    ConvergenceError
+        If REML has not converged. The last values are then in start.csv, within `out`.
+    MemoryError
+        If the work would not fit.
+
+    Examples
+    --------
+    >>> import mace
+    >>> data = mace.simulate("fikse-small", scale=0.01)
+    >>> start = data.parameters.select("country", "h2")
+    >>> result = mace.correlations(data.pedigree, data.proofs, start, factors=1)
+    >>> result.parameters.columns == data.parameters.columns
+    True
+    """
+    own, fitting = CorrelationOptions.of(locals()), RemlOptions.of(locals())
+    chosen, reading, phases = ModelOptions.of(locals()), DataReading.of(locals()), Phases(progress)
+    if report and out is None:
+        raise InputError("a report needs a folder: give `out`")
+    sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
+    sources |= {} if trait_info is None else {"trait_info": trait_info}
+    output = journal = None
+    if out is not None:
+        written = [*(f"{name}.csv" for name in _TABLES), _START, _REPORT]
+        output, journal = Output(out, written, sources.values()), RoundsFile(out, sources.values())
+
+    run = provenance(sources, own, fitting, chosen, reading)
+    inputs = read_inputs(sources, chosen, reading, phases, deregressed=False, estimating=own)
+    given, free = inputs.parameters, residual == "free"
+    wanted = Wanted(free, factors, has_sds=bool(given.has_sd.any()))
+    reductions = Reductions.parse(reduce)
+    estimate = estimate_covariances(
+        inputs.model, inputs.edc, inputs.national, reductions, wanted, fitting, phases, journal
+    )
+    estimated = Estimated(given, estimate, inputs.common_bulls, free)
+    names = Names(inputs.model, inputs.pedigree, inputs.countries)
+    run["data"] = international_summary(names, inputs.national, inputs.left_out)
+    run |= {"sizes": inputs.sizes(), "start": _start(inputs), "seconds": phases.seconds}
+    run |= estimate.summary()
+    if not estimate.converged:
+        # This replaces any earlier results, which might otherwise be taken for this run's.
+        if output is not None:
+            output.write({_START: estimated.parameters()}, run, phases)
+        raise ConvergenceError(_unconverged(estimate, output))
+
+    estimated.warn()
+    run["estimates"] = estimated.by_country()
+    tables, common = estimated.tables(), names.by_pair(inputs.common_bulls)
+    if output is not None and journal is not None:
+        files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
+        files["common_bulls.csv"] = for_spreadsheet(common)
+        if report:
+            from mace.reports.correlations_page import render  # matplotlib is slow to import
+
+            with phases("reporting"):
+                page = render(estimated, run)
+            files[_REPORT] = lambda path: path.write_text(page, encoding="utf-8")
+        output.write(files, run, phases)
+        journal.remove()
+    return EstimatedCorrelations(run, common_bulls=common, **tables)
+
+
+def _start(inputs: Inputs) -> dict[str, Any]:
+    """How much of it the user gave."""
+    given = inputs.parameters
+    return {
+        "sds": int(given.has_sd.sum()),
+        "correlations": int(np.triu(given.has_correlation, 1).sum()),
+        "bent": bool((inputs.correlations != given.correlations).any()),
+    }
+
+
+def _unconverged(estimate: Estimate, output: Output | None) -> str:
+    rounds = estimate.rounds[-1]["round"]
+    problem = f"REML has not converged after round {rounds} ({estimate.why}), and gives no results"
+    advice = "try another start, --factors or --method exact"
+    if estimate.why == "out of rounds":
+        advice = "raise --max-rounds" if output is None else "run the same command again to go on"
+    if output is None:
+        return f"{problem}: {advice}. With a folder `out`, the last values are kept as a start"
+    last = output.folder / _START
+    return f"{problem}. Its last values are in {last}, which is only a start: {advice}"

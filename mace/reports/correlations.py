@@ -11,6 +11,7 @@ from mace.errors import listed, warn
 from mace.files.parameters import Parameters
 from mace.files.parameters_layout import ESTIMATED, SOURCE
 from mace.mixed.reml.estimate import Derived, Estimate
+from mace.options.correlations import CorrelationOptions
 from ordering.kernel import Array
 
 _MOST_NAMES = 8  # in a warning
@@ -34,7 +35,11 @@ class Estimated:
     given: Parameters
     estimate: Estimate
     common_bulls: Array
-    free_residual: bool
+    options: CorrelationOptions
+
+    @property
+    def free_residual(self) -> bool:
+        return self.options.residual == "free"
 
     @cached_property
     def values(self) -> Columns:
@@ -94,9 +99,9 @@ class Estimated:
     def remarks(self) -> list[str]:
         """What the user must know before trusting the estimates."""
         remarks = []
-        if uninformed := self._marked("uninformed"):
+        if uninformed := self._uninformed():
             remarks.append(
-                f"no record informs {listed(uninformed, _MOST_NAMES)}. Such a value is no "
+                f"no record informs {uninformed}. Such a value is no "
                 "estimate, and stays as near to its start as the others allow: give a start that "
                 "you trust, or add proofs that connect the countries"
             )
@@ -107,16 +112,15 @@ class Estimated:
                 "standard errors: "
                 + ("use --residual tied" if any(m for m, _, _ in each) else "add proofs")
             )
-        if on_boundary := self._marked("boundary"):
+        if on_boundary := self._on_boundary():
             remarks.append(
-                "the result lies on the boundary, where a variance is 0 or some countries' merits "
-                f"follow wholly from the others'. That concerns {listed(on_boundary, _MOST_NAMES)}."
-                " The parameters can be used as they are, but these standard errors are only a "
-                "rough guide"
+                f"the result lies on the boundary of what is possible: {on_boundary}. The "
+                "parameters can be used as they are, but the standard errors of those that "
+                "marks.csv calls boundary are only a rough guide"
             )
-        if above := self.given.countries.filter(self._is_above_one).to_list():
+        if above := self._among(self._is_above_one):
             remarks.append(
-                f"the estimated heritability is above 1 in {listed(above, _MOST_NAMES)}, as the "
+                f"the estimated heritability is above 1 in {above}, as the "
                 "proofs vary less than their EDC imply: check that they are deregressed, and the "
                 "scale of the EDC, or use --residual tied"
             )
@@ -171,15 +175,33 @@ class Estimated:
             own[SOURCE] = np.where(is_estimated | self.free_residual, ESTIMATED, "given")
         return given.layout.filled(own, columns.correlations)
 
-    def _marked(self, mark: str) -> list[str]:
-        """The variances first, and a tied residual variance not at all."""
-        matrices = self.estimate.marks[: 1 + self.free_residual]
-        entries = [
-            (m, i, j)
-            for m, marks in enumerate(matrices)
-            for i, j in np.argwhere(np.triu(marks == mark)).tolist()
-        ]
-        return [self._name(*entry) for entry in sorted(entries, key=lambda e: e[1] != e[2])]
+    def _uninformed(self) -> str:
+        marks, countries = self.marks, self.given.countries
+        wholly = marks.sire_sd == "uninformed"
+        is_open = (marks.correlations == "uninformed") & ~wholly & ~wholly[:, None]
+        pairs = (
+            f"{countries[i]} with {countries[j]}" for i, j in np.argwhere(np.triu(is_open)).tolist()
+        )
+        parts = {
+            "the correlation of {}": listed(pairs, _MOST_NAMES),
+            "the variances and correlations of {}": self._among(wholly),
+        }
+        return ", nor ".join(text.format(names) for text, names in parts.items() if names)
+
+    def _on_boundary(self) -> str:
+        genetic, residual = (marks == "boundary" for marks in self.estimate.marks[:2])
+        own, pairs = genetic.diagonal(), np.triu(genetic, 1) | np.tril(genetic, -1)
+        kind = "genetic variance beyond the factors" if self.options.factors else "sire variance"
+        parts = {
+            f"the {kind} is all but 0 in {{}}": own,
+            "the residual variance is all but 0 in {}": residual.diagonal() & self.free_residual,
+            "the correlations among {} are all but singular, so that the merit in one of them "
+            "follows from those in the others": (pairs & ~own & ~own[:, None]).any(axis=0),
+        }
+        return "; ".join(text.format(self._among(at)) for text, at in parts.items() if at.any())
+
+    def _among(self, chosen: Array) -> str:
+        return listed(self.given.countries.filter(chosen), _MOST_NAMES)
 
     def _name(self, matrix: int, row: int, column: int) -> str:
         one, other = self.given.countries.gather(sorted([int(row), int(column)]))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -16,6 +16,7 @@ from ordering.kernel import Array
 _MOST_LABELLED = 30  # countries whose cells still have room for a number
 _LONGEST_NAME = 12
 _SIGNS = {"boundary": "*", "uninformed": "?", "confounded": "?"}
+_LEGEND = {"*": "an estimate on the boundary", "?": "a value that the data do not determine"}
 
 
 def render(estimated: Estimated, run: dict[str, Any]) -> str:
@@ -29,7 +30,8 @@ def render(estimated: Estimated, run: dict[str, Any]) -> str:
             "p",
             "The sire SD is the genetic standard deviation (SD) of transmitting abilities. SE is "
             "the standard error of the estimate before it. The heritabilities were "
-            + ("estimated too." if estimated.free_residual else "held as given."),
+            + ("estimated too." if estimated.free_residual else "held as given.")
+            + _legend(_signs(np.append(estimated.marks.sire_sd, estimated.marks.h2))),
         ),
         _by_country(estimated, start),
     ]
@@ -67,8 +69,9 @@ def _heat_maps(estimated: Estimated, start: Columns) -> list[str]:
     countries, values = estimated.given.countries, estimated.values.correlations
     errors, change = estimated.standard_errors.correlations, values - start.correlations
     signs = _signs(estimated.marks.correlations)
-    notes = " A * marks an estimate on the boundary." * bool((signs == "*").any())
-    notes += " A ? marks a value that the data do not determine." * bool((signs == "?").any())
+    notes = _legend(signs)
+    if ((signs == "*") | np.eye(len(signs), dtype=bool)).all():
+        signs, notes = np.full(signs.shape, ""), " Together they lie on the boundary."
     pairs = np.triu(estimated.given.has_correlation, 1).sum(), len(values) * (len(values) - 1) // 2
     maps = (
         (
@@ -81,7 +84,7 @@ def _heat_maps(estimated: Estimated, start: Columns) -> list[str]:
         ),
         (
             "Standard errors",
-            "Of each correlation. An empty cell has none.",
+            "The standard error of each correlation. An empty cell has none.",
             errors,
             _texts(errors, ".3f"),
             "Oranges",
@@ -90,14 +93,14 @@ def _heat_maps(estimated: Estimated, start: Columns) -> list[str]:
         (
             "Common bulls",
             "Bulls with a record in both countries. They and their relatives inform a correlation.",
-            np.where(estimated.common_bulls > 0, estimated.common_bulls, np.nan),
+            estimated.common_bulls,
             _texts(estimated.common_bulls, "d"),
             "Blues",
-            LogNorm(),
+            PowerNorm(0.5, vmin=0),
         ),
         (
             "Change from the start",
-            "Each estimated correlation minus its starting value. The parameters gave a start for "
+            "Each estimated correlation minus its starting value. The parameters file gave one for "
             "{:,} of the {:,} pairs.".format(*pairs),
             change,
             _texts(change.round(2) + 0.0, "+.2f"),
@@ -118,12 +121,14 @@ def _heat_map(
     """Without the diagonal, which would take up the range of the colours."""
     n = len(countries)
     side = min(1.6 + 0.55 * n, 9.4)
-    figure, (panel,) = plots.new_figure(size=(side + 0.9, side))
+    figure, (panel,) = plots.new_figure(size=(side + 1.0, side))
     others = ~np.eye(n, dtype=bool)
     cells = np.ma.masked_invalid(np.where(others, values, np.nan))
-    drawn = panel.imshow(cells, cmap=colours, norm=norm if cells.count() else None)
+    drawn = panel.imshow(cells, cmap=colours, norm=norm if cells.count() else None, aspect="auto")
     if cells.count() and np.ptp(cells):
-        figure.colorbar(drawn, ax=panel, shrink=0.6, format="%g").minorticks_off()
+        figure.colorbar(
+            drawn, ax=panel, shrink=0.6, ticks=MaxNLocator(6, integer=values.dtype.kind == "i")
+        )
     names = [c if len(c) <= _LONGEST_NAME else f"{c[: _LONGEST_NAME - 2]}..." for c in countries]
     size = min(10.0, 230 / n)
     upright = max(map(len, names)) > 3 or n > _MOST_LABELLED
@@ -184,6 +189,10 @@ def _positive(values: Any) -> Array:
 def _texts(values: Array, style: str) -> Array:
     texts = ["" if np.isnan(each) else format(each, style) for each in values.ravel().tolist()]
     return np.array(texts).reshape(values.shape)
+
+
+def _legend(signs: Array) -> str:
+    return "".join(f" A {sign} marks {text}." for sign, text in _LEGEND.items() if sign in signs)
 
 
 def _signs(marks: Array) -> Array:

@@ -146,13 +146,13 @@ def correlations(
 
     run = provenance(sources, own, fitting, chosen, reading)
     inputs = read_inputs(sources, chosen, reading, phases, deregressed=False, estimating=own)
-    given, free = inputs.parameters, residual == "free"
-    wanted = Wanted(free, factors, has_sds=bool(given.has_sd.any()))
+    given = inputs.parameters
+    wanted = Wanted(residual == "free", factors, has_sds=bool(given.has_sd.any()))
     reductions = Reductions.parse(reduce)
     estimate = estimate_covariances(
         inputs.model, inputs.edc, inputs.national, reductions, wanted, fitting, phases, journal
     )
-    estimated = Estimated(given, estimate, inputs.common_bulls, free)
+    estimated = Estimated(given, estimate, inputs.common_bulls, own)
     names = Names(inputs.model, inputs.pedigree, inputs.countries)
     run["data"] = international_summary(names, inputs.national, inputs.left_out)
     run |= {"sizes": inputs.sizes(), "start": _start(inputs), "seconds": phases.seconds}

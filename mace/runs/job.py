@@ -21,6 +21,7 @@ from mace.mixed.solving import predicted_tail, prefers_direct
 from mace.options.correlations import CorrelationOptions
 from mace.options.international import ModelOptions, Options
 from mace.options.reading import DataReading
+from mace.options.reml import SAMPLES, RemlOptions
 from mace.phases import Phases
 from mace.runs.correlations import correlations
 from mace.runs.solve import solve
@@ -32,6 +33,9 @@ PROCESS = 350_000_000
 _A_BYTE_OF_INPUT = 24
 _AN_ENTRY = {"pcg": 60, "direct": 400}  # of the terms of the equations
 _A_PAIR_IN_THE_TAIL = {None: 8, "sampled": 8, "exact": 16, "fast": 20}
+_A_ROW_IN_BATCHES = 2048  # of sampled REML
+# Beyond this, REML's auto samples. It may first order equations whose tail is three times as wide.
+_WIDEST_TAIL_OF_AUTO = 10_000
 
 _one_at_a_time = threading.Lock()  # a Dask worker has threads, and warnings belong to the process
 
@@ -98,7 +102,17 @@ def _solving_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> floa
 
 
 def _estimating_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:
-    return 0
+    chosen, n = RemlOptions.of(job.options), len(inputs.countries)
+    entries, tail = _entries(equations), predicted_tail(equations)
+    size, rows = equations.size, sum(len(term.observed) for term in equations.terms)
+    # Sampling keeps a solution for each sample, and two vectors for each parameter.
+    kept = size * (4 * (chosen.samples or SAMPLES) + 8 * (n * (n + 3) // 2))
+    sampled = _AN_ENTRY["pcg"] * entries + kept + _A_ROW_IN_BATCHES * (size + rows)
+    if chosen.method == "sampled" or (chosen.method == "auto" and tail > 3 * _WIDEST_TAIL_OF_AUTO):
+        return sampled
+    tail = min(tail, _WIDEST_TAIL_OF_AUTO) if chosen.method == "auto" else tail
+    exact = 2 * _AN_ENTRY["direct"] * entries + _A_PAIR_IN_THE_TAIL["fast"] * tail**2
+    return max(exact, sampled)
 
 
 def run(job: Job, folder: Path) -> Outcome:

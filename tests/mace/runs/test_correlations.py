@@ -161,7 +161,7 @@ def test_a_free_heritability_above_one_is_pointed_out_and_still_read():
 @pytest.mark.parametrize("residual", ["tied", "free"])
 def test_a_country_without_proofs_keeps_its_start(residual):
     pedigree, proofs, parameters = frames()
-    with pytest.warns(mace.InputWarning, match="no record informs .*correlation of K0 with K2"):
+    with pytest.warns(mace.InputWarning, match="no record informs the variances .* of K2"):
         result = mace.correlations(
             pedigree, proofs.filter(pl.col("country") != "K2"), parameters, residual=residual
         )
@@ -170,11 +170,19 @@ def test_a_country_without_proofs_keeps_its_start(residual):
     assert result.marks["K0"].to_list() == ["held", "estimated", "uninformed"]
 
 
+def test_a_pair_that_nothing_connects_is_named():
+    pedigree, proofs, parameters = frames()
+    apart = pl.when(country="K2").then("x" + pl.col("animal")).otherwise("animal")
+    with pytest.warns(mace.InputWarning, match="informs the correlation of K0 with K2, K1 with K2"):
+        result = mace.correlations(pedigree, proofs.with_columns(animal=apart), parameters)
+    assert result.parameters["K2"][0] == pytest.approx(parameters["K2"][0])
+
+
 def test_the_boundary_is_marked_and_needs_no_bending():
     pedigree, proofs, parameters = frames()
     twin = proofs.filter(country="K0").with_columns(country=pl.lit("K1"))
     proofs = pl.concat([proofs.filter(pl.col("country") != "K1"), twin])
-    with pytest.warns(mace.InputWarning, match="on the boundary.*correlation of K0 with K1"):
+    with pytest.warns(mace.InputWarning, match="on the boundary.*among K0, K1.* singular"):
         result = mace.correlations(pedigree, proofs, parameters)
     assert result.marks["K0"][1] == "boundary" and result.parameters["K0"][1] > 0.99
     assert not mace.solve(pedigree, proofs, result.parameters, bend=True).run["bending"]["between"]

@@ -18,7 +18,7 @@ def batch(
     out: Annotated[Path | None, Option(help="Each job gets a folder within this one.")] = None,
     **options: Any,
 ) -> None:
-    """Solve many breeds and traits. A second call does only what is missing or has changed."""
+    """Run many breeds and traits. A second call does only what is missing or has changed."""
     with running() as progress:
         result = mace.batch(run, out=out, **options, progress=progress)
     failed = result.jobs.filter(status="failed")

@@ -7,7 +7,7 @@ from typer import Option
 
 import mace
 from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, with_flags
-from mace.cli.terminal import running, say, show_data, show_table
+from mace.cli.terminal import running, say, say_converged, show_data, show_table
 from mace.options.correlations import SETS
 
 _PARAMETERS = "The parameters: country,h2. Any sire_sd and correlations are used as the start."
@@ -30,7 +30,7 @@ def correlations(
     if run["start"]["bent"]:
         say("The starting correlations were not positive definite, and were bent")
     _show_estimates(run["estimates"])
-    _say_fit(run)
+    say_converged(run)
     say(f"Results are in {out}; `mace solve` takes {out / 'parameters.csv'} as it is")
     if options["report"]:
         say(f"The report is {out / 'report.html'}")
@@ -45,16 +45,3 @@ def _show_estimates(estimates: dict[str, dict[str, float | None]]) -> None:
         rows.append([country, *("" if x is None else format(x, style) for x, style in pairs)])
     show_table(header, rows)
     say("SE is a standard error, and r a genetic correlation with another country")
-
-
-def _say_fit(run: dict[str, Any]) -> None:
-    how = f"{run['samples']:,} samples" if run["method"] == "sampled" else "exact"
-    if run["resumed_after"]:
-        how += f", resumed after round {run['resumed_after']}"
-    seconds = sum(run["seconds"].values())
-    say(
-        f"REML converged on {run['parameters']:,} parameters in round "
-        f"{run['rounds'][-1]['round']}, after {seconds:.1f} s ({how})"
-    )
-    if run["log_likelihood"] is not None:
-        say("The log likelihood is {log_likelihood:.3f}, and AIC is {aic:.3f}".format(**run))

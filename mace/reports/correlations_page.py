@@ -41,7 +41,7 @@ def render(estimated: Estimated, run: dict[str, Any]) -> str:
         tag("h2", "Convergence"),
         tag(
             "p",
-            "Round 0 is the start. The promised gain is the rise in the log likelihood that the "
+            "Round 0 is the start. The promised gain is the rise in the log-likelihood that the "
             "next step is expected to bring, and REML stops once it is negligible.",
         ),
         image(_convergence(estimated), "The promised gain and the largest change, round by round"),
@@ -156,7 +156,7 @@ def _convergence(estimated: Estimated) -> Figure:
     for label, path in (("a correlation", correlations), ("an SD, relative", sds)):
         right.plot(numbers[1:], _positive(abs(np.diff(path, axis=0)).max(axis=1)), label=label)
     right.legend(frameon=False)
-    for panel, label in ((left, "Promised gain in log likelihood"), (right, "Largest change")):
+    for panel, label in ((left, "Promised gain in log-likelihood"), (right, "Largest change")):
         has_points = any(np.isfinite(line.get_ydata()).any() for line in panel.lines)
         panel.set(xlabel="Round", ylabel=label, yscale="log" if has_points else "linear")
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -172,7 +172,7 @@ def _figures(estimated: Estimated, run: dict[str, Any]) -> dict[str, Any]:
         "factors": run["options"]["factors"],
         "estimated parameters": estimate.n_parameters,
         "rounds": estimate.rounds[-1]["round"],
-        "log likelihood": f"{estimate.log_likelihood:,.3f}" if exact else None,
+        "log-likelihood": f"{estimate.log_likelihood:,.3f}" if exact else None,
         "AIC": f"{estimate.aic:,.3f}" if exact else None,
         "least eigenvalue of the correlations": np.linalg.eigvalsh(estimated.values.correlations)[
             0

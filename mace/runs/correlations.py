@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mace.errors import ConvergenceError, InputError
+from mace.errors import InputError
 from mace.files.output import Content, Output, for_spreadsheet, provenance
 from mace.files.rounds import RoundsFile
 from mace.files.sources import FilePath, Source
 from mace.inputs.international import Inputs, read_inputs
 from mace.international.reductions import Reductions
 from mace.international.variances import Wanted, estimate_covariances
-from mace.mixed.reml.estimate import Estimate
 from mace.options.correlations import SETS, CorrelationOptions, Residual
 from mace.options.definition import takes
 from mace.options.international import BendWeights, Edits, Groups, ModelOptions, Reduce
@@ -23,7 +22,7 @@ from mace.phases import Phases, Progress
 from mace.reports.correlations import Estimated
 from mace.reports.international import Names
 from mace.reports.summary import international_summary
-from mace.runs.results import short_repr
+from mace.runs.results import not_converged, short_repr
 
 _TABLES = ("parameters", "standard_errors", "marks", "sampling_shares", "common_bulls")
 _START, _REPORT = "start.csv", "report.html"
@@ -128,10 +127,10 @@ def correlations(
     --------
     >>> import mace
     >>> data = mace.simulate("fikse-small", scale=0.01)
-    >>> start = data.parameters.select("country", "h2")
-    >>> result = mace.correlations(data.pedigree, data.proofs, start, factors=1)
-    >>> result.parameters.columns == data.parameters.columns
-    True
+    >>> start = data.parameters.select("country", "h2").head(2)
+    >>> proofs = data.proofs.join(start, on="country", how="semi")
+    >>> mace.correlations(data.pedigree, proofs, start).parameters.columns
+    ['country', 'sire_sd', 'h2', 'C1', 'C2']
     """
     own, fitting = CorrelationOptions.of(locals()), RemlOptions.of(locals())
     chosen, reading, phases = ModelOptions.of(locals()), DataReading.of(locals()), Phases(progress)
@@ -158,10 +157,12 @@ def correlations(
     run |= {"sizes": inputs.sizes(), "start": _start(inputs), "seconds": phases.seconds}
     run |= estimate.summary()
     if not estimate.converged:
+        run |= {"log_likelihood": None, "aic": None}  # as they are of no optimum
         # This replaces any earlier results, which might otherwise be taken for this run's.
         if output is not None:
             output.write({_START: estimated.parameters()}, run, phases)
-        raise ConvergenceError(_unconverged(estimate, output))
+        remedy = "try another start, or fewer parameters with --factors"
+        raise not_converged(run, estimate.why, output and output.folder / _START, remedy)
 
     estimated.warn()
     run["estimates"] = estimated.by_country()
@@ -188,15 +189,3 @@ def _start(inputs: Inputs) -> dict[str, Any]:
         "correlations": int(np.triu(given.has_correlation, 1).sum()),
         "bent": bool((inputs.correlations != given.correlations).any()),
     }
-
-
-def _unconverged(estimate: Estimate, output: Output | None) -> str:
-    rounds = estimate.rounds[-1]["round"]
-    problem = f"REML has not converged after round {rounds} ({estimate.why}), and gives no results"
-    advice = "try another start, --factors or --method exact"
-    if estimate.why == "out of rounds":
-        advice = "raise --max-rounds" if output is None else "run the same command again to go on"
-    if output is None:
-        return f"{problem}: {advice}. With a folder `out`, the last values are kept as a start"
-    last = output.folder / _START
-    return f"{problem}. Its last values are in {last}, which is only a start: {advice}"

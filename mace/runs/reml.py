@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from mace.errors import ConvergenceError, InputError
+from mace.errors import InputError
 from mace.files.fitted import fitted_model, frame_files, model_files
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
@@ -25,7 +25,7 @@ from mace.phases import Phases, Progress
 from mace.reports.ratios import ratio_table
 from mace.reports.variances import named_matrices, variance_table, warn_of_marks
 from mace.runs.blup import evaluate
-from mace.runs.results import short_repr
+from mace.runs.results import not_converged, short_repr
 from ordering.kernel import Array
 
 _TABLES = ("variances", "ratios", "breeding_values", "effects", "marker_effects")
@@ -148,7 +148,8 @@ def reml(
         if output is not None:  # this also removes any earlier results, which would mislead
             start = model_files(file, fitted, output.folder / _START, [_NO_ESTIMATES])
             output.write(start, run, phases)
-        raise ConvergenceError(_not_converged(estimate, output))
+        remedy = 'simplify the model, or make a matrix "diagonal"'
+        raise not_converged(run, estimate.why, output and output.folder / _START, remedy)
 
     matrices = named_matrices(file, levels)
     run["marked"] = warn_of_marks(matrices, estimate)
@@ -199,17 +200,3 @@ def _evaluate(
     columns = curve_columns([file.genetic])
     genetic = [{name: point[name] for name in columns} for point in points if columns]
     return evaluate(file, inputs, genetic, Options(), phases)
-
-
-def _not_converged(estimate: Estimate, output: Output | None) -> str:
-    rounds = estimate.rounds[-1]["round"]
-    advice = "Allow more rounds, or give a folder `out`, which keeps the last values as a start"
-    if output is not None:
-        advice = (
-            f"Its last values are in {output.folder / _START}, only as a start. Run the same "
-            "command again to go on from them"
-        )
-    return (
-        f"REML has not converged by round {rounds} ({estimate.why}), so there are no estimates. "
-        f'{advice}. If that does not help, simplify the model, or make a matrix "diagonal"'
-    )

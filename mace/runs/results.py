@@ -1,7 +1,10 @@
-"""How a result shows itself."""
+"""How a result shows itself, and the lack of one."""
 
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
+
+from mace.errors import ConvergenceError
 
 ERROR_TABLES = ("pev", "pev_se", "reliability", "reliability_se")
 
@@ -10,3 +13,19 @@ def short_repr(result: Any, sizes: str) -> str:
     """Its sizes, and the fields that it holds."""
     held = [each.name for each in fields(result) if getattr(result, each.name) is not None]
     return f"<{type(result).__name__} of {sizes}, with {', '.join(held)}>"
+
+
+def not_converged(
+    run: dict[str, Any], why: str, start: Path | None, remedy: str
+) -> ConvergenceError:
+    """Of a run of REML, whose last values are in `start`."""
+    advice = "Allow more rounds, or give a folder `out`, which keeps the last values as a start"
+    if start is not None:
+        advice = (
+            f"Its last values are in {start}, only as a start. Run the same command again to go on "
+            "from them"
+        )
+    return ConvergenceError(
+        f"REML has not converged by round {run['rounds'][-1]['round']} ({why}), so there are no "
+        f"estimates. {advice}. If that does not help, {remedy}"
+    )

@@ -11,10 +11,12 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import mace
+from mace.files.jobs import read_jobs
 from mace.inputs.international import read_inputs
 from mace.options.international import ModelOptions
 from mace.options.reading import DataReading
 from mace.phases import Phases
+from mace.runs import job
 from tests.reference.international import random_case
 from tests.reference.relationship import tabular
 
@@ -76,7 +78,7 @@ def test_the_command_writes_what_solve_runs(run):
     result = run(f"{COMMAND} --report")
     assert result.exit_code == 0 and "round 1 " in result.stderr and "warning" not in result.stderr
     record = json.loads(Path("out/run.json").read_text())
-    assert f"log likelihood is {record['log_likelihood']:.3f}" in result.stdout
+    assert f"log-likelihood is {record['log_likelihood']:.3f}" in result.stdout
     assert record["aic"] == pytest.approx(2 * 6 - 2 * record["log_likelihood"])
     assert sorted(path.name for path in Path("out").iterdir()) == sorted(
         [*record["files"], "run.json"]
@@ -213,7 +215,7 @@ def test_a_run_that_has_not_converged_leaves_only_a_start_and_resumes(run):
     start_from("country,h2 / K0,.25 / K1,.25 / K2,.25")
     whole = mace.correlations(*FILES, out="out")
     result = run(f"{COMMAND} --max-rounds 1")
-    assert result.exit_code == 1 and "only a start" in result.stderr
+    assert result.exit_code == 1 and "only as a start" in result.stderr
     left = {path.name for path in Path("out").iterdir()}
     assert left == {"start.csv", "run.json", "reml-rounds.json"}
     assert mace.correlations(*FILES[:2], "out/start.csv").run["start"]["correlations"] == 3
@@ -265,10 +267,13 @@ JOBS = [{"name": "proofs"}, {"name": "r", "command": "correlations", "max_rounds
 
 
 def test_a_batch_goes_on_with_a_job_until_it_has_converged():
-    batch, statuses = BATCH | {"job": JOBS, "reliability": "exact"}, []
-    while len(statuses) < 9 and statuses[-1:] != [("up to date",) * 2]:
-        statuses.append(tuple(mace.batch(batch, workers=1).jobs["status"]))
-    assert statuses[0] == ("solved", "failed") and statuses[-2] == ("up to date", "solved")
+    batch = BATCH | {"job": JOBS, "reliability": "exact"}
+    assert mace.batch(batch, workers=1).jobs["status"].to_list() == ["solved", "failed"]
+    due, folder, calls = read_jobs(batch).jobs[1], Path("out/r"), 0
+    while not job.is_up_to_date(due, folder, {}) and calls < 9:  # as further batches would
+        outcome, calls = job.run(due, folder), calls + 1
+    assert outcome["status"] == "solved"
+    assert set(mace.batch(batch).jobs["status"]) == {"up to date"}
     estimates = pl.read_csv("out/r/parameters.csv")
     assert_frame_equal(estimates, plain().parameters, rel_tol=1e-3)
 

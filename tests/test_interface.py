@@ -64,6 +64,7 @@ def test_results_show_themselves_in_one_short_line(tmp_path):
         (mace.solve(*files, reliability="exact"), "8 animals in 2 countries.*reliability"),
         (mace.blup(example / "model.toml"), "8 animals.*breeding_values"),
         (mace.reml(example / "lambs.toml"), "6 covariances.*ratios"),
+        (mace.correlations(*files), "2 countries.*standard_errors"),
         (mace.pedigree(files[0]), "8 animals.*table"),
         (mace.a22(files[0], ["Elm", "Fir"]), "2 animals"),
         (mace.demo(tmp_path, scale=0.01), "simulated animals"),

@@ -185,6 +185,7 @@ class Estimated:
         parts = {
             "the correlation of {}": listed(pairs, _MOST_NAMES),
             "the variances and correlations of {}": self._among(wholly),
+            "the residual variance of {}": self._among((marks.h2 == "uninformed") & ~wholly),
         }
         return ", nor ".join(text.format(names) for text, names in parts.items() if names)
 

@@ -162,7 +162,7 @@ def correlations(
         if output is not None:
             output.write({_START: estimated.parameters()}, run, phases)
         remedy = "try another start, or fewer parameters with --factors"
-        raise not_converged(run, estimate.why, output and output.folder / _START, remedy)
+        raise not_converged(run, estimate.why, output.folder / _START if output else None, remedy)
 
     estimated.warn()
     run["estimates"] = estimated.by_country()

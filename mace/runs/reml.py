@@ -149,7 +149,7 @@ def reml(
             start = model_files(file, fitted, output.folder / _START, [_NO_ESTIMATES])
             output.write(start, run, phases)
         remedy = 'simplify the model, or make a matrix "diagonal"'
-        raise not_converged(run, estimate.why, output and output.folder / _START, remedy)
+        raise not_converged(run, estimate.why, output.folder / _START if output else None, remedy)
 
     matrices = named_matrices(file, levels)
     run["marked"] = warn_of_marks(matrices, estimate)

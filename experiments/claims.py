@@ -58,8 +58,11 @@ class Bound:
     least: float = -np.inf
     most: float = np.inf
 
+    def keeps(self, value: float) -> bool:
+        return self.least <= value <= self.most
+
     def verdict(self, values: Sequence[float]) -> str:
-        kept = [self.least <= value <= self.most for value in values]
+        kept = [self.keeps(value) for value in values]
         return REPRODUCED if all(kept) else PARTLY if any(kept) else MISSED
 
     def shown(self, style: str) -> str:

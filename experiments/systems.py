@@ -57,7 +57,10 @@ def equations_from_arrays(design: str, scale: float, seed: int, reduce: str) -> 
 
 
 def mace_equations(design: str, scale: float, seed: int, reduce: Any) -> mace.Equations:
-    data = tables(design, scale, seed)
+    return equations_of(tables(design, scale, seed), reduce)
+
+
+def equations_of(data: mace.SimulatedData, reduce: Any) -> mace.Equations:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mace.InputWarning)  # a small scale has empty countries
         return mace.international_equations(
@@ -68,6 +71,14 @@ def mace_equations(design: str, scale: float, seed: int, reduce: Any) -> mace.Eq
 @lru_cache(maxsize=1)
 def tables(design: str, scale: float, seed: int) -> mace.SimulatedData:
     return mace.SimulatedData(*as_tables(simulation(design, scale, seed)))
+
+
+def write_inputs(data: mace.SimulatedData, folder: Path) -> list[Path]:
+    """The three files of `mace.solve`, in its order."""
+    files = [folder / f"{table}.csv" for table in ("pedigree", "proofs", "parameters")]
+    for file in files:
+        getattr(data, file.stem).write_csv(file)
+    return files
 
 
 def mace_system(design: str, scale: float, seed: int, reduce: str) -> System:
@@ -105,6 +116,14 @@ def score_model(animals: int, seed: int) -> dict[str, Any]:
         "genetic": {"columns": ["id"], "covariance": [[variances["genetic"]]]},
         "random": [{"column": "id", "covariance": [[variances["permanent"]]]}],
     }
+
+
+def on_disk(model: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The same model, with files in place of its frames."""
+    files = {table: folder / f"{table}.csv" for table in ("pedigree", "data")}
+    for table, file in files.items():
+        model[table].write_csv(file)
+    return model | files
 
 
 def grid(side: int, seed: int) -> System:

@@ -22,6 +22,11 @@ PRECISIONS = ("double", "mixed")
 Rows = dict[str, Any]
 
 
+def large_modes(peer: str) -> list[str]:
+    """The simplicial modes suit only very sparse factors."""
+    return [mode for mode in peers.PEERS[peer].modes if "simplicial" not in mode]
+
+
 class Comparison:
     """The solvers on systems of one kind, from the smallest on.
 
@@ -30,10 +35,7 @@ class Comparison:
 
     def __init__(self, measurements: Measurements) -> None:
         self._measurements, self._too_slow = measurements, set[str]()
-        self._modes = {
-            peer: [mode for mode in peers.PEERS[peer].modes if "simplicial" not in mode]
-            for peer in peers.installed()
-        }
+        self._modes = {peer: large_modes(peer) for peer in peers.installed()}
 
     def run(self, name: str, build: Callable[[], systems.System], *, settle: bool = False) -> None:
         """With `settle`, each peer keeps to its fastest mode here on all later systems."""

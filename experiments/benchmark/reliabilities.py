@@ -22,7 +22,6 @@ from mace.reports.plots import three_digits
 COLUMNS, RESIDUAL = 64, 1e-4
 CHECKED_ANIMALS = 3000
 NATIONAL = {"paper": (100_000, 1_000_000), "quick": (2_000, 20_000)}  # animals
-_INPUTS = ("pedigree", "proofs", "parameters")
 Data = tuple[str, float, int]
 Row = dict[str, Any]
 
@@ -56,18 +55,15 @@ def _batch(data: Data, reduce: str) -> Row:
 
 def _from_files(data: Data, kind: str) -> Row:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for table in _INPUTS:
-            getattr(systems.tables(*data), table).write_csv(folder / f"{table}.csv")
-        return isolated(_solve, folder, kind)
+        files = systems.write_inputs(systems.tables(*data), Path(name))
+        return isolated(_solve, files, Path(name) / "out", kind)
 
 
-def _solve(watch: Stopwatch, folder: Path, kind: Any) -> Row:
+def _solve(watch: Stopwatch, files: list[Path], out: Path, kind: Any) -> Row:
     tiny = mace.simulate("fikse-small", scale=0.01)
     mace.solve(tiny.pedigree, tiny.proofs, tiny.parameters, reliability=kind)
     with watch("solve"):
-        files = (folder / f"{table}.csv" for table in _INPUTS)
-        run = mace.solve(*files, out=folder / "out", reliability=kind).run
+        run = mace.solve(*files, out=out, reliability=kind).run
     return {"phases": run["seconds"], **run["sampling"]}
 
 
@@ -98,10 +94,7 @@ def _accuracy(data: Data) -> Row:
 
 def _national(animals: int, seed: int) -> Row:
     with tempfile.TemporaryDirectory() as name:
-        model = systems.score_model(animals, seed)
-        for table in ("pedigree", "data"):
-            model[table].write_csv(path := Path(name) / f"{table}.csv")
-            model[table] = path
+        model = systems.on_disk(systems.score_model(animals, seed), Path(name))
         return isolated(_blup, model, Path(name) / "out")
 
 

@@ -161,7 +161,7 @@ def figures(page):
 def test_released_measurements_render_whole_and_stay_as_they_are(measured, monkeypatch):
     monkeypatch.setattr(plots, "save", lambda figure, path: path.touch())  # drawing is the test
     experiments("all", measured, render_only=True)
-    released, names = measured.with_name("released"), set(EXPERIMENTS) - {"orderings"}
+    released, names = measured.with_name("released"), set(EXPERIMENTS) - {"orderings", "reml"}
     assert {path.stem for path in measured.glob("*.json")} == names
     # What the pages derived, and no longer do: the gain of the batched algorithms, with the
     # paper's beside it, and their errors; and the errors at the end of Ducrocq's runs.

@@ -1,0 +1,130 @@
+"""All of Large's parameters by REML, beside one solution of its equations by CHOLMOD."""
+
+import tempfile
+from functools import cache, partial
+from pathlib import Path
+
+from experiments import solvers, systems
+from experiments.benchmark.large import GROWTH, PRECISIONS, large_modes
+from experiments.claims import Bound
+from experiments.isolation import Stopwatch, isolated
+from experiments.measurements import Measurements
+from experiments.peers import Cholmod
+from experiments.reml.data import Countries
+from experiments.reml.fits import FIT_HEADER, Row, fit_cells, fit_countries, run_apart, warm_up
+from experiments.reml.targets import Target, converged, skip, unless_skipped
+from experiments.report import Report, cells
+from mace.reports.plots import three_digits
+
+OURS, MODES = "large | ours", "modes of CHOLMOD"
+THEIRS = {precision: f"large | CHOLMOD, {precision}" for precision in PRECISIONS}
+
+
+def measure_ours(measurements: Measurements, large: Countries) -> None:
+    measurements.row(OURS, fit_countries, large, run_apart)
+
+
+def measure_cholmod(measurements: Measurements, large: Countries) -> None:
+    stored = cache(lambda: systems.store(large.klei()))
+    for precision, key in THEIRS.items():
+        if not Cholmod.is_installed():
+            skip(measurements, key, "scikit-sparse is not installed")
+        elif precision == "mixed" and not Cholmod.has_single():
+            skip(measurements, key, "scikit-sparse has no single precision before version 0.5")
+        else:
+            trial = large._replace(share=min(GROWTH[0], large.share))
+            modes = measurements.row(MODES, _try_modes, trial)
+            mode = min(modes, key=lambda each: modes[each].get("total", float("inf")))
+            measurements.row(key, lambda *given: _cholmod(stored(), *given), mode, precision)
+
+
+def _cholmod(system: Path, mode: str, precision: str) -> Row:
+    return solvers.timed("CHOLMOD", system, mode=mode, precision=precision)
+
+
+def _try_modes(countries: Countries) -> Row:
+    system = systems.store(countries.klei())
+    return {mode: _cholmod(system, mode, "double") for mode in large_modes("CHOLMOD")}
+
+
+def measure_compiling(measurements: Measurements) -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        cold = partial(isolated, _compile, environment={"NUMBA_CACHE_DIR": empty})
+        measurements.row("compiling", cold)
+
+
+def _compile(watch: Stopwatch) -> Row:
+    with watch("compiling"):
+        warm_up()
+    return {}
+
+
+def _ratio(key: str, report: Report) -> float:
+    unless_skipped(report, key)
+    ours, theirs = report.together(OURS, key)
+    return float(converged(ours)["total"] / theirs["total"])
+
+
+TARGETS = [
+    *(
+        Target(
+            f"Large: the time of REML / that of one solution by CHOLMOD in {precision} precision",
+            Bound(most=1),
+            partial(_ratio, key),
+            goal=Bound(most=0.3),
+        )
+        for precision, key in THEIRS.items()
+    ),
+    Target(
+        "Large: the peak memory of REML (GB)",
+        Bound(most=4),
+        lambda report: converged(report.rows.finished(OURS))["peak_memory"] / 1e9,
+    ),
+]
+
+
+def render(report: Report) -> None:
+    ours = report.rows.finished(OURS)
+    report.text(
+        f"""`mace correlations` estimates all {ours["parameters"]} parameters of Large with its
+        default settings, in a process of its own. The time runs from reading the files to writing
+        the results, and the peak memory is that of the whole process."""
+    )
+    line = [*fit_cells(ours), f"{ours['peak_memory'] / 1e9:.2f}"]
+    report.table("large", [*FIT_HEADER, "Peak (GB)"], [line])
+    report.text(
+        """The yardstick is CHOLMOD, a widely used sparse Cholesky solver. It orders, factors and
+        solves the same data's equations in Klei's form once, at the true parameters, which is less
+        than one round of exact REML would need. Its matrix is ready before the clock starts, and
+        it may use all cores, as REML does. In *mixed* precision it factors in single precision,
+        and the solution is refined, as in the [benchmark](benchmark.md)."""
+    )
+    header = ["CHOLMOD's precision", "Time (s)", "Peak (GB)", "Mode"]
+    lines = [[name, *cells(3, _cholmod_cells, report, key)] for name, key in THEIRS.items()]
+    report.table("cholmod", header, lines)
+    if done := {mode: row for mode, row in report.rows.get(MODES, {}).items() if "total" in row}:
+        times = " and ".join(f'{three_digits(r["total"])} s as "{m}"' for m, r in done.items())
+        where = "the same equations" if report.is_quick else f"{GROWTH[0]} of Large's animals"
+        one = next(iter(done.values()))
+        report.text(
+            f"""CHOLMOD takes the mode that was fastest in a trial on {where}, where it took
+            {times}. It came from {one["package"]}, and its BLAS was {"; ".join(one["blas"])}."""
+        )
+
+
+def _cholmod_cells(report: Report, key: str) -> list[str]:
+    row = unless_skipped(report, key)
+    return [three_digits(row["total"]), f"{row['peak_memory'] / 1e9:.2f}", row["mode"]]
+
+
+def times(report: Report) -> dict[str, float]:
+    """For the figure. Ours comes first."""
+    keys = {"our REML, all rounds": OURS}
+    keys |= {f"CHOLMOD, {name},\none solution": key for name, key in THEIRS.items()}
+    keys = {
+        name: key for name, key in keys.items() if key in (OURS, THEIRS["double"], *report.rows)
+    }
+    unless_skipped(report, THEIRS["double"])
+    return {
+        name: row["total"] for name, row in zip(keys, report.together(*keys.values()), strict=True)
+    }

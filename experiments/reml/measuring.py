@@ -1,0 +1,29 @@
+"""The rows of the experiment on REML, in their order."""
+
+from pathlib import Path
+
+from experiments.measurements import Measurements
+from experiments.reml import accuracy, holstein, large, methods, national, rounds
+from experiments.reml.data import Countries
+
+POPULATION = 1
+# The share of the animals, and the number of countries.
+SMALL = {"paper": (1.0, 7), "quick": (0.05, 7)}
+LARGE = {"paper": (1.0, 25), "quick": (0.03, 8)}
+
+
+def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
+    def countries(design: str, sizes: dict[str, tuple[float, int]]) -> Countries:
+        share, count = sizes[measurements.record["scale"]]
+        return Countries(design, share, measurements.seed, range(count))
+
+    whole = countries("large", LARGE)
+    holstein.measure(measurements, pedigrees)
+    methods.measure(measurements, countries("small", SMALL))
+    rounds.measure(measurements, whole)
+    large.measure_ours(measurements, whole)
+    large.measure_cholmod(measurements, whole)
+    accuracy.measure(measurements, whole)
+    national.measure(measurements)
+    if measurements.paper_scale:
+        large.measure_compiling(measurements)

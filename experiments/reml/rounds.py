@@ -1,0 +1,90 @@
+"""The cost of an exact round, in factorisations of its own matrix on its own ordering."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest.mock import patch
+
+import factor
+from experiments.claims import Bound
+from experiments.measurements import Measurements
+from experiments.reml.data import Countries
+from experiments.reml.fits import Fit, Row, of_countries, of_scores, run_here, warm_up
+from experiments.reml.targets import Target
+from experiments.report import Report, cells
+from experiments.timing import timed
+from mace.reports.plots import three_digits
+
+ROUNDS = 3
+ANIMALS = {"paper": 200_000, "quick": 5_000}
+SHARE = 0.2  # of Large, at the scale paper
+_MODELS = {"national": "the repeatability model", "MACE": "MACE"}
+
+
+def measure(measurements: Measurements, large: Countries) -> None:
+    animals = ANIMALS[measurements.record["scale"]]
+    part = large._replace(share=min(SHARE, large.share))
+    national = partial(of_scores, animals, measurements.seed)
+    measurements.row("round | national", _cost, national, f"{animals:,} animals")
+    measurements.row("round | MACE", _cost, partial(of_countries, part), f"{part.share} of Large")
+
+
+def _cost(prepare: Callable[..., AbstractContextManager[tuple[Fit, Path]]], size: str) -> Row:
+    """The factorisations are timed inside the fit, so that nothing about them can differ."""
+    refactor, seconds, plans = factor.Factor.refactor, [], []
+
+    def clocked(self: factor.Factor, values: Any) -> Any:
+        taken, result = timed(lambda: refactor(self, values))
+        seconds.append(taken)
+        plans.append(self.plan)
+        return result
+
+    warm_up()
+    with (
+        prepare(method="exact", max_rounds=ROUNDS) as (fit, out),
+        patch.object(factor.Factor, "refactor", clocked),
+    ):
+        row = run_here(fit, out)
+    return row | {"size": size, "factor_seconds": seconds, "flops": plans[0].flops}
+
+
+def _seconds(row: Row) -> tuple[float, float]:
+    """Of a factorisation, and of a round. Round 0 is the start, which also sets up."""
+    return median(row["factor_seconds"]), median(row["round_seconds"][1:])
+
+
+def _in_factorisations(model: str, report: Report) -> float:
+    factoring, whole = _seconds(report.rows[f"round | {model}"])
+    return whole / factoring
+
+
+TARGETS = [
+    Target(
+        f"An exact round of {words}, in factorisations",
+        Bound(most=4),
+        partial(_in_factorisations, model),
+    )
+    for model, words in _MODELS.items()
+]
+
+
+def render(report: Report) -> None:
+    report.text(
+        f"""An exact round forms the equations, factors them, computes the entries of their inverse
+        that the gradient needs, and solves once for each parameter. We run up to {ROUNDS} rounds
+        after the start, and time the numerical factorisations inside them, so the matrix and the
+        ordering are the same. Both times are medians. The target is meant for a factor that takes
+        seconds, since the other work weighs more beside a smaller one."""
+    )
+    header = ["Model", "Size", "Parameters", "Gflop of the factor", "Factorisation (s)"]
+    lines = [[words, *cells(6, _cells, report, model)] for model, words in _MODELS.items()]
+    report.table("rounds", [*header, "Round (s)", "Round / factorisation"], lines)
+
+
+def _cells(report: Report, model: str) -> list[str]:
+    row = report.rows[f"round | {model}"]
+    figures = row["flops"] / 1e9, *_seconds(row), _in_factorisations(model, report)
+    return [row["size"], str(row["parameters"]), *map(three_digits, figures)]

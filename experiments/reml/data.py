@@ -19,6 +19,11 @@ class Countries(NamedTuple):
     seed: int
     places: Sequence[int]
 
+    @property
+    def parameters(self) -> int:
+        """The number of sire SDs and correlations."""
+        return len(self.places) * (len(self.places) + 1) // 2
+
     def tables(self) -> mace.SimulatedData:
         """All their proofs and the whole pedigree. The parameters are the true ones."""
         whole = systems.tables(self.design, self.share, self.seed)

@@ -66,7 +66,7 @@ def run(watch: Stopwatch, fit: Fit, out: Path) -> Row:
     with watch("fit"), unwarned():
         fit(out=out)
     record = json.loads((out / "run.json").read_text(encoding="utf-8"))
-    kept = ("method", "samples", "converged", "parameters", "log_likelihood")
+    kept = ("method", "samples", "converged", "log_likelihood")
     return {key: record[key] for key in kept} | {
         "rounds": record["rounds"][-1]["round"],
         "round_seconds": [round(each["seconds"], _DIGITS) for each in record["rounds"]],
@@ -99,7 +99,7 @@ def fit_countries(
                 "sds": _listed(table["sire_sd"].cast(float).to_numpy()),
                 "correlations": _listed(pairs(correlations_in(table))),
             }
-    return row
+    return row | {"parameters": countries.parameters}
 
 
 def pairs(matrix: Any) -> Any:

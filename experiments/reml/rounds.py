@@ -11,28 +11,41 @@ from unittest.mock import patch
 import factor
 from experiments.claims import Bound
 from experiments.measurements import Measurements
+from experiments.records import NotMeasured
+from experiments.reml import national
 from experiments.reml.data import Countries
-from experiments.reml.fits import Fit, Row, of_countries, of_scores, run_here, warm_up
+from experiments.reml.fits import VARIANCES, Fit, Row, of_countries, of_scores, run_here, warm_up
 from experiments.reml.targets import Target
 from experiments.report import Report, cells
 from experiments.timing import timed
 from mace.reports.plots import three_digits
 
+Prepare = Callable[..., AbstractContextManager[tuple[Fit, Path]]]
 ROUNDS = 3
-ANIMALS = {"paper": 200_000, "quick": 5_000}
-SHARE = 0.2  # of Large, at the scale paper
-_MODELS = {"national": "the repeatability model", "MACE": "MACE"}
+SHARE = 0.2  # of Large, with all countries
+FEW = 7  # countries, with all of Large's animals
+LEAST_SECONDS = 1  # of a factorisation, for the target to apply
+_MODELS = {
+    "national": "the repeatability model",
+    "few countries": f"MACE in Large's {FEW} largest countries",
+    "all countries": "MACE in all of Large's countries",
+}
 
 
 def measure(measurements: Measurements, large: Countries) -> None:
-    animals = ANIMALS[measurements.record["scale"]]
-    part = large._replace(share=min(SHARE, large.share))
-    national = partial(of_scores, animals, measurements.seed)
-    measurements.row("round | national", _cost, national, f"{animals:,} animals")
-    measurements.row("round | MACE", _cost, partial(of_countries, part), f"{part.share} of Large")
+    animals = national.ANIMALS[measurements.record["scale"]]
+    scores = partial(of_scores, animals, measurements.seed)
+    measurements.row("round | national", _cost, scores, f"{animals:,} animals", len(VARIANCES))
+    for name, part in (
+        ("few countries", large._replace(places=range(FEW))),
+        ("all countries", large._replace(share=min(SHARE, large.share))),
+    ):
+        size = f"{part.share:.0%} of the animals"
+        given = partial(of_countries, part), size, part.parameters
+        measurements.row(f"round | {name}", _cost, *given)
 
 
-def _cost(prepare: Callable[..., AbstractContextManager[tuple[Fit, Path]]], size: str) -> Row:
+def _cost(prepare: Prepare, size: str, parameters: int) -> Row:
     """The factorisations are timed inside the fit, so that nothing about them can differ."""
     refactor, seconds, plans = factor.Factor.refactor, [], []
 
@@ -48,7 +61,12 @@ def _cost(prepare: Callable[..., AbstractContextManager[tuple[Fit, Path]]], size
         patch.object(factor.Factor, "refactor", clocked),
     ):
         row = run_here(fit, out)
-    return row | {"size": size, "factor_seconds": seconds, "flops": plans[0].flops}
+    return row | {
+        "size": size,
+        "parameters": parameters,
+        "factor_seconds": seconds,
+        "flops": plans[0].flops,
+    }
 
 
 def _seconds(row: Row) -> tuple[float, float]:
@@ -58,6 +76,8 @@ def _seconds(row: Row) -> tuple[float, float]:
 
 def _in_factorisations(model: str, report: Report) -> float:
     factoring, whole = _seconds(report.rows[f"round | {model}"])
+    if factoring < LEAST_SECONDS:
+        raise NotMeasured(f"the factor takes under {LEAST_SECONDS} s")
     return whole / factoring
 
 
@@ -76,8 +96,8 @@ def render(report: Report) -> None:
         f"""An exact round forms the equations, factors them, computes the entries of their inverse
         that the gradient needs, and solves once for each parameter. We run up to {ROUNDS} rounds
         after the start, and time the numerical factorisations inside them, so the matrix and the
-        ordering are the same. Both times are medians. The target is meant for a factor that takes
-        seconds, since the other work weighs more beside a smaller one."""
+        ordering are the same. Both times are medians. The target holds for a factor that takes
+        at least {LEAST_SECONDS} s, since the other work weighs more beside a smaller one."""
     )
     header = ["Model", "Size", "Parameters", "Gflop of the factor", "Factorisation (s)"]
     lines = [[words, *cells(6, _cells, report, model)] for model, words in _MODELS.items()]
@@ -86,5 +106,6 @@ def render(report: Report) -> None:
 
 def _cells(report: Report, model: str) -> list[str]:
     row = report.rows[f"round | {model}"]
-    figures = row["flops"] / 1e9, *_seconds(row), _in_factorisations(model, report)
+    factoring, whole = _seconds(row)
+    figures = row["flops"] / 1e9, factoring, whole, whole / factoring
     return [row["size"], str(row["parameters"]), *map(three_digits, figures)]

@@ -91,6 +91,15 @@ def test_any_model_of_frames_is_written_so_that_blup_agrees(tmp_path, seed, kind
     assert_frame_equal(mace.blup(result.model).effects, result.effects, check_exact=True)
 
 
+def test_a_frame_is_copied_so_that_it_reads_as_it_did(tmp_path):
+    data = DATA.with_columns(id='# "a",;' + pl.col("id"), note=pl.lit("two\nlines"))
+    model = {"data": data, "traits": ["milk"], "random": [{"column": "id"}]}
+    assert_blup_agrees(tmp_path, mace.reml(model, out=tmp_path, columns={"animal": np.int64(1)}))
+    numbered = {"data": DATA.select(pl.col("milk").alias("1")), "traits": [1]}
+    with pytest.raises(mace.InputError, match="name its columns"):
+        mace.reml(numbered, out=tmp_path)
+
+
 def test_a_curve_keeps_its_range_and_gives_each_day_its_own_residual(tmp_path):
     model = MODEL | {"genetic": CURVE, "residual_classes": "stage"}
     result = mace.reml(model, out=tmp_path)
@@ -173,13 +182,21 @@ def test_a_model_on_the_boundary_is_marked_and_still_runs(tmp_path, origin):
     noise = pl.Series(np.random.default_rng(1).normal(size=N))
     data = DATA.with_columns(x=np.tile([-1, 1, -1, 1], COWS) + origin, e=noise)
     # Within a cow, the records cannot have a slope of their own.
-    y = OWN[:, 0] + pl.col("e") - pl.col("e").mean().over("id", "x")
+    y = pl.col("e") - pl.col("e").mean().over("id", "x") + pl.Series(OWN[:, 0])
     curve = {"column": "id", "regressors": ["1", "x"]}
     model = {"data": data.with_columns(y=y), "traits": ["y"], "random": [curve]}
-    with pytest.warns(mace.InputWarning, match="boundary.*the id variance of y:x"):
+    with pytest.warns(mace.InputWarning, match="boundary.*the id covariance of y with y:x"):
         result = mace.reml(model, out=tmp_path)
-    assert result.variances["mark"][2] == "boundary"
+    assert result.variances["mark"][1] == "boundary"
     assert_blup_agrees(tmp_path, result)
+
+
+@pytest.mark.parametrize("changes", [{}, {"traits": ["milk"], "residual": 1, "genetic": CURVE}])
+def test_pcg_solves_a_model_that_is_as_nearly_singular_as_the_boundary(changes):
+    model = MODEL | {"traits": ["milk", "fat"], "residual": np.eye(2)} | changes
+    model["genetic"] = model["genetic"] | {"covariance": 1 + 1e-7 * np.eye(2)}
+    direct, pcg = (mace.blup(model, solver=each).breeding_values for each in ("direct", "pcg"))
+    assert_frame_equal(direct, pcg, abs_tol=1e-5)
 
 
 def test_a_sampled_run_has_shares_of_sampling_and_no_likelihood(tmp_path):

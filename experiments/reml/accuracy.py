@@ -31,11 +31,13 @@ class Way(NamedTuple):
     keys: list[str]  # of its fits
 
 
-def measure(measurements: Measurements, whole: Countries) -> None:
+def measure(measurements: Measurements, whole: Countries, method: str) -> None:
+    """The method is the one run's, so that the three ways differ in nothing else."""
+    fit = partial(fit_countries, method=method)
     measurements.row(_TRUTH, _truth, whole)
-    measurements.row(_FACTOR_MODEL, partial(fit_countries, whole, factors=FACTORS))
+    measurements.row(_FACTOR_MODEL, partial(fit, whole, factors=FACTORS))
     for key, places in _subsets(len(whole.places)).items():
-        measurements.row(key, fit_countries, whole._replace(places=places))
+        measurements.row(key, fit, whole._replace(places=places))
 
 
 def _subsets(countries: int) -> dict[str, list[int]]:
@@ -62,7 +64,7 @@ def _one_run(key: str, report: Report) -> Way:
 
 def _averaged(report: Report) -> Way:
     keys = list(_subsets(n := report.rows[_TRUTH]["countries"]))
-    estimates = [report.rows[key]["estimates"]["correlations"] for key in keys]
+    estimates = [report.rows.finished(key)["estimates"]["correlations"] for key in keys]
     return Way(subsets.averaged(n, estimates), keys)
 
 
@@ -102,20 +104,20 @@ TARGETS = [
 def render(report: Report) -> None:
     truth = report.rows[_TRUTH]
     covering = _subsets(truth["countries"])
-    sizes = " or ".join(map(str, sorted({len(each) for each in covering.values()})))
+    sizes = sorted(map(len, covering.values()))
     report.text(
         f"""Large has {truth["proofs"]:,} proofs in {truth["countries"]} countries. Its true
         correlations lie between {min(truth["correlations"]):.2f} and
         {max(truth["correlations"]):.2f}, and the median pair of countries has
         {np.median(truth["common_bulls"]):,.0f} bulls in common. We estimate the correlations in
-        three ways, all on this one simulated population. *One run* is the fit of the last section.
-        The *factor model* explains the correlations by {FACTORS} factors that all countries share,
+        three ways, all on this one simulated population. *One run* is the fit of the section above,
+        and the other two take its method. The *factor model* explains the correlations by {FACTORS} factors that all countries share,
         beside a variance of each country's own. The simulation's truth has just that form, with
         {FACTORS} factors, which favours this model. Real correlations need not have it."""
     )
     report.text(
-        f"""The third way fits {len(covering)} *subsets* of {sizes} countries, one after another.
-        The countries are dealt in order of size onto the 13 points of a projective plane, and each
+        f"""The third way fits {len(covering)} *subsets* of {sizes[0]} to {sizes[-1]} countries, in
+        turn. The countries are dealt in order of size onto the 13 points of a projective plane, and each
         of its lines is a subset, so that every pair of countries meets at least once. A subset uses
         all bulls of its countries and the whole pedigree. Interbull has described subsets too, but
         with selected bulls, so this is not a copy of its procedure. A pair's estimates are
@@ -138,7 +140,7 @@ def render(report: Report) -> None:
     named = {_FACTOR_MODEL: f"all, with {FACTORS} factors"}
     named |= {key: " ".join(str(i + 1) for i in places) for key, places in covering.items()}
     lines = [
-        [name, *cells(4, lambda key: fit_cells(report.rows[key]), key)]
+        [name, *cells(4, lambda key: fit_cells(report.rows.finished(key)), key)]
         for key, name in named.items()
     ]
     report.table("fits", ["Countries", *FIT_HEADER], lines)
@@ -148,7 +150,7 @@ def _way_cells(report: Report, make: Callable[[Report], Way]) -> list[str]:
     errors = _errors(report, way := make(report))
     return [
         *(f"{rms(errors):.4f}", f"{errors.mean():+.4f}", f"{abs(errors).max():.3f}"),
-        f"{np.linalg.eigvalsh(way.correlations)[0]:.4f}",
+        f"{np.linalg.eigvalsh(way.correlations)[0]:.1e}",
         f"{sum(report.rows[key]['converged'] for key in way.keys)} of {len(way.keys)}",
         cell(lambda: three_digits(sum(row["total"] for row in report.together(*way.keys)))),
     ]

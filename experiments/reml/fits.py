@@ -22,7 +22,7 @@ Row = dict[str, Any]
 Fit = Callable[..., Any]  # `mace.correlations` or `mace.reml`, with its inputs
 FIT_HEADER = ["Method", "Rounds", "Converged", "Time (s)"]
 VARIANCES = ("genetic", "permanent", "residual")
-_DIGITS = 5
+_DIGITS = 9  # fewer would hide the sign of a small eigenvalue
 
 
 @contextmanager
@@ -65,11 +65,13 @@ def run(watch: Stopwatch, fit: Fit, out: Path) -> Row:
     warm_up()
     with watch("fit"), unwarned():
         fit(out=out)
+    if not (out / "run.json").exists():
+        return {"failed": "REML broke off"}
     record = json.loads((out / "run.json").read_text(encoding="utf-8"))
     kept = ("method", "samples", "converged", "log_likelihood")
     return {key: record[key] for key in kept} | {
         "rounds": record["rounds"][-1]["round"],
-        "round_seconds": [round(each["seconds"], _DIGITS) for each in record["rounds"]],
+        "round_seconds": [each["seconds"] for each in record["rounds"]],
         "phases": record["seconds"],
     }
 

@@ -20,8 +20,9 @@ OURS, MODES = "large | ours", "modes of CHOLMOD"
 THEIRS = {precision: f"large | CHOLMOD, {precision}" for precision in PRECISIONS}
 
 
-def measure_ours(measurements: Measurements, large: Countries) -> None:
-    measurements.row(OURS, fit_countries, large, run_apart)
+def measure_ours(measurements: Measurements, large: Countries) -> str:
+    """Return the method that the default chose."""
+    return str(measurements.row(OURS, fit_countries, large, run_apart).get("method", "auto"))
 
 
 def measure_cholmod(measurements: Measurements, large: Countries) -> None:
@@ -119,12 +120,8 @@ def _cholmod_cells(report: Report, key: str) -> list[str]:
 
 def times(report: Report) -> dict[str, float]:
     """For the figure. Ours comes first."""
-    keys = {"our REML, all rounds": OURS}
-    keys |= {f"CHOLMOD, {name},\none solution": key for name, key in THEIRS.items()}
-    keys = {
-        name: key for name, key in keys.items() if key in (OURS, THEIRS["double"], *report.rows)
-    }
-    unless_skipped(report, THEIRS["double"])
-    return {
-        name: row["total"] for name, row in zip(keys, report.together(*keys.values()), strict=True)
-    }
+    theirs = {f"CHOLMOD, {name},\none solution": key for name, key in THEIRS.items()}
+    keys = {name: key for name, key in theirs.items() if "total" in report.rows.get(key, {})}
+    keys = {"our REML, all rounds": OURS} | keys
+    rows = report.together(*keys.values())
+    return {name: row["total"] for name, row in zip(keys, rows, strict=True)}

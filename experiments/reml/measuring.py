@@ -8,8 +8,8 @@ from experiments.reml.data import Countries
 
 POPULATION = 1
 # The share of the animals, and the number of countries.
-SMALL = {"paper": (1.0, 7), "quick": (0.05, 7)}
-LARGE = {"paper": (1.0, 25), "quick": (0.03, 8)}
+SMALL = {"paper": (1.0, 7), "quick": (0.03, 7)}
+LARGE = {"paper": (1.0, 25), "quick": (0.02, 7)}
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
@@ -21,9 +21,9 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     holstein.measure(measurements, pedigrees)
     methods.measure(measurements, countries("small", SMALL))
     rounds.measure(measurements, whole)
-    large.measure_ours(measurements, whole)
+    method = large.measure_ours(measurements, whole)
     large.measure_cholmod(measurements, whole)
-    accuracy.measure(measurements, whole)
+    accuracy.measure(measurements, whole, method)
     national.measure(measurements)
     if measurements.paper_scale:
         large.measure_compiling(measurements)

@@ -22,7 +22,7 @@ def measure(measurements: Measurements, small: Countries) -> None:
 
 def _distances(report: Report) -> Array:
     """In the exact method's standard errors, for the estimates that have one."""
-    exact, sampled = (converged(report.rows[f"small | {method}"]) for method in METHODS)
+    exact, sampled = (converged(report.rows.finished(f"small | {method}")) for method in METHODS)
     one, other, errors = (
         np.array(each["sds"] + each["correlations"], dtype=float)
         for each in (exact["estimates"], sampled["estimates"], exact["standard_errors"])
@@ -40,7 +40,7 @@ TARGETS = [
 
 
 def render(report: Report) -> None:
-    rows = [report.rows[f"small | {method}"] for method in METHODS]
+    rows = [report.rows.finished(f"small | {method}") for method in METHODS]
     report.text(
         f"""Both methods estimate the {rows[0]["parameters"]} sire standard deviations and
         correlations of Small, from the same files."""

@@ -37,7 +37,7 @@ def measure(measurements: Measurements, large: Countries) -> None:
     scores = partial(of_scores, animals, measurements.seed)
     measurements.row("round | national", _cost, scores, f"{animals:,} animals", len(VARIANCES))
     for name, part in (
-        ("few countries", large._replace(places=range(FEW))),
+        ("few countries", large._replace(places=large.places[:FEW])),
         ("all countries", large._replace(share=min(SHARE, large.share))),
     ):
         size = f"{part.share:.0%} of the animals"
@@ -60,7 +60,8 @@ def _cost(prepare: Prepare, size: str, parameters: int) -> Row:
         prepare(method="exact", max_rounds=ROUNDS) as (fit, out),
         patch.object(factor.Factor, "refactor", clocked),
     ):
-        row = run_here(fit, out)
+        if "failed" in (row := run_here(fit, out)):
+            return row
     return row | {
         "size": size,
         "parameters": parameters,
@@ -75,7 +76,7 @@ def _seconds(row: Row) -> tuple[float, float]:
 
 
 def _in_factorisations(model: str, report: Report) -> float:
-    factoring, whole = _seconds(report.rows[f"round | {model}"])
+    factoring, whole = _seconds(report.rows.finished(f"round | {model}"))
     if factoring < LEAST_SECONDS:
         raise NotMeasured(f"the factor takes under {LEAST_SECONDS} s")
     return whole / factoring
@@ -105,7 +106,7 @@ def render(report: Report) -> None:
 
 
 def _cells(report: Report, model: str) -> list[str]:
-    row = report.rows[f"round | {model}"]
+    row = report.rows.finished(f"round | {model}")
     factoring, whole = _seconds(row)
     figures = row["flops"] / 1e9, factoring, whole, whole / factoring
     return [row["size"], str(row["parameters"]), *map(three_digits, figures)]

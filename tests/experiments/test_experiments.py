@@ -19,6 +19,7 @@ from experiments import (
     misztal,
     orderings,
     peers,
+    reml,
     solvers,
 )
 from experiments.__main__ import EXPERIMENTS, STUDIES, experiments
@@ -50,6 +51,7 @@ def tiny(monkeypatch):
         faux.coefficients,
         misztal.routes,
         garrick.measuring,
+        reml.fits,
     ):
         monkeypatch.setattr(module, "isolated", here)
     # MKL crashes in a process that holds the other peers' libraries.
@@ -61,6 +63,9 @@ def tiny(monkeypatch):
     monkeypatch.setitem(benchmark.reliabilities.NATIONAL, "quick", (1000,))
     monkeypatch.setattr(orderings.measuring, "QUICK_SHARE", 0.01)
     monkeypatch.setattr(orderings.measuring, "REPEATING", 0)
+    for sizes in (reml.measuring.SMALL, reml.measuring.LARGE):
+        monkeypatch.setitem(sizes, "quick", (0.01, 4))
+    monkeypatch.setitem(reml.national.ANIMALS, "quick", 1000)
     monkeypatch.setattr(measurements, "REPLICATES", 1)
     for module in (ducrocq.measuring, garrick.measuring, misztal.measuring, fikse.measuring):
         monkeypatch.setattr(module, "REPEATS", 1)

@@ -111,16 +111,17 @@ def render(report: Report) -> None:
         {max(truth["correlations"]):.2f}, and the median pair of countries has
         {np.median(truth["common_bulls"]):,.0f} bulls in common. We estimate the correlations in
         three ways, all on this one simulated population. *One run* is the fit of the section above,
-        and the other two take its method. The *factor model* explains the correlations by {FACTORS} factors that all countries share,
-        beside a variance of each country's own. The simulation's truth has just that form, with
-        {FACTORS} factors, which favours this model. Real correlations need not have it."""
+        and the other two take its method. The *factor model* explains the correlations by {FACTORS}
+        factors that all countries share, beside a variance of each country's own. The simulation's
+        truth has just that form, with {FACTORS} factors, which favours this model. Real
+        correlations need not have it."""
     )
     report.text(
         f"""The third way fits {len(covering)} *subsets* of {sizes[0]} to {sizes[-1]} countries, in
-        turn. The countries are dealt in order of size onto the 13 points of a projective plane, and each
-        of its lines is a subset, so that every pair of countries meets at least once. A subset uses
-        all bulls of its countries and the whole pedigree. Interbull has described subsets too, but
-        with selected bulls, so this is not a copy of its procedure. A pair's estimates are
+        turn. The countries are dealt in order of size onto the 13 points of a projective plane, and
+        each of its lines is a subset, so that every pair of countries meets at least once. A subset
+        uses all bulls of its countries and the whole pedigree. Interbull has described subsets too,
+        but with selected bulls, so this is not a copy of its procedure. A pair's estimates are
         averaged. The matrix of these averages may have a negative eigenvalue, and is then *bent* to
         the nearest positive definite one, with or without the pairs' common bulls as weights."""
     )

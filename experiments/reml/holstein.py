@@ -47,7 +47,7 @@ def lacking() -> str:
 
 def _race(pedigree: Path, repeats: int) -> Row:
     records = pl.read_csv(pedigree.with_name(RECORDS)).with_columns(pl.col("milk") / 1000)
-    model = {
+    model: dict[str, Any] = {
         "pedigree": pl.read_csv(pedigree),
         "data": records,
         "traits": ["milk"],

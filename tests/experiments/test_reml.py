@@ -65,6 +65,7 @@ def test_a_fit_that_has_not_converged_is_kept_and_meets_no_target(measurements, 
 )
 def test_a_verdict_follows_the_rows(measurements, ours, judged):
     fit = {"converged": True, "method": "exact", "samples": 0, "rounds": 1, "parameters": 3}
+    fit["estimates"] = {"correlations": [0.8]}
     for key, seconds in (("ours", ours), ("CHOLMOD, double", 100)):
         measurements.row(
             f"large | {key}", dict, fit | {"total": seconds, "peak_memory": 1, "mode": ""}

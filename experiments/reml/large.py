@@ -10,6 +10,7 @@ from experiments.claims import Bound
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from experiments.peers import Cholmod
+from experiments.records import NotMeasured
 from experiments.reml.data import Countries
 from experiments.reml.fits import FIT_HEADER, Row, fit_cells, fit_countries, run_apart, warm_up
 from experiments.reml.targets import Target, converged, skip, unless_skipped
@@ -122,6 +123,8 @@ def times(report: Report) -> dict[str, float]:
     """For the figure. Ours comes first."""
     theirs = {f"CHOLMOD, {name},\none solution": key for name, key in THEIRS.items()}
     keys = {name: key for name, key in theirs.items() if "total" in report.rows.get(key, {})}
+    if not keys:
+        raise NotMeasured
     keys = {"our REML, all rounds": OURS} | keys
     rows = report.together(*keys.values())
     return {name: row["total"] for name, row in zip(keys, rows, strict=True)}

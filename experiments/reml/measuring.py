@@ -8,8 +8,8 @@ from experiments.reml.data import Countries
 
 POPULATION = 1
 # The share of the animals, and the number of countries.
-SMALL = {"paper": (1.0, 7), "quick": (0.03, 7)}
-LARGE = {"paper": (1.0, 25), "quick": (0.02, 7)}
+SMALL = {"paper": (1.0, 7), "quick": (0.03, 4)}
+LARGE = {"paper": (1.0, 25), "quick": (0.02, 5)}
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:

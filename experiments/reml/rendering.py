@@ -36,9 +36,9 @@ def render(record: Record) -> Report:
     )
     if report.is_quick:
         report.text(
-            f"""**This is the quick scale**: {SMALL["quick"][0]} of Small's animals, and
-            {LARGE["quick"][0]} of Large's with the proofs of its {LARGE["quick"][1]} largest
-            countries. The targets are meant for the full sizes."""
+            f"""**This is the quick scale**: Small has {SMALL["quick"][0]:.0%} of its animals and its
+            {SMALL["quick"][1]} largest countries, and Large has {LARGE["quick"][0]:.0%} and
+            {LARGE["quick"][1]}. The targets are meant for the full sizes."""
         )
     targets = methods.TARGETS + large.TARGETS + accuracy.TARGETS + holstein.TARGETS + rounds.TARGETS
     report.table("targets", TARGET_HEADER, [target.line(report) for target in targets])

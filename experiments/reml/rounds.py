@@ -27,7 +27,7 @@ FEW = 7  # countries, with all of Large's animals
 LEAST_SECONDS = 1  # of a factorisation, for the target to apply
 _MODELS = {
     "national": "the repeatability model",
-    "few countries": f"MACE in Large's {FEW} largest countries",
+    "few countries": "MACE in Large's largest countries",
     "all countries": "MACE in all of Large's countries",
 }
 
@@ -40,7 +40,7 @@ def measure(measurements: Measurements, large: Countries) -> None:
         ("few countries", large._replace(places=large.places[:FEW])),
         ("all countries", large._replace(share=min(SHARE, large.share))),
     ):
-        size = f"{part.share:.0%} of the animals"
+        size = f"{len(part.places)} countries, {part.share:.0%} of the animals"
         given = partial(of_countries, part), size, part.parameters
         measurements.row(f"round | {name}", _cost, *given)
 

@@ -36,8 +36,8 @@ def render(record: Record) -> Report:
     )
     if report.is_quick:
         report.text(
-            f"""**This is the quick scale**: Small has {SMALL["quick"][0]:.0%} of its animals and its
-            {SMALL["quick"][1]} largest countries, and Large has {LARGE["quick"][0]:.0%} and
+            f"""**This is the quick scale**: Small has {SMALL["quick"][0]:.0%} of its animals and
+            its {SMALL["quick"][1]} largest countries, and Large has {LARGE["quick"][0]:.0%} and
             {LARGE["quick"][1]}. The targets are meant for the full sizes."""
         )
     targets = methods.TARGETS + large.TARGETS + accuracy.TARGETS + holstein.TARGETS + rounds.TARGETS

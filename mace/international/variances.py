@@ -20,7 +20,6 @@ from mace.options.reml import RemlOptions
 from mace.phases import Phases
 from ordering.kernel import Array
 
-_USUAL_CORRELATION = 0.7
 _USUAL_RELIABILITY = 0.7
 
 
@@ -28,7 +27,6 @@ class Wanted(NamedTuple):
     free_residual: bool = False
     factors: int | None = None
     has_sds: bool = True  # if not, only each country's ratio of the variances counts
-    has_correlations: bool = True
 
 
 def estimate_covariances(
@@ -41,32 +39,33 @@ def estimate_covariances(
     phases: Phases,
     journal: Journal | None = None,
 ) -> Estimate:
-    """The estimate's first matrix is G0, and its second has the residual variances."""
-    covariances = _covariances(model, edc, wanted)
+    """The estimate's first matrix is G0, and its second has the residual variances.
+
+    `national` proofs are always deregressed under the given ratio of residual to sire variance,
+    which made them. A higher ratio would spread the records, and raise its own estimate without end.
+    """
     if national is not None:
-        model = _deregressed(model, edc, national, [c.start for c in covariances], phases)
-        covariances = _covariances(model, edc, wanted)
+        model = _deregressed(model, national, model.genetic_covariance, phases)
+    covariances = _covariances(model, edc, wanted)
     with phases("building", "the equations"):
         problem = _problem(build_equations(model, reductions), edc, covariances)
 
     def renew(matrices: list[Array]) -> None:
         assert national is not None
-        renewed = build_equations(_deregressed(model, edc, national, matrices, phases), reductions)
+        renewed = build_equations(_deregressed(model, national, matrices[0], phases), reductions)
         for term, new in zip(problem.equations.terms, renewed.mixed.terms, strict=True):
             term.observed[:] = new.observed
 
-    # Otherwise deregression depends only on the ratios of the variances, which stay as they are.
-    if national is not None and (wanted.free_residual or model.group_ridge is not None):
+    # Only against a ridge does the size of a sire variance matter to the deregression.
+    if national is not None and model.group_ridge is not None:
         problem = replace(problem, renew=renew)
     return fit(problem, options, phases, journal)
 
 
-def _deregressed(
-    model: Model, edc: Array, national: Array, matrices: list[Array], phases: Phases
-) -> Model:
-    variance = matrices[1].diagonal()[model.records.country] / edc
-    records = replace(model.records, value=national, variance=variance)
-    model = replace(model, records=records, genetic_covariance=matrices[0])
+def _deregressed(model: Model, national: Array, covariance: Array, phases: Phases) -> Model:
+    scale = (covariance.diagonal() / model.genetic_covariance.diagonal())[model.records.country]
+    records = replace(model.records, value=national, variance=model.records.variance * scale)
+    model = replace(model, records=records, genetic_covariance=covariance)
     with phases("deregressing"):
         return replace(model, records=replace(records, value=deregress(model)))
 
@@ -87,8 +86,6 @@ def _covariances(model: Model, edc: Array, wanted: Wanted) -> list[Covariance]:
         typical = np.where(spread > 0, _USUAL_RELIABILITY * spread, typical)
         residual = np.divide(spread - typical, mean(1 / edc), out=residual, where=spread > 0)
     correlations = given / np.sqrt(np.outer(given.diagonal(), given.diagonal()))
-    if not wanted.has_correlations:
-        correlations = _USUAL_CORRELATION + (1 - _USUAL_CORRELATION) * np.eye(n)
     start = correlations * np.sqrt(np.outer(variances, variances))
     covariances = [
         Covariance(

@@ -15,7 +15,7 @@ from factor.memory import available_memory
 from mace.errors import ConvergenceError
 from mace.mixed.equations import Formed, MixedEquations
 from mace.mixed.preconditioner import pedigree_preconditioner
-from mace.options.solving import Engine, Ordering, Precision
+from mace.options.solving import TOLERANCE, Engine, Ordering, Precision
 from mace.phases import Phases
 from ordering import order
 from ordering.kernel import Array
@@ -150,7 +150,10 @@ def iterate(
     with phases("iterating", f"by {method}"), warnings.catch_warnings():
         warnings.simplefilter("ignore", iterative.ConvergenceWarning)
         solution = solver(rule=rule, tolerance=tolerance, max_rounds=max_rounds, callback=show)
-    if not solution.converged:
+    # A nearly singular covariance, as REML gives on the boundary, has huge entries in its inverse.
+    # Their rounding stays in every residual, even in that of a factor.
+    is_stuck = solution.status == "stagnated" and tolerance == TOLERANCE
+    if not (solution.converged or (is_stuck and solution.residual < _DIRECT_RESIDUAL)):
         advice = {
             "out of rounds": "raise --max-rounds",
             "stagnated": "raise --tolerance",

@@ -1,9 +1,7 @@
 """Garrick's choices for iterating on a form: absorption, the preconditioner and the rule."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,12 +16,10 @@ from mace.mixed.inverse import FixedInverse
 from mace.mixed.solving import Solved, iterate
 from mace.national.forms import RegularForm
 from mace.options.national import Iteration
-from mace.options.solving import TOLERANCE
 from mace.phases import Phases
 from ordering.kernel import Array
 
 NOTHING_TO_ITERATE = "the model has only fixed effects, so --absorb would leave nothing: drop it"
-_ROUNDING = 1e-7  # a relative residual that counts as a solution from a factor too
 
 
 class System:
@@ -103,23 +99,6 @@ class System:
         )
 
 
-def to_rounding(solver: Callable[..., iterative.Solution]) -> Callable[..., iterative.Solution]:
-    """The solver, content where rounding stops it a little short of the default tolerance.
-
-    A nearly singular covariance, as REML gives on the boundary, has huge entries in its inverse.
-    Their rounding stays in every residual, even in that of a factor.
-    """
-
-    def solve(**stopping: Any) -> iterative.Solution:
-        found = solver(**stopping)
-        is_stuck = found.status == "stagnated" and stopping["tolerance"] == TOLERANCE
-        return (
-            replace(found, status="converged") if is_stuck and found.residual < _ROUNDING else found
-        )
-
-    return solve
-
-
 def solve_form(form: RegularForm, choices: Iteration, phases: Phases) -> Solved:
     """The solution is the form's own."""
     with phases("preconditioning", f"{form.size:,} equations"):
@@ -131,6 +110,6 @@ def solve_form(form: RegularForm, choices: Iteration, phases: Phases) -> Solved:
         method, solver = "bicgstab", partial(iterative.bicgstab, *arguments)
     with threads_for_kernels():
         solved = iterate(
-            method, to_rounding(solver), phases, choices.rule, choices.tolerance, choices.max_rounds
+            method, solver, phases, choices.rule, choices.tolerance, choices.max_rounds
         )
     return replace(solved, x=system.complete(solved.x))

@@ -18,11 +18,11 @@ from mace.mixed.solving import (
     block_operators,
     iterate,
     relative_residual,
+    solve_by_pcg,
 )
 from mace.national.condensed import Condensed, condense
 from mace.national.ducrocq import DucrocqFactor, fits_ducrocq
 from mace.national.forms import RegularForm
-from mace.national.iteration import to_rounding
 from mace.national.model import AnimalModel
 from mace.phases import Phases
 from ordering.kernel import Array
@@ -49,10 +49,9 @@ def solve_iteratively(
             condensed = condense(RegularForm(model, equations))
         if condensed:
             return _solve_condensed(condensed, equations, phases, tolerance, max_rounds)
-        with phases("preconditioning", f"{equations.size:,} equations"):
-            operator, preconditioner = national_operators(model, equations)
-        pcg = to_rounding(partial(iterative.pcg, operator, equations.rhs, preconditioner))
-        return iterate("pcg", pcg, phases, "preconditioned-residual", tolerance, max_rounds)
+        return solve_by_pcg(
+            equations, phases, tolerance, max_rounds, partial(national_operators, model)
+        )
     with phases("preconditioning", f"{equations.size:,} equations"):
         solver: Any
         if method == "gauss-seidel":
@@ -96,9 +95,7 @@ def _solve_condensed(
     with threads_for_kernels():
         with phases("preconditioning", "the genetic equations"):
             system = condensed.operator, condensed.rhs, condensed.preconditioner()
-        return iterate(
-            "pcg", to_rounding(solver), phases, "preconditioned-residual", tolerance, max_rounds
-        )
+        return iterate("pcg", solver, phases, "preconditioned-residual", tolerance, max_rounds)
 
 
 def _on_genetic_block(

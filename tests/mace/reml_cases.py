@@ -33,6 +33,7 @@ MACE = (
     "MACE, sire-MGS",
     "MACE, deregressed",
     "MACE, deregressed, free",
+    "MACE, deregressed, ridge",
 )
 KINDS = NATIONAL + MACE
 REDUCTIONS = get_args(Reduce)
@@ -222,7 +223,9 @@ def mace_problem(case, rng, sire_mgs=False, deregressed=False, reduce="klei+ms+d
 
     def estimate(proofs, start, options, journal, reduce=reduce):
         genetic = start[0] if start else np.eye(len(ratio))
-        residual = np.diag(start[1]) if start and is_free else ratio * np.diag(genetic)
+        residual = (
+            np.diag(start[1]) if start and is_free and not deregressed else ratio * np.diag(genetic)
+        )
         records = inputs.model.records
         records = replace(records, value=proofs, variance=residual[records.country] / inputs.edc)
         return international_variances.estimate_covariances(
@@ -230,14 +233,15 @@ def mace_problem(case, rng, sire_mgs=False, deregressed=False, reduce="klei+ms+d
             inputs.edc,
             proofs if deregressed else None,
             Reductions.parse(reduce),
-            international_variances.Wanted(is_free, model.get("factors"), bool(start), bool(start)),
+            international_variances.Wanted(is_free, model.get("factors"), bool(start)),
             options,
             Phases(None),
             journal,
         )
 
     def twin_at(proofs, matrices):
-        y = np.linalg.solve(regression(twin, case, matrices), proofs) if deregressed else proofs
+        tied = [matrices[0], np.diag(ratio * np.diag(matrices[0])), *matrices[2:]]
+        y = np.linalg.solve(regression(twin, case, tied), proofs) if deregressed else proofs
         return replace(twin, y=y)
 
     def problem(proofs):

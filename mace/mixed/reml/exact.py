@@ -29,7 +29,6 @@ class Exact:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._information = problem, np.empty(0)
         self._factor: Factor | None = None
-        self._transposes = [each.term.design.T.tocsr() for each in problem.terms]
         self._matrix = self._pattern()
         self.plan: Plan = order(self._matrix)
 
@@ -46,7 +45,7 @@ class Exact:
         joined = sparse.vstack([*cliques, sparse.eye_array(size, dtype=bool)], format="csr")
         return (joined.T.tocsr() @ joined).T.tocsr().astype(float)
 
-    def visit(self, values: Array) -> float:
+    def visit(self, values: Array, gain: float = 0) -> float:
         self._weighted = weighted = Weighted(self._problem, values)
         factor = self._factorise()
         x = self._solve(weighted.rhs(weighted.observed))
@@ -62,8 +61,8 @@ class Exact:
     def _factorise(self) -> Factor:
         matrix = self._matrix
         matrix.data[:] = 0
-        for (each, term), transpose in zip(self._weighted, self._transposes, strict=True):
-            formed.add_term(matrix, term, transpose, each.mixing)
+        for each, term in self._weighted:
+            formed.add_term(matrix, term, each.transpose, each.mixing)
         try:
             if self._factor is None:
                 dropped, self._constant = self._problem.dropped()
@@ -106,8 +105,8 @@ class Exact:
         self._information = (self._information + self._information.T) / 2
 
         inverse, gradient = self._factor.selected_inverse(), -weighted.squares(self._residuals)
-        for (each, term), transpose in zip(weighted, self._transposes, strict=True):
-            gradient += formed.blocks_of_p(inverse, term, transpose, each.mixing) @ each.slopes
+        for each, term in weighted:
+            gradient += formed.blocks_of_p(inverse, term, each.transpose, each.mixing) @ each.slopes
         return Slope(gradient, self._information)
 
     def precision(self) -> tuple[Array, None]:

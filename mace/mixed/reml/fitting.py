@@ -1,6 +1,7 @@
 """A whole fit: choosing the method, showing and keeping the rounds, and gathering the result."""
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -20,13 +21,18 @@ from mace.phases import Phases
 # Costs in flops of a factorisation, for which the exact method is still chosen: any up to some
 # seconds a round, and beyond that a few times what the sampled one would take.
 _NEGLIGIBLE, _FOR_EACH_ENTRY = 1e11, 5e4
+_INSTANT = 3e7  # other starts are then tried too
 _SURELY_MORE = 10  # a prediction without an ordering may be this many times too high
 _WORTH_PREDICTING = 2e6  # entries of the terms
 
 
+def _entries(problem: Problem) -> int:
+    return int(sum(each.term.design.nnz + each.term.precision.nnz for each in problem.terms))
+
+
 def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:
     sampled = problem, options.samples or SAMPLES, options.seed
-    entries = sum(each.term.design.nnz + each.term.precision.nnz for each in problem.terms)
+    entries = _entries(problem)
     # A product with a mixing runs at the speed of a factorisation, a hundred times a round.
     mixed = sum(v.mixing.size * v.term.widest for v in problem.terms if v.mixing is not None)
     most = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries + 200 * SAMPLES * mixed
@@ -44,7 +50,7 @@ def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Met
         if auto:
             return Sampled(*sampled)
         raise
-    fits = 20 * exact.plan.factor_nonzeros < available_memory()
+    fits = exact.plan.flops < _INSTANT or 20 * exact.plan.factor_nonzeros < available_memory()
     return Sampled(*sampled) if auto and not (fits and exact.plan.flops <= most) else exact
 
 
@@ -73,31 +79,40 @@ def _fit(
         roots = [np.array(root, dtype=float) for root in last["roots"]]
         if problem.renew:
             problem.renew([np.array(matrix) for matrix in last["matrices"]])
-    resumed_after, why, began, is_renewed = len(rounds), "", time.perf_counter(), True
+    resumed_after, why, began = len(rounds), "", time.perf_counter()
     with phases("estimating", f"by the {method.name} method"):
         search = Search(parameters, method, roots)
+    moves = _moves(problem, method, search)
     while True:
         rounds.append(_round(problem, search, len(rounds), time.perf_counter() - began))
         if journal is not None:
             journal.keep(key, rounds)
         began = time.perf_counter()
         with phases("estimating", _shown(rounds[-1])):
-            if search.has_converged and (is_renewed or not problem.renew):
-                break
-            if len(rounds) > resumed_after + options.max_rounds:
+            if len(rounds) > resumed_after + options.max_rounds and not search.has_converged:
                 why = "out of rounds"
                 break
-            if not search.has_converged and search.advance():
-                is_renewed = False
-            elif is_renewed or not problem.renew or not search.is_near_optimum:
+            if not next(moves, False):
                 why = "" if search.is_near_optimum else "no step raises the likelihood"
                 break
-            else:
-                problem.renew(parameters.matrices(search.here.values))
-                search.begin_anew()
-                is_renewed = True
     with phases("standard errors"):
         return _estimate(problem, method, search, rounds, resumed_after, why)
+
+
+def _moves(problem: Problem, method: Method, search: Search) -> Iterator[bool]:
+    """It yields after each round."""
+    yield from search.climb()
+    is_small = isinstance(method, Exact) and method.plan.flops + 1e3 * _entries(problem) < _INSTANT
+    if is_small and search.may_be_local and search.leap():
+        yield True
+    while problem.renew and search.is_near_optimum:
+        problem.renew(problem.parameters.matrices(search.here.values))
+        search.begin_anew()
+        before = search.here.values
+        yield True
+        yield from search.climb()
+        if search.here.values is before:
+            break
 
 
 def _round(problem: Problem, search: Search, number: int, seconds: float) -> Round:

@@ -22,8 +22,11 @@ class Method(Protocol):
     floors: Floors
     samples: int
 
-    def visit(self, values: Array) -> float | None:
-        """Solve the equations, and return the deviance if it is known."""
+    def visit(self, values: Array, gain: float = 0) -> float | None:
+        """Solve the equations, and return the deviance if it is known.
+
+        After a step that promised a large `gain`, the solutions may be rough.
+        """
 
     def slope(self) -> Slope: ...
 

@@ -60,6 +60,12 @@ class FreeMatrix:
         specific = np.maximum(matrix.diagonal() - (loadings**2).sum(axis=1), 0)
         return np.hstack([loadings, np.diag(np.sqrt(specific))])
 
+    def random_root(self, rng: np.random.Generator) -> Array:
+        n = len(self.used)
+        loadings = rng.standard_normal((n, self.factors or 1))
+        sd = np.exp(rng.uniform(-1.5, 0.5, n))
+        return self.nearest_root((loadings @ loadings.T + np.eye(n) / 2) * np.outer(sd, sd))
+
     def chart(self, root: Array) -> tuple[Array, Array, Array]:
         """U and T, such that UT is a root of the same matrix; and the entries of T that may change.
 

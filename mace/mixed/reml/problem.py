@@ -3,20 +3,26 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from factor.iterative.batches import product
 from factor.iterative.blocks import block_roots, invert_blocks
 from factor.memory import require_memory
+from factor.vectors import LANES
 from mace.mixed.equations import MixedEquations, Term
 from mace.mixed.reml.parameters import Parameters
 from ordering.kernel import Array, index_type
 
 _ENTRIES_AT_ONCE = 2048  # whose rows of the samples stay in the cache
 _BYTES_AN_ENTRY = 100
+
+
+def times(matrix: sparse.csr_array, x: Array) -> Array:
+    return product(matrix, np.ascontiguousarray(x)) if x.shape[1:] == (LANES,) else matrix @ x
 
 
 class Part(NamedTuple):
@@ -54,6 +60,11 @@ class VaryingTerm:
             slopes = (scale * parameters.multiple[pair])[varies]
             start = np.append(0, np.cumsum(varies)).astype(index)
             self.slopes += sparse.csr_array((slopes, parameter[varies], start), self.slopes.shape)
+
+    @cached_property
+    def transpose(self) -> sparse.csr_array:
+        """E'."""
+        return self.term.design.T.tocsr()
 
     def on_blocks(self, entries: Array) -> sparse.csr_array:
         pattern = self.term.precision
@@ -145,11 +156,13 @@ class Weighted:
     def rhs(self, y: list[Array]) -> Array:
         """E'Wy."""
         parts = zip(self, y, strict=True)
-        return np.asarray(sum(t.design.T @ v.mixed(t.precision @ own) for (v, t), own in parts))
+        each = (times(v.transpose, v.mixed(times(t.precision, own))) for (v, t), own in parts)
+        return np.asarray(reduce(np.add, each))
 
     def weighted_residuals(self, y: list[Array], x: Array) -> list[Array]:
         """W(y - Ex), before any mixing."""
-        return [t.precision @ (own - t.design @ x) for t, own in zip(self.terms, y, strict=True)]
+        parts = zip(self.terms, y, strict=True)
+        return [times(t.precision, own - times(t.design, x)) for t, own in parts]
 
     def squares(self, weighted: list[Array]) -> Array:
         """l'V_i l."""
@@ -158,7 +171,7 @@ class Weighted:
 
     def draws(self, standard: list[Array]) -> list[Array]:
         """Records and prior means with the covariance V."""
-        return [root @ z for root, z in zip(self.roots, standard, strict=True)]
+        return [times(root, z.astype(float)) for root, z in zip(self.roots, standard, strict=True)]
 
 
 class WorkingVariates:
@@ -169,7 +182,7 @@ class WorkingVariates:
         self._f = [v.working_variates(w) for v, w in zip(self._terms, residuals, strict=True)]
 
     def times(self, directions: Array) -> list[Array]:
-        return [f @ directions for f in self._f]
+        return [times(f, directions) for f in self._f]
 
     def information(self, y: list[Array], x: Array) -> Array:
         """F'Py, where x solves the equations for y."""

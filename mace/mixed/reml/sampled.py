@@ -5,6 +5,7 @@ each solve starts from the last one. The steps take the expected information, wh
 for nothing. The average information takes a solve for each parameter, and is computed once.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -25,7 +26,7 @@ from ordering.kernel import Array
 # Each bounds the root of an error's energy, e'Ce. A standard error of a parameter has the energy 2.
 _FOR_DRAWS, _FOR_RANK, _FOR_INFORMATION = 0.1, 1e-4, 0.1
 _RECORDS_WEIGHT = 4  # so that they are solved more accurately: their error is not averaged
-_MOST_ITERATIONS = 5000
+_MOST_ITERATIONS, _MANY_ROWS = 5000, 50_000
 _LEAST_INFORMATION = 1e-4  # in a parameter's own units: no direction is scaled up further
 
 
@@ -41,10 +42,16 @@ class Sampled:
         size, rows = problem.equations.size, sum(len(v.term.observed) for v in problem.terms)
         kept = size * (4 * self.samples + 8 * problem.parameters.count)
         require_memory(kept + 64 * LANES * (size + rows), "sampled REML", "use fewer --samples")
+        # PCG may overlook a few directions of nearly dependent fixed effects. That costs as many
+        # degrees of freedom, which matter only in small data.
+        self._strictness = float(np.clip(rows / _MANY_ROWS, 2 * _FOR_RANK / _FOR_DRAWS, 1))
         self._smallest = np.inf  # eigenvalue of the preconditioned equations
         self._solutions: list[Array | None] = [None] * count
 
-    def visit(self, values: Array, tolerance: float = _FOR_DRAWS) -> None:
+    def visit(self, values: Array, gain: float = 0) -> None:
+        self._visit(values, self._strictness * _FOR_DRAWS * np.clip(3 * np.sqrt(gain), 1, 30))
+
+    def _visit(self, values: Array, tolerance: float) -> None:
         problem, equations = self._problem, self._problem.equations
         self._weighted, self._units = Weighted(problem, values), problem.parameters.units(values)
         *others, pedigree = self._weighted.terms[: len(equations.terms)]
@@ -98,7 +105,10 @@ class Sampled:
 
     def slope(self) -> Slope:
         squares = self._weighted.squares(self._residuals)
-        return Slope(self._traces.mean(axis=1) - squares, self._expected)
+        # The inverse of an information from few pairs is too large. This step is best on average.
+        pairs = math.comb(min(self.samples, LANES * self._together) - 1, 2)
+        damping = (1 - len(squares) / pairs) ** -2
+        return Slope(self._traces.mean(axis=1) - squares, damping * self._expected)
 
     def precision(self) -> tuple[Array, Array]:
         noise = self._traces - self._traces.mean(axis=1, keepdims=True)
@@ -119,7 +129,7 @@ class Sampled:
 
         def solve(some: slice) -> None:
             y, n = variates.times(as_batch(directions[:, some])), some.stop - some.start
-            x, _ = self._solve(b := weighted.rhs(y), None, _FOR_INFORMATION)
+            x, _ = self._solve(b := weighted.rhs(y), None, self._strictness * _FOR_INFORMATION)
             information[:, some] = directions.T @ variates.information(y, x)[:, :n]
             self._operator.apply(x, product := np.empty_like(x))
             solutions[:, some], residuals[:, some] = x[:, :n], (b - product)[:, :n]
@@ -131,5 +141,5 @@ class Sampled:
         return back.T @ (information + information.T) @ back / 2
 
     def expected_information(self, values: Array) -> Array:
-        self.visit(values, _FOR_RANK)
+        self._visit(values, _FOR_RANK)
         return self._expected

@@ -1,6 +1,9 @@
 """The rounds of REML: from some values to better ones, until no step promises a gain."""
 
-from itertools import pairwise
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +18,13 @@ _NO_GAIN, _SMALL_GAIN, _LOST_IN_ROUNDING = 1e-9, 1e-4, 1e-3
 _SMALL_CHANGE = 1e-5  # relative
 _SHARE_OF_NOISE = 0.02  # of the deviance that the noise of sampling costs
 
+_ROUGH = 0.5  # after a larger gain, sampled solutions are too rough to stop on
+
 _MOST_FACTOR = 10  # by which a variance may change in a round
 _NEAR_ZERO = 4  # the gain of setting a variance to 0, below which it may fall there at once
 _KEPT_WHILE_FAR = 0.3  # of a matrix in every direction, while steps exceed a standard error each
 _MOST_SECANTS = 12
+_OTHER_STARTS, _ROUNDS_ELSEWHERE = 4, 50
 _LEAST_INFORMATION, _UNINFORMED = 1e-8, 1e-4  # in the parameters' own units
 
 
@@ -32,11 +38,13 @@ class Point(NamedTuple):
 class Search:
     """`null` has orthonormal columns: the changes in the parameters that the data cannot see."""
 
-    def __init__(self, parameters: Parameters, method: Method, roots: list[Array]) -> None:
+    def __init__(
+        self, parameters: Parameters, method: Method, roots: list[Array], null: Array | None = None
+    ) -> None:
         self._parameters, self._method, self._share = parameters, method, 1.0
         self._passed: list[Point] = []
         self.here = self._point(roots, method.visit(self._values(roots)))
-        self.null = self._unseen_changes()
+        self.null = self._unseen_changes() if null is None else null
         self._look_ahead()
 
     def _values(self, roots: list[Array]) -> Array:
@@ -81,7 +89,34 @@ class Search:
         noise = len(self.here.values) / self._method.samples if self._method.samples else 0
         return self.step.gain < _LOST_IN_ROUNDING + 10 * _SHARE_OF_NOISE * noise
 
-    def advance(self) -> bool:
+    @property
+    def may_be_local(self) -> bool:
+        """The likelihood has further peaks chiefly where it has factors, or the data say little."""
+        parameters, values = self._parameters, self.here.values
+        sizes = np.sqrt(values[parameters.variances].prod(axis=0))
+        seen = np.linalg.eigvalsh(self._model.information * np.outer(sizes, sizes))
+        return any(free.factors for free in parameters.free) or seen.min(initial=np.inf) < 1
+
+    def climb(self) -> Iterator[bool]:
+        while not self.has_converged and self._advance():
+            yield True
+
+    def leap(self) -> bool:
+        """Climb from some other starts, and say whether the search has moved to a higher peak."""
+        best, rng = self, np.random.default_rng(0)
+        for _ in range(_OTHER_STARTS):
+            with suppress(UnsolvedError):
+                roots = [free.random_root(rng) for free in self._parameters.free]
+                other = Search(self._parameters, self._method, roots, self.null)
+                deque(islice(other.climb(), _ROUNDS_ELSEWHERE), maxlen=0)
+                lead = (best.here.deviance or 0) - (other.here.deviance or 0)
+                best = other if other.is_near_optimum and lead > _SMALL_GAIN else best
+        self.here, self._passed = best.here, best._passed
+        self.return_here()
+        self._look_ahead()
+        return best is not self
+
+    def _advance(self) -> bool:
         """Take a step that gains, shortened as needed, and say whether there was one."""
         share, longest = self._share, np.inf
         while share > 1e-30:
@@ -94,6 +129,9 @@ class Search:
                     self._passed, self.here = [*self._passed[-_MOST_SECANTS:], self.here], point
                     self._share = min(1.0, 4 * share) if longest < np.inf else 1.0
                     self._look_ahead()
+                    if self._method.samples and self.has_converged and step.gain > _ROUGH:
+                        self.return_here()
+                        self._look_ahead()
                     return True
                 if self.step.gain < _SMALL_GAIN / 100:
                     break
@@ -113,7 +151,7 @@ class Search:
 
     def _if_better(self, step: Step) -> Point | None:
         try:
-            deviance = self._method.visit(self._values(step.roots))
+            deviance = self._method.visit(self._values(step.roots), step.gain)
         except UnsolvedError:
             return None
         if deviance is not None and self.here.deviance is not None:
@@ -130,10 +168,10 @@ class Search:
         information = _definite(self._seen(self._seen(self.here.slope.information).T), units)
         information += _UNINFORMED * self.null @ self.null.T / np.outer(units, units)
         self._model = Slope(self._seen(self.here.slope.gradient), self._corrected(information))
-        self._kept = _KEPT_WHILE_FAR
+        self._kept = 0.0
         self.step = self._step(1.0)
-        if self.step.gain < _NEAR_ZERO + len(units):
-            self._kept = 0
+        if self.step.gain > _NEAR_ZERO + len(units):
+            self._kept = _KEPT_WHILE_FAR
             self.step = self._step(1.0)
 
     def _step(self, share: float) -> Step:

@@ -98,9 +98,9 @@ def test_no_optimiser_finds_a_higher_dense_likelihood(kind, seed):
     assert_at_optimum(problem, estimate, [problem.truth, elsewhere])
 
 
-@on_random_models([kind for kind in KINDS if kind != "MACE, deregressed, free"])
+@on_random_models([kind for kind in KINDS if kind != "MACE, deregressed, ridge"])
 def test_each_round_has_the_dense_likelihood_and_none_lowers_it(kind, seed):
-    """Deregressing under a new ratio of variances changes the records, and so is not compared."""
+    """Against a ridge, deregressing under new variances changes the records, and so is not compared."""
     problem, estimate = fitted(seed, kind)
     ours = [each["log_likelihood"] for each in estimate.rounds]
     dense = [problem.log_likelihood([*map(np.array, each["matrices"])]) for each in estimate.rounds]

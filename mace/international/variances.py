@@ -42,7 +42,7 @@ def estimate_covariances(
     """The estimate's first matrix is G0, and its second has the residual variances.
 
     `national` proofs are always deregressed under the given ratio of residual to sire variance,
-    which made them. A higher ratio would spread the records, and raise its own estimate without end.
+    which made them. A higher one would spread the records, and raise its own estimate further.
     """
     if national is not None:
         model = _deregressed(model, national, model.genetic_covariance, phases)

@@ -109,7 +109,7 @@ class Problem:
     `terms` has those of the equations in their order, and then any with a mixing. `dropped` gives
     the fixed effects' equations that depend on others, and the constant of the deviance but for
     its multiple of log 2 pi. `standard_draws` gives, for the terms whose rows are not independent,
-    a batch of draws under matrices that are the identity. Where the records themselves depend on the
+    a batch of draws under matrices that are the identity. Where the records depend on the
     matrices, `renew` rewrites them.
     """
 

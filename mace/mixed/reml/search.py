@@ -10,7 +10,7 @@ import numpy as np
 
 from mace.mixed.reml.method import Method, Slope, UnsolvedError
 from mace.mixed.reml.parameters import Parameters
-from mace.mixed.reml.steps import Step, best_step
+from mace.mixed.reml.steps import Step, best_step, step_to_other_valley
 from ordering.kernel import Array
 
 # Falls in the deviance. A step of one standard error gains 1.
@@ -98,8 +98,23 @@ class Search:
         return any(free.factors for free in parameters.free) or seen.min(initial=np.inf) < 1
 
     def climb(self) -> Iterator[bool]:
-        while not self.has_converged and self._advance():
+        """It yields after each round."""
+        while (not self.has_converged and self._advance()) or self._change_valley():
             yield True
+
+    def _change_valley(self) -> bool:
+        parameters, here = self._parameters, self.here
+        if not any(free.factors for free in parameters.free):
+            return False
+        step = step_to_other_valley(parameters, self._method.floors, here.roots, self._model)
+        if step.gain < _ROUGH + self.step.gain:
+            return False
+        if point := self._if_better(step._replace(gain=0)):
+            self._passed, self.here = [], point
+            self._look_ahead()
+        else:
+            self.return_here()
+        return point is not None
 
     def leap(self) -> bool:
         """Climb from some other starts, and say whether the search has moved to a higher peak."""

@@ -14,8 +14,7 @@ from mace.mixed.reml.method import Slope
 from mace.mixed.reml.parameters import Floors, Parameters
 from ordering.kernel import Array
 
-_MOST_INNER_STEPS, _OTHER_VALLEYS = 300, 3
-_ALIKE = 0.01  # two valleys' deviances
+_MOST_INNER_STEPS, _OTHER_VALLEYS = 300, 8
 _NEGLIGIBLE, _SMALL_SHARE = 1e-13, 1e-4  # of the deviance; of what the inner steps have gained
 _FLAT = 1e-10  # an eigenvalue, on a diagonal of 1
 
@@ -43,7 +42,7 @@ def best_step(
     matrices = [free.square(entries[free.own]) for free in parameters.free]
     if any(free.factors for free in parameters.free) or not all(map(_is_definite, matrices)):
         with threads_for_kernels():  # the matrices are too small to share
-            moving = _least(parameters, moving, Slope(gradient, curvature))
+            moving = _OverRoots(parameters, moving, Slope(gradient, curvature)).minimum()
         entries = parameters.entries(moving)
     change = entries - origin
     whole = parameters.entries(roots) + change
@@ -54,21 +53,26 @@ def best_step(
     return Step(found, change * stretch, -change @ (gradient + curvature @ change / 2))
 
 
-def _least(parameters: Parameters, roots: list[Array], slope: Slope) -> list[Array]:
-    """With factors the model may have several valleys, so it is also entered from elsewhere."""
-    origin, rng, found = parameters.entries(roots), np.random.default_rng(0), []
-    for attempt in range(1 + _OTHER_VALLEYS * any(free.factors for free in parameters.free)):
+def step_to_other_valley(
+    parameters: Parameters, floors: Floors, roots: list[Array], slope: Slope
+) -> Step:
+    """With factors the model may have several. Each try draws the weakest factor anew."""
+    rng, steps = np.random.default_rng(0), []
+    for _ in range(_OTHER_VALLEYS):
         start = [root.copy() for root in roots]
         for free, root in zip(parameters.free, start, strict=True):
-            if attempt and free.factors:  # the weakest factor is drawn anew
-                size, k = np.linalg.norm(root, axis=1), free.factors
+            if k := free.factors:
+                size = np.linalg.norm(root, axis=1)
                 root[:, :k] = root[:, :k] @ np.linalg.svd(root[:, :k])[2].T
                 root[:, k - 1] = size * rng.standard_normal(len(root)) / 3
                 root[:, k:] = np.diag(size / 3)
-        found.append(_OverRoots(parameters, start, origin, slope).minimum())
-    changes = np.array([parameters.entries(each) - origin for each in found])
-    costs = ((slope.gradient + changes @ slope.information / 2) * changes).sum(axis=1)
-    return found[int(np.argmax(costs <= costs.min() + _ALIKE))]
+        moved = parameters.lifted(parameters.entries(start), floors)
+        moved -= parameters.lifted(parameters.entries(roots), floors)
+        there = Slope(slope.gradient + slope.information @ moved, slope.information)
+        step = best_step(parameters, floors, start, there)
+        gain = step.gain - moved @ (slope.gradient + there.gradient) / 2
+        steps.append(Step(step.roots, moved + step.change, gain))
+    return max(steps, key=lambda step: step.gain)
 
 
 def _is_definite(matrix: Array) -> bool:
@@ -78,10 +82,8 @@ def _is_definite(matrix: Array) -> bool:
 class _OverRoots:
     """The unknowns are the entries of each T that may change (see `FreeMatrix.chart`)."""
 
-    def __init__(
-        self, parameters: Parameters, roots: list[Array], origin: Array, slope: Slope
-    ) -> None:
-        self._parameters, self._slope, self._origin = parameters, slope, origin
+    def __init__(self, parameters: Parameters, roots: list[Array], slope: Slope) -> None:
+        self._parameters, self._slope, self._origin = parameters, slope, parameters.entries(roots)
         self._chart(roots)
 
     def _chart(self, roots: list[Array]) -> None:

@@ -100,7 +100,7 @@ def test_no_optimiser_finds_a_higher_dense_likelihood(kind, seed):
 
 @on_random_models([kind for kind in KINDS if kind != "MACE, deregressed, ridge"])
 def test_each_round_has_the_dense_likelihood_and_none_lowers_it(kind, seed):
-    """Against a ridge, deregressing under new variances changes the records, and so is not compared."""
+    """Against a ridge, deregressing under new variances changes the records, so it is left out."""
     problem, estimate = fitted(seed, kind)
     ours = [each["log_likelihood"] for each in estimate.rounds]
     dense = [problem.log_likelihood([*map(np.array, each["matrices"])]) for each in estimate.rounds]

@@ -21,9 +21,10 @@ from mace.phases import Phases
 # Costs in flops of a factorisation, for which the exact method is still chosen: any up to some
 # seconds a round, and beyond that a few times what the sampled one would take.
 _NEGLIGIBLE, _FOR_EACH_ENTRY = 1e11, 5e4
-_INSTANT = 3e7  # other starts are then tried too
 _SURELY_MORE = 10  # a prediction without an ordering may be this many times too high
 _WORTH_PREDICTING = 2e6  # entries of the terms
+_INSTANT = 3e7  # flops, up to which other starts are tried too
+_SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
 def _entries(problem: Problem) -> int:
@@ -108,11 +109,10 @@ def _moves(problem: Problem, method: Method, search: Search) -> Iterator[bool]:
     while problem.renew and search.is_near_optimum:
         problem.renew(problem.parameters.matrices(search.here.values))
         search.begin_anew()
-        before = search.here.values
         yield True
-        yield from search.climb()
-        if search.here.values is before:
+        if search.has_converged or search.step.gain < _SETTLED:
             break
+        yield from search.climb()
 
 
 def _round(problem: Problem, search: Search, number: int, seconds: float) -> Round:

@@ -13,7 +13,7 @@ from scipy import sparse
 from factor.cholmod import Cholmod, require_cholmod
 from factor.errors import NotPositiveDefiniteError
 from factor.factored import Factored
-from factor.memory import available_memory
+from factor.memory import has_room
 from factor.scaled import scaled_copy
 from factor.supernodal.engine import Supernodal
 from ordering import Plan
@@ -363,7 +363,7 @@ class Factor:
             numeric = self._factored(double=True)
             if isinstance(numeric, Supernodal):
                 # Without room for both, the inverse takes the factor's place until its next use.
-                overwrite = not self._readers and 1.5 * numeric.nbytes > available_memory()
+                overwrite = not self._readers and not has_room(1.5 * numeric.nbytes)
                 self._current = not overwrite
             else:  # CHOLMOD has no selected inverse
                 numeric, overwrite = Supernodal(self._matrix, self._tree, np.float64), True

@@ -51,6 +51,8 @@ def _check_consistency(factored: Factored, x: Array, b: Array) -> None:
     if dependent.size == 0:
         return
     residual = abs(b[dependent] - factored.matrix[dependent] @ x)
+    if not residual.any():
+        return
     unmet = (residual > _INCONSISTENT * (abs(x).max(axis=0) + abs(b).max(axis=0))).any(axis=1)
     relative = residual / np.maximum(np.hypot.reduce(b, axis=0), np.finfo(float).tiny)
     if unmet.any():

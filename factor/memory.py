@@ -19,7 +19,7 @@ _CGROUP_FILES = {
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 }
 _HELD_BACK = 2**27
-_NEGLIGIBLE = 2**20  # not worth a look at the system
+_NEGLIGIBLE = 2**22  # not worth a look at the system
 
 
 def available_memory() -> int:
@@ -65,6 +65,10 @@ def _limit_and_use(group: Path, limit: str, usage: str, prefix: str) -> list[tup
         return []
     cached = re.findall(rf"^{prefix}(?:in)?active_file (\d+)", read("memory.stat"), re.MULTILINE)
     return [(int(most), int(read(usage) or 0) - sum(map(int, cached)))]
+
+
+def has_room(needed: float) -> bool:
+    return needed <= _NEGLIGIBLE or needed <= available_memory()
 
 
 def require_memory(needed: int, purpose: str, advice: str) -> None:

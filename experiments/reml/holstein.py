@@ -3,6 +3,7 @@
 import io
 import shutil
 import subprocess
+from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -106,11 +107,15 @@ def _fastest(row: Row) -> Row:
     return min(accurate, key=lambda fit: fit["seconds"])
 
 
-def _speed_up(report: Report) -> float:
+def _plain(row: Row) -> Row:
+    return next(f for f in row["lme4"] if (f["root"], f["optimiser"]) == ("pruned", "nloptwrap"))
+
+
+def _speed_up(report: Report, peer: Callable[[Row], Row] = _fastest) -> float:
     row = unless_skipped(report, KEY)
     if _deviation(row["ours"], row) > AGREEMENT:
         raise NotMeasured("the estimates differ")
-    return float(_fastest(row)["seconds"] / row["ours"]["seconds"])
+    return float(peer(row)["seconds"] / row["ours"]["seconds"])
 
 
 TARGETS = [
@@ -119,7 +124,13 @@ TARGETS = [
         Bound(least=10),
         _speed_up,
         goal=Bound(least=30),
-    )
+    ),
+    Target(
+        "Holsteins: the time of lme4 with its default optimiser on the pruned root / ours",
+        Bound(least=10),
+        partial(_speed_up, peer=_plain),
+        goal=Bound(least=30),
+    ),
 ]
 
 
@@ -167,7 +178,8 @@ def render(report: Report) -> None:
         f"""The fastest fit of lme4 that counts has the {fastest["root"]} root and the optimiser
         "{fastest["optimiser"]}". Building the root takes {fastest["root_seconds"]:.3f} s of its
         {fastest["seconds"]:.3f} s. Its log-likelihood is {fastest["log_likelihood"]:,.3f}, and ours
-        is {ours["log_likelihood"]:,.3f}."""
+        is {ours["log_likelihood"]:,.3f}. Of our time, {ours["phases"]["reading"]:.3f} s go to reading
+        and checking the tables, and {ours["phases"]["estimating"]:.3f} s to the rounds."""
     )
 
 

@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from itertools import count
 from pathlib import Path
@@ -40,6 +41,11 @@ Content = pl.DataFrame | Callable[[Path], object]  # a table, or a function that
 
 
 def versions() -> dict[str, str]:
+    return dict(_installed())
+
+
+@cache
+def _installed() -> dict[str, str]:
     found = {"python": platform.python_version(), "sparse-mace": __version__}
     for name in ("numpy", "scipy", "numba", "polars", "pymetis", "scikit-sparse"):
         try:

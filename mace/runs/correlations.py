@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError
+from mace.errors import InputError, warn
 from mace.files.output import Content, Output, for_spreadsheet, provenance
 from mace.files.rounds import RoundsFile
 from mace.files.sources import FilePath, Source
@@ -26,6 +26,11 @@ from mace.runs.results import not_converged, short_repr
 
 _TABLES = ("parameters", "standard_errors", "marks", "sampling_shares", "common_bulls")
 _START, _REPORT = "start.csv", "report.html"
+_DEREGRESSED_AS_GIVEN = (
+    "the proofs were deregressed under the given heritabilities, as those made them. `mace solve "
+    "--deregress` would use the estimated ones: run it with the given parameters, and then solve "
+    "its deregressed.csv with the estimates"
+)
 
 
 @dataclass(frozen=True)
@@ -165,6 +170,8 @@ def correlations(
         raise not_converged(run, estimate.why, output.folder / _START if output else None, remedy)
 
     estimated.warn()
+    if wanted.free_residual and inputs.national is not None:
+        warn(_DEREGRESSED_AS_GIVEN)
     run["estimates"] = estimated.by_country()
     tables, common = estimated.tables(), names.by_pair(inputs.common_bulls)
     if output is not None and journal is not None:

@@ -124,7 +124,7 @@ def test_a_factor_too_large_is_refused_with_its_size(engine):
 
 
 def test_the_inverse_may_take_the_factors_place(monkeypatch):
-    monkeypatch.setattr(factor.direct, "available_memory", lambda: 0)
+    monkeypatch.setattr(factor.direct, "has_room", lambda needed: False)
     matrix = matrices.definite(5, 100, "random")
     check_against_dense(factor.cholesky(matrix), matrix)
 

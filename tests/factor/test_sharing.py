@@ -31,7 +31,7 @@ def test_one_thread_turns_a_mixed_factor_double_while_another_solves():
 
 
 def test_a_call_sees_the_factor_wholly_before_or_after_a_refactor(engine, monkeypatch):
-    monkeypatch.setattr(factor.direct, "available_memory", lambda: 0)  # the inverse overwrites
+    monkeypatch.setattr(factor.direct, "has_room", lambda needed: False)  # the inverse overwrites
     f, scales = factor.cholesky(GRID, engine=engine), iter([9, 1] * 10)
     first = f.inverse_diagonal()[0]
     for _ in range(5):

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
-from factor.memory import available_memory
+from factor.memory import has_room
+from factor.threads import threads_for_kernels
 from mace.errors import ConvergenceError
 from mace.mixed.reml import marks
 from mace.mixed.reml.estimate import Errors, Estimate, Journal, Round
@@ -24,6 +26,7 @@ _NEGLIGIBLE, _FOR_EACH_ENTRY = 1e11, 5e4
 _SURELY_MORE = 10  # a prediction without an ordering may be this many times too high
 _WORTH_PREDICTING = 2e6  # entries of the terms
 _INSTANT = 3e7  # flops, up to which other starts are tried too
+_WORTH_THREADS = 1e9
 _SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
@@ -51,15 +54,19 @@ def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Met
         if auto:
             return Sampled(*sampled)
         raise
-    fits = exact.plan.flops < _INSTANT or 20 * exact.plan.factor_nonzeros < available_memory()
+    fits = has_room(20 * exact.plan.factor_nonzeros)
     return Sampled(*sampled) if auto and not (fits and exact.plan.flops <= most) else exact
 
 
 def fit(
     problem: Problem, options: RemlOptions, phases: Phases, journal: Journal | None = None
 ) -> Estimate:
+    method = choose_method(problem, options, phases)
+    # On a busy machine, waking BLAS's threads costs a small matrix many times its arithmetic.
+    is_large = isinstance(method, Exact) and method.plan.flops > _WORTH_THREADS
     try:
-        return _fit(problem, choose_method(problem, options, phases), options, phases, journal)
+        with nullcontext() if is_large else threads_for_kernels():
+            return _fit(problem, method, options, phases, journal)
     except UnsolvedError as error:
         raise ConvergenceError(
             f"REML failed, as {error}, and nothing was written: look for extreme weights and "

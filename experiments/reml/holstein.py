@@ -178,8 +178,8 @@ def render(report: Report) -> None:
         f"""The fastest fit of lme4 that counts has the {fastest["root"]} root and the optimiser
         "{fastest["optimiser"]}". Building the root takes {fastest["root_seconds"]:.3f} s of its
         {fastest["seconds"]:.3f} s. Its log-likelihood is {fastest["log_likelihood"]:,.3f}, and ours
-        is {ours["log_likelihood"]:,.3f}. Of our time, {ours["phases"]["reading"]:.3f} s go to reading
-        and checking the tables, and {ours["phases"]["estimating"]:.3f} s to the rounds."""
+        is {ours["log_likelihood"]:,.3f}. Of our time, {ours["phases"]["reading"]:.3f} s go to
+        reading and checking the tables, and {ours["phases"]["estimating"]:.3f} s to the rounds."""
     )
 
 

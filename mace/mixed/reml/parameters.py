@@ -10,8 +10,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from factor.memory import require_memory
 from mace.options.reml import Structure
 from ordering.kernel import Array
+
+_BYTES_A_PAIR = 200  # of parameters, in the information and the steps
 
 
 class Covariance(NamedTuple):
@@ -96,6 +99,11 @@ class Parameters:
                 self.multiple[own] = np.diag(self.multiple[other].diagonal() * ratios)
             else:
                 self._add_free(number, each)
+        require_memory(
+            _BYTES_A_PAIR * self.count**2,
+            f"REML on {self.count:,} variances and covariances",
+            "use fewer countries, traits or residual classes",
+        )
         # For each parameter, the two that are its variances.
         self.variances = np.zeros((2, self.count), dtype=int)
         for free in self.free:

@@ -436,3 +436,16 @@ def test_intervals_cover_the_truth(name):
         value, error, *_ = estimate.derived(entries)
         covered.append((abs(value - entries(problem.truth)) < 1.96 * error)[free])
     assert 0.90 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize("kind", ["GBLUP", "MACE"])
+def test_sampled_has_the_dense_average_information_at_the_tolerance_of_large_data(
+    kind, monkeypatch
+):
+    """In its first iterations, PCG's own estimate of its error is far too low."""
+    monkeypatch.setattr("mace.mixed.reml.sampled._MANY_ROWS", 1)
+    problem, exact = fitted_inside(0, kind)
+    sampled = problem.estimate(exact.matrices, method="sampled")
+    errors = np.diag(problem.twin_at(exact.matrices).error_covariance(sampled.matrices))
+    _, error, share, _ = sampled.derived(entries)
+    np.testing.assert_allclose((error**2 * (1 - share))[errors > 0], errors[errors > 0], rtol=0.05)

@@ -303,3 +303,24 @@ def test_a_job_on_a_cluster():
 def test_a_key_of_the_other_command_is_explained(top, own, message):
     with pytest.raises(mace.InputError, match=re.escape(message)):
         mace.batch(BATCH | top | {"job": [{"name": "r"} | own]})
+
+
+def test_free_residuals_are_estimated_on_proofs_deregressed_as_given():
+    pedigree, proofs, parameters = frames()
+    national = proofs.rename({"drp": "proof"})
+    with pytest.warns(mace.InputWarning, match="deregressed under the given heritabilities"):
+        ours = mace.correlations(pedigree, national, parameters, deregress=True, residual="free")
+    records = mace.solve(pedigree, national, parameters, deregress=True).deregressed
+    expected = mace.correlations(pedigree, records, parameters, residual="free")
+    assert ours.run["log_likelihood"] == pytest.approx(expected.run["log_likelihood"], abs=1e-6)
+
+
+def test_pcg_solves_with_estimates_on_the_boundary():
+    data = mace.simulate("fikse-small", scale=0.01)
+    found = mace.correlations(data.pedigree, data.proofs, data.parameters)
+    assert "boundary" in found.marks["C1"]
+    direct, iterated = (
+        mace.solve(data.pedigree, data.proofs, found.parameters, solver=solver).international
+        for solver in ("direct", "pcg")
+    )
+    assert_frame_equal(direct, iterated, abs_tol=1e-4)

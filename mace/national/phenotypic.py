@@ -84,6 +84,15 @@ class Phenotypic:
         return added(self.part(place, effect, i, i) for effect in effects)
 
 
+def offspring_column(model: AnimalModel) -> int | None:
+    """A later genetic column of whose animals the first holds a parent."""
+    for k, own in enumerate(model.nodes[1:], 1):
+        parents = np.stack([model.lineage.sire, model.lineage.dam])[:, own[own >= 0]]
+        if parents.size and (parents == model.nodes[0, own >= 0]).mean(axis=1).max() > 0.5:
+            return k
+    return None
+
+
 def _holds(model: AnimalModel, column: int, parent: Array) -> bool:
     """Whether a genetic column mostly holds that parent. Without a pedigree, the second does."""
     first, own, other = model.lineage.n_groups, parent[model.nodes[0]], model.nodes[column]

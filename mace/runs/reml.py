@@ -15,7 +15,7 @@ from mace.inputs.curves import Point, curve_columns, read_points
 from mace.inputs.national import Inputs, read_inputs, reading_for
 from mace.inputs.places import read_places
 from mace.mixed.reml.estimate import Estimate
-from mace.national.phenotypic import Phenotypic
+from mace.national.phenotypic import Phenotypic, offspring_column
 from mace.national.variances import Wanted, estimate_variances, with_covariances
 from mace.options.definition import takes
 from mace.options.national import CurveOptions, Options, Points
@@ -132,6 +132,12 @@ def reml(
         output, journal = Output(out, names, sources.values()), RoundsFile(out, sources.values())
     inputs = read_inputs(file, reading, phases)
     places = read_places(file, inputs, points)  # before the work, as a point may lie outside
+    if file.genetic and (k := offspring_column(inputs.given)):
+        first, animal = file.genetic.columns[0], file.genetic.columns[k]
+        raise InputError(
+            f"{file.name}: the genetic column {first} holds the parents of {animal}, but the "
+            f"ratios take the first column for the recorded animal: put {animal} first"
+        )
 
     estimate = _estimate(file, inputs, chosen, phases, journal)
     levels = inputs.residual_levels

@@ -18,17 +18,28 @@ from ordering.kernel import Array
 
 _BYTES_AN_ENTRY = 100  # of the matrix, on the way to its inverse
 
+# P is a difference of numbers as large as W, and loses twice the digits of the second floor.
+_FLOORS = Floors(variance=1e-8, correlation=1e-6)
+# A fixed group's pivot is what the records add to a sum of all its descendants' W.
+_FLOORS_BESIDE_FIXED_GROUPS = Floors(variance=1e-5, correlation=1e-6)
+_MODERATE = 1e3  # times the typical variances, or that much less
+
+
+def _has_fixed_groups(problem: Problem) -> bool:
+    """Their equations are genetic, but have no row of their own in the pedigree's term."""
+    equations = problem.equations
+    return bool(np.count_nonzero(equations.level >= 0) > np.count_nonzero(equations.own >= 0))
+
 
 class Exact:
     """The matrix keeps one pattern, with zeros where a covariance happens to be 0."""
 
     name, samples = "exact", 0
-    # P is a difference of numbers as large as W, and loses twice the digits of the second floor.
-    floors = Floors(variance=1e-8, correlation=1e-6)
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._information = problem, np.empty(0)
         self._factor: Factor | None = None
+        self.floors = _FLOORS_BESIDE_FIXED_GROUPS if _has_fixed_groups(problem) else _FLOORS
         self._matrix = self._pattern()
         self.plan: Plan = order(self._matrix)
 
@@ -46,6 +57,11 @@ class Exact:
         return (joined.T.tocsr() @ joined).T.tocsr().astype(float)
 
     def visit(self, values: Array, gain: float = 0) -> float:
+        parameters = self._problem.parameters
+        if self._factor is None:  # the first factor settles the rank, which extremes would hide
+            sizes = [np.linalg.eigvalsh(free.square(values[free.own])) for free in parameters.free]
+            if any(each[0] < 1 / _MODERATE or each[-1] > _MODERATE for each in sizes):
+                self.visit(parameters.typical)
         self._weighted = weighted = Weighted(self._problem, values)
         factor = self._factorise()
         x = self._solve(weighted.rhs(weighted.observed))

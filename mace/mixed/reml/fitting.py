@@ -8,7 +8,7 @@ import numpy as np
 
 from factor.memory import has_room
 from factor.threads import threads_for_kernels
-from mace.errors import ConvergenceError
+from mace.errors import ConvergenceError, InputError
 from mace.mixed.reml import marks
 from mace.mixed.reml.estimate import Errors, Estimate, Journal, Round
 from mace.mixed.reml.exact import Exact
@@ -19,6 +19,7 @@ from mace.mixed.reml.search import Search
 from mace.mixed.solving import predicted_tail
 from mace.options.reml import SAMPLES, RemlOptions
 from mace.phases import Phases
+from ordering.kernel import Array
 
 # Costs in flops of a factorisation, for which the exact method is still chosen: any up to some
 # seconds a round, and beyond that a few times what the sampled one would take.
@@ -27,6 +28,10 @@ _SURELY_MORE = 10  # a prediction without an ordering may be this many times too
 _WORTH_PREDICTING = 2e6  # entries of the terms
 _INSTANT = 3e7  # flops, up to which other starts are tried too
 _WORTH_THREADS = 1e9
+_SINGULAR = (
+    "the likelihood keeps rising towards a singular matrix: a trait is constant, or is all but a "
+    "copy or a sum of others and of the fixed effects"
+)
 _SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
@@ -89,7 +94,7 @@ def _fit(
             problem.renew([np.array(matrix) for matrix in last["matrices"]])
     resumed_after, why, began = len(rounds), "", time.perf_counter()
     with phases("estimating", f"by the {method.name} method"):
-        search = Search(parameters, method, roots)
+        search = _begin(problem, method, roots)
     moves = _moves(problem, method, search)
     while True:
         rounds.append(_round(problem, search, len(rounds), time.perf_counter() - began))
@@ -100,11 +105,37 @@ def _fit(
             if len(rounds) > resumed_after + options.max_rounds and not search.has_converged:
                 why = "out of rounds"
                 break
+            # Such a pull would shift the variances by a standard error or so.
+            pull = search.pull_on_floors
+            if pull > max(100 * search.step.gain, np.sqrt(_degrees_of_freedom(problem)) / 2):
+                why = _SINGULAR + ". The exact method gets nearer" * bool(method.samples)
+                break
             if not next(moves, False):
                 why = "" if search.is_near_optimum else "no step raises the likelihood"
                 break
     with phases("standard errors"):
         return _estimate(problem, method, search, rounds, resumed_after, why)
+
+
+def _degrees_of_freedom(problem: Problem) -> int:
+    """Roughly, as dependent equations are counted too."""
+    equations = problem.equations
+    return max(sum(len(term.observed) for term in equations.terms) - equations.size, 4)
+
+
+def _begin(problem: Problem, method: Method, roots: list[Array]) -> Search:
+    parameters = problem.parameters
+    try:
+        search = Search(parameters, method, roots)
+    except UnsolvedError:  # a start must not decide the outcome
+        roots = [free.nearest_root(np.eye(len(free.used))) for free in parameters.free]
+        search = Search(parameters, method, roots)
+    if 0 < parameters.count == search.null.shape[1]:
+        raise InputError(
+            "the records inform none of the variances, as the fixed effects fit them all: remove a "
+            "fixed effect that has a level for each record, or add records"
+        )
+    return search
 
 
 def _moves(problem: Problem, method: Method, search: Search) -> Iterator[bool]:

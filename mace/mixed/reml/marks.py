@@ -40,7 +40,7 @@ def errors_of(
     within = seen.T @ information @ seen
     scale = (abs(within.diagonal()) + 1e-8 * (seen.T**2 @ units**-2.0)) ** -0.5
     values, vectors = np.linalg.eigh(within * np.outer(scale, scale))
-    directions, known = seen * scale @ vectors, values > 1e-8
+    directions, known = seen * scale @ vectors, values > 1e-12
     root = directions[:, known] / np.sqrt(values[known])
     unbounded = np.linalg.qr(np.hstack([unseen, directions[:, ~known]]))[0]
     sampling = None if noise is None else root @ (root.T @ noise)

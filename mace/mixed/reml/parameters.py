@@ -110,6 +110,7 @@ class Parameters:
             diagonal = free.own.start + np.flatnonzero(free.rows == free.columns)
             self.variances[:, free.own] = diagonal[free.rows], diagonal[free.columns]
         self.is_variance: Array = self.variances[0] == self.variances[1]
+        self.typical = 1.0 * self.is_variance
 
     def _place(self, number: int) -> tuple[slice, slice]:
         own = slice(*self.first[number : number + 2])

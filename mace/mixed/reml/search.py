@@ -59,7 +59,7 @@ class Search:
         seen = np.linalg.eigvalsh(self.here.slope.information * np.outer(units, units))
         if seen.min(initial=np.inf) > (1 if self._method.samples else 0.01) + 1e-9 * seen.sum():
             return np.empty((len(units), 0))
-        expected = self._method.expected_information(1.0 * self._parameters.is_variance)
+        expected = self._method.expected_information(self._parameters.typical)
         self.return_here()
         values, vectors = np.linalg.eigh(expected)
         return vectors[:, values < 1e-6 + 1e-13 * values.sum()]
@@ -88,6 +88,13 @@ class Search:
         """Enough so, if no step can be found that gains."""
         noise = len(self.here.values) / self._method.samples if self._method.samples else 0
         return self.step.gain < _LOST_IN_ROUNDING + 10 * _SHARE_OF_NOISE * noise
+
+    @property
+    def pull_on_floors(self) -> float:
+        """The deviance that they cost. If the records themselves are singular, each adds 1."""
+        values = self.here.values
+        lift = values - self._parameters.lowered(values, self._method.floors)
+        return float(self._model.gradient @ lift)
 
     @property
     def may_be_local(self) -> bool:
@@ -221,5 +228,5 @@ class Search:
 def _definite(information: Array, units: Array) -> Array:
     size = np.sqrt(abs(information.diagonal()) + _LEAST_INFORMATION / units**2)
     values, vectors = np.linalg.eigh(information / np.outer(size, size))
-    root = size[:, None] * vectors * np.sqrt(np.maximum(abs(values), 1e-10))
+    root = size[:, None] * vectors * np.sqrt(np.maximum(abs(values), 1e-12))
     return root @ root.T + np.diag(_LEAST_INFORMATION / units**2)

@@ -438,7 +438,7 @@ def test_intervals_cover_the_truth(name):
     assert 0.90 <= np.mean(covered) <= 0.99
 
 
-@pytest.mark.parametrize("kind", ["GBLUP", "MACE"])
+@pytest.mark.parametrize("kind", ["gblup", "MACE"])
 def test_sampled_has_the_dense_average_information_at_the_tolerance_of_large_data(
     kind, monkeypatch
 ):

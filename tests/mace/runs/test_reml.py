@@ -269,3 +269,52 @@ def test_bad_input(changes, options, words):
 def test_blup_points_to_reml_for_a_missing_matrix(changes, key):
     with pytest.raises(mace.InputError, match=f"'{key}' is missing.*`mace reml`"):
         mace.blup(MODEL | changes)
+
+
+@pytest.mark.parametrize("method", ["exact", "sampled"])
+@pytest.mark.parametrize("other", [2 * pl.col("milk"), pl.lit(1.0)], ids=["copy", "constant"])
+def test_a_trait_that_follows_from_the_others_gives_no_estimates(other, method):
+    model = MODEL | {"data": DATA.with_columns(fat=other), "traits": ["milk", "fat"]}
+    with pytest.raises(mace.ConvergenceError, match="towards a singular matrix"):
+        mace.reml(model, method=method)
+
+
+@pytest.mark.filterwarnings("ignore::mace.InputWarning")
+def test_traits_that_are_nearly_alike_keep_their_variances_and_errors():
+    apart = MODEL | {"traits": ["milk", "fat"]}
+    near = apart | {"data": DATA.with_columns(fat=pl.col("milk") + pl.col("fat") / 30)}
+    ours, expected = (mace.reml(each).variances.filter(row=1) for each in (near, apart))
+    assert_frame_equal(ours, expected, rel_tol=1e-3)
+    with pytest.raises(mace.ConvergenceError, match="exact method gets nearer"):
+        mace.reml(near, method="sampled")
+
+
+@pytest.mark.filterwarnings("ignore::mace.InputWarning")
+@pytest.mark.parametrize("method", ["exact", "sampled"])
+def test_a_model_without_degrees_of_freedom_is_refused(method):
+    with pytest.raises(mace.InputError, match="inform none of the variances"):
+        mace.reml(MODEL | {"data": DATA[::4], "fixed": {"classes": ["id"]}}, method=method)
+
+
+@pytest.mark.parametrize("start", [1e13, 1e20])
+def test_an_extreme_start_does_not_change_the_rank(start):
+    model = MODEL | {"fixed": {"classes": ["parity", "sire"]}}
+    far = model | {"residual": [[1.0]], "genetic": {"columns": ["id"], "covariance": [[start]]}}
+    ours, expected = (mace.reml(each).run["log_likelihood"] for each in (far, model))
+    assert ours == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::mace.InputWarning")
+def test_a_genetic_variance_of_zero_beside_fixed_groups():
+    founders = pl.concat([PEDIGREE["sire"], PEDIGREE["dam"]]).unique().sort().alias("id")
+    groups = pl.Series([f"G{k % 3}" for k in range(len(founders))])
+    pedigree = pl.concat([founders.to_frame().with_columns(sire=groups, dam=groups), PEDIGREE])
+    within = pl.col("milk") - pl.col("milk").mean().over("id")
+    data = DATA.with_columns(within + (pl.col("sire") == "s0") / 20)
+    result = mace.reml(MODEL | {"pedigree": pedigree, "data": data}, group_prefix="G")
+    assert result.variances.filter(effect="genetic")["mark"].to_list() == ["boundary"]
+
+
+def test_the_animal_must_come_before_its_dam():
+    with pytest.raises(mace.InputError, match="put id first"):
+        mace.reml(MODEL | {"genetic": {"columns": ["dam", "id"]}})

@@ -19,13 +19,14 @@ def not_converged(
     run: dict[str, Any], why: str, start: Path | None, remedy: str
 ) -> ConvergenceError:
     """Of a run of REML, whose last values are in `start`."""
-    advice = "Allow more rounds, or give a folder `out`, which keeps the last values as a start"
+    last = "A folder `out` would keep its last values as a start"
     if start is not None:
-        advice = (
-            f"Its last values are in {start}, only as a start. Run the same command again to go on "
-            "from them"
-        )
+        last = f"Its last values are in {start}, only as a start"
+    advice = f"Check the records, or {remedy}"
+    if why == "out of rounds":
+        go_on = "Run the same command again to go on from them" if start else "Allow more rounds"
+        advice = f"{go_on}. If that does not help, {remedy}"
     return ConvergenceError(
         f"REML has not converged by round {run['rounds'][-1]['round']} ({why}), so there are no "
-        f"estimates. {advice}. If that does not help, {remedy}"
+        f"estimates. {last}. {advice}"
     )

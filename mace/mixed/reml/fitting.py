@@ -13,6 +13,7 @@ from mace.mixed.reml import marks
 from mace.mixed.reml.estimate import Errors, Estimate, Journal, Round
 from mace.mixed.reml.exact import Exact
 from mace.mixed.reml.method import Method, UnsolvedError
+from mace.mixed.reml.parameters import Floors
 from mace.mixed.reml.problem import Problem
 from mace.mixed.reml.sampled import Sampled
 from mace.mixed.reml.search import Search
@@ -32,6 +33,7 @@ _SINGULAR = (
     "the likelihood keeps rising towards a singular matrix: a trait is constant, or is all but a "
     "copy or a sum of others and of the fixed effects"
 )
+_LOWEST_FLOOR = 2e-6
 _SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
@@ -102,14 +104,19 @@ def _fit(
             journal.keep(key, rounds)
         began = time.perf_counter()
         with phases("estimating", _shown(rounds[-1])):
-            if len(rounds) > resumed_after + options.max_rounds and not search.has_converged:
+            leans = _lean_on_floors(problem, search)
+            is_done = search.has_converged and not leans
+            if len(rounds) > resumed_after + options.max_rounds and not is_done:
                 why = "out of rounds"
                 break
-            # Such a pull would shift the variances by a standard error or so.
-            pull = search.pull_on_floors
-            if pull > max(100 * search.step.gain, np.sqrt(_degrees_of_freedom(problem)) / 2):
-                why = _SINGULAR + ". The exact method gets nearer" * bool(method.samples)
-                break
+            if leans:
+                if method.floors.correlation <= _LOWEST_FLOOR:
+                    why = _SINGULAR
+                    break
+                method.floors = Floors(*(floor / 10 for floor in method.floors))
+                search.begin_anew()
+                moves = _moves(problem, method, search)
+                continue
             if not next(moves, False):
                 why = "" if search.is_near_optimum else "no step raises the likelihood"
                 break
@@ -117,10 +124,11 @@ def _fit(
         return _estimate(problem, method, search, rounds, resumed_after, why)
 
 
-def _degrees_of_freedom(problem: Problem) -> int:
-    """Roughly, as dependent equations are counted too."""
+def _lean_on_floors(problem: Problem, search: Search) -> bool:
+    """A pull of the root of the degrees of freedom shifts the variances by a standard error."""
     equations = problem.equations
-    return max(sum(len(term.observed) for term in equations.terms) - equations.size, 4)
+    freedom = sum(len(term.observed) for term in equations.terms) - equations.size
+    return search.pull_on_floors > max(30 * search.step.gain, np.sqrt(max(freedom, 25)) / 10)
 
 
 def _begin(problem: Problem, method: Method, roots: list[Array]) -> Search:

@@ -9,7 +9,7 @@ from mace.mixed.reml.parameters import Floors, FreeMatrix, Parameters
 from ordering.kernel import Array
 
 _READABLE = 2e-8  # the least eigenvalue of correlations that a model file may have, with a margin
-_COMPLETING_SWEEPS = 30
+_COMPLETING_STEPS = 200
 
 
 def tangent(parameters: Parameters, floors: Floors, roots: list[Array]) -> Array:
@@ -48,31 +48,38 @@ def errors_of(
 
 
 def completed(parameters: Parameters, floors: Floors, values: Array, null: Array) -> Array:
-    """With each uninformed covariance at its starting correlation.
-
-    Where the others do not allow that, it is the one that they imply: the one of the largest
-    determinant.
-    """
+    """With each uninformed variance and correlation as in the start, if the others allow that."""
     values, uninformed = values.copy(), np.square(null).sum(axis=1) > 1 - INVOLVED
     for free in parameters.free:
-        open_ = (uninformed & ~parameters.is_variance)[free.own]
-        if free.factors or not open_.any():
+        if free.factors or not uninformed[free.own].any():
             continue
         matrix, start = free.square(values[free.own]), parameters.start_of(free)
-        scale = np.sqrt(matrix.diagonal() / start.diagonal())
-        tried = np.where(free.square(open_), start * np.outer(scale, scale), matrix)
-        if np.linalg.eigvalsh(_correlations(tried))[0] > floors.correlation / 2:
-            matrix = tried
-        else:
-            for i, j in [*zip(free.rows[open_], free.columns[open_], strict=True)] * (
-                _COMPLETING_SWEEPS
-            ):
-                k = np.linalg.inv(matrix)
-                matrix[i, j] = matrix[j, i] = matrix[i, j] + k[i, j] / (
-                    k[i, i] * k[j, j] - k[i, j] ** 2
-                )
-        values[free.own] = matrix[free.rows, free.columns]
+        is_open = free.square(uninformed[free.own]) > 0
+        sd = np.sqrt(np.where(is_open, start, matrix).diagonal())
+        np.fill_diagonal(is_open, False)
+        matrix, start = _correlations(matrix), _correlations(start)
+        tried = np.where(is_open, start, matrix)
+        if is_open.any() and np.linalg.eigvalsh(tried)[0] < floors.correlation / 2:
+            tried = _nearest(matrix, start, *np.nonzero(np.tril(is_open)))
+        values[free.own] = (tried * np.outer(sd, sd))[free.rows, free.columns]
     return values
+
+
+def _nearest(matrix: Array, start: Array, i: Array, j: Array) -> Array:
+    """Change these entries to minimise trace(start^-1 matrix) - log det matrix.
+
+    Newton's steps, damped by their own length, keep the matrix positive definite.
+    """
+    target = np.linalg.inv(start)[i, j]
+    for _ in range(_COMPLETING_STEPS):
+        k = np.linalg.inv(matrix)
+        curvature = k[np.ix_(i, i)] * k[np.ix_(j, j)] + k[np.ix_(i, j)] * k[np.ix_(j, i)]
+        step = linalg.lstsq(curvature, k[i, j] - target)[0]
+        length = np.sqrt(abs(2 * step @ (k[i, j] - target)))
+        matrix[i, j] = matrix[j, i] = matrix[i, j] + step / (1 + length)
+        if length < 1e-6:
+            break
+    return matrix
 
 
 def readable(matrix: Array) -> Array:

@@ -32,7 +32,7 @@ _LEAST_INFORMATION = 1e-4  # in a parameter's own units: no direction is scaled 
 
 class Sampled:
     name = "sampled"
-    # Beyond these, single precision and the preconditioner fail. They are well within the noise.
+    # Lower ones slow PCG down. They are lowered only where they would shift the estimates.
     floors = Floors(variance=1e-4, correlation=1e-3)
 
     def __init__(self, problem: Problem, samples: int, seed: int) -> None:

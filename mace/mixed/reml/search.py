@@ -66,10 +66,10 @@ class Search:
 
     def return_here(self) -> None:
         """Leave the method at the best values."""
-        self.here = self._point(self.here.roots, self._method.visit(self.here.values))
+        self.here = self._point(self.here.roots, self._method.visit(self._values(self.here.roots)))
 
     def begin_anew(self) -> None:
-        """The records have changed."""
+        """The records or the floors have changed."""
         self._passed = []
         self.return_here()
         self._look_ahead()

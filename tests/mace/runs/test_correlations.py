@@ -324,3 +324,12 @@ def test_pcg_solves_with_estimates_on_the_boundary():
         for solver in ("direct", "pcg")
     )
     assert_frame_equal(direct, iterated, abs_tol=1e-4)
+
+
+def test_a_country_without_proofs_stays_near_a_start_that_has_become_impossible():
+    pedigree, proofs, parameters = frames()
+    start = parameters.with_columns(K0=np.array([1, -0.5, 0.5]), K1=np.array([-0.5, 1, -0.9]))
+    start = start.with_columns(K2=np.array([0.5, -0.9, 1]))
+    found = mace.correlations(pedigree, proofs.filter(pl.col("country") != "K2"), start).parameters
+    assert found["sire_sd"][2] == pytest.approx(start["sire_sd"][2])
+    assert found["K0"][1] > 0.2 and found["K2"][1] == pytest.approx(-0.9, abs=0.05)

@@ -285,8 +285,8 @@ def test_traits_that_are_nearly_alike_keep_their_variances_and_errors():
     near = apart | {"data": DATA.with_columns(fat=pl.col("milk") + pl.col("fat") / 30)}
     ours, expected = (mace.reml(each).variances.filter(row=1) for each in (near, apart))
     assert_frame_equal(ours, expected, rel_tol=1e-3)
-    with pytest.raises(mace.ConvergenceError, match="exact method gets nearer"):
-        mace.reml(near, method="sampled")
+    sampled = mace.reml(near, method="sampled").variances.filter(row=1)
+    assert ((sampled["estimate"] - ours["estimate"]).abs() < 0.4 * ours["standard_error"]).all()
 
 
 @pytest.mark.filterwarnings("ignore::mace.InputWarning")

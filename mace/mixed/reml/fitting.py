@@ -34,6 +34,7 @@ _SINGULAR = (
     "copy or a sum of others and of the fixed effects"
 )
 _LOWEST_FLOOR = 2e-6
+_NOTICEABLE = 0.2  # standard errors
 _SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
@@ -104,7 +105,7 @@ def _fit(
             journal.keep(key, rounds)
         began = time.perf_counter()
         with phases("estimating", _shown(rounds[-1])):
-            leans = _lean_on_floors(problem, search)
+            leans = _lean_on_floors(problem, method, search)
             is_done = search.has_converged and not leans
             if len(rounds) > resumed_after + options.max_rounds and not is_done:
                 why = "out of rounds"
@@ -113,7 +114,7 @@ def _fit(
                 if method.floors.correlation <= _LOWEST_FLOOR:
                     why = _SINGULAR
                     break
-                method.floors = Floors(*(floor / 10 for floor in method.floors))
+                method.floors = _lower(method.floors)
                 search.begin_anew()
                 moves = _moves(problem, method, search)
                 continue
@@ -124,11 +125,22 @@ def _fit(
         return _estimate(problem, method, search, rounds, resumed_after, why)
 
 
-def _lean_on_floors(problem: Problem, search: Search) -> bool:
-    """A pull of the root of the degrees of freedom shifts the variances by a standard error."""
-    equations = problem.equations
+def _lower(floors: Floors) -> Floors:
+    return Floors(*(floor / 10 for floor in floors))
+
+
+def _lean_on_floors(problem: Problem, method: Method, search: Search) -> bool:
+    """Whether they shift the estimates by a noticeable share of a standard error."""
+    equations, pull = problem.equations, search.pull_on_floors
     freedom = sum(len(term.observed) for term in equations.terms) - equations.size
-    return search.pull_on_floors > max(30 * search.step.gain, np.sqrt(max(freedom, 25)) / 10)
+    if pull > max(30 * search.step.gain, np.sqrt(max(freedom, 25)) / 10):
+        return True
+    may_lower = method.floors.correlation > _LOWEST_FLOOR and search.has_converged
+    return (
+        may_lower
+        and pull > _NOTICEABLE**2
+        and search.shift_under(_lower(method.floors)) > _NOTICEABLE
+    )
 
 
 def _begin(problem: Problem, method: Method, roots: list[Array]) -> Search:

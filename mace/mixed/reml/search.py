@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mace.mixed.reml.method import Method, Slope, UnsolvedError
-from mace.mixed.reml.parameters import Parameters
-from mace.mixed.reml.steps import Step, best_step, step_to_other_valley
+from mace.mixed.reml.parameters import Floors, Parameters
+from mace.mixed.reml.steps import Step, best_step, step_from, step_to_other_valley
 from ordering.kernel import Array
 
 # Falls in the deviance. A step of one standard error gains 1.
@@ -95,6 +95,13 @@ class Search:
         values = self.here.values
         lift = values - self._parameters.lowered(values, self._method.floors)
         return float(self._model.gradient @ lift)
+
+    def shift_under(self, floors: Floors) -> float:
+        """The most standard errors by which other floors would move a variance."""
+        here, parameters = self.here, self._parameters
+        step = step_from(parameters, floors, here.roots, here.values, self._model)
+        errors = np.sqrt(2 * np.linalg.inv(self._model.information).diagonal())
+        return float(abs((step.change - self.step.change) / errors)[parameters.is_variance].max())
 
     @property
     def may_be_local(self) -> bool:

@@ -53,11 +53,23 @@ def best_step(
     return Step(found, change * stretch, -change @ (gradient + curvature @ change / 2))
 
 
+def step_from(
+    parameters: Parameters, floors: Floors, start: list[Array], values: Array, slope: Slope
+) -> Step:
+    """The step from `values`, where the model has this slope, but sought from another start."""
+    moved = parameters.lifted(parameters.entries(start), floors) - values
+    there = Slope(slope.gradient + slope.information @ moved, slope.information)
+    step = best_step(parameters, floors, start, there)
+    gain = step.gain - moved @ (slope.gradient + there.gradient) / 2
+    return Step(step.roots, moved + step.change, gain)
+
+
 def step_to_other_valley(
     parameters: Parameters, floors: Floors, roots: list[Array], slope: Slope
 ) -> Step:
     """With factors the model may have several. Each try draws the weakest factor anew."""
     rng, steps = np.random.default_rng(0), []
+    values = parameters.lifted(parameters.entries(roots), floors)
     for _ in range(_OTHER_VALLEYS):
         start = [root.copy() for root in roots]
         for free, root in zip(parameters.free, start, strict=True):
@@ -66,12 +78,7 @@ def step_to_other_valley(
                 root[:, :k] = root[:, :k] @ np.linalg.svd(root[:, :k])[2].T
                 root[:, k - 1] = size * rng.standard_normal(len(root)) / 3
                 root[:, k:] = np.diag(size / 3)
-        moved = parameters.lifted(parameters.entries(start), floors)
-        moved -= parameters.lifted(parameters.entries(roots), floors)
-        there = Slope(slope.gradient + slope.information @ moved, slope.information)
-        step = best_step(parameters, floors, start, there)
-        gain = step.gain - moved @ (slope.gradient + there.gradient) / 2
-        steps.append(Step(step.roots, moved + step.change, gain))
+        steps.append(step_from(parameters, floors, start, values, slope))
     return max(steps, key=lambda step: step.gain)
 
 

@@ -65,6 +65,7 @@ def replicates(problem):
 @cache
 def fitted_inside(seed, kind, **size):
     """The first model from this seed on whose estimates all have plain standard errors."""
+    seed = seed or 47 * ("factors" in kind)  # few of these small ones have all specific variances
     return next(fit for k in count(seed) if is_inside((fit := fitted(k, kind, **size))[1]))
 
 

@@ -300,8 +300,7 @@ class Factor:
         >>> cholesky([[4.0, 2.0], [2.0, 3.0]]).inverse_diagonal().round(12).tolist()
         [0.375, 0.5]
         """
-        equations = np.arange(len(self._scale))
-        return self._inverse_entries(equations, equations)
+        return self._inverse().diagonal()
 
     def selected_inverse(self) -> sparse.csr_array:
         """Compute A^-1 on the diagonal and wherever A stores an entry, a stored zero included.
@@ -316,8 +315,9 @@ class Factor:
         >>> cholesky([[4.0, 2.0], [2.0, 3.0]]).selected_inverse().toarray().round(12).tolist()
         [[0.375, -0.25], [-0.25, 0.5]]
         """
-        entries = self._inverse_entries(*self._pattern.coordinates())
-        return self._pattern.with_entries(entries).copy()
+        inverse = self._inverse()
+        inverse.indices, inverse.indptr = inverse.indices.copy(), inverse.indptr.copy()
+        return inverse
 
     @contextmanager
     def _in_use(self, *, double: bool = True) -> Iterator[Factored]:
@@ -358,7 +358,7 @@ class Factor:
             raise ValueError("the right-hand side must hold finite real numbers")
         return np.ascontiguousarray(b[:, None] if b.ndim == 1 else b, dtype=float)
 
-    def _inverse_entries(self, rows: Array, columns: Array) -> Array:
+    def _inverse(self) -> sparse.csr_array:
         with self._lock:
             numeric = self._factored(double=True)
             if isinstance(numeric, Supernodal):
@@ -368,5 +368,5 @@ class Factor:
             else:  # CHOLMOD has no selected inverse
                 numeric, overwrite = Supernodal(self._matrix, self._tree, np.float64), True
                 numeric.factorise(self._matrix)
-            entries = numeric.inverse_entries(rows, columns, overwrite=overwrite)
-            return entries * self._scale[rows] * self._scale[columns]
+            entries = numeric.inverse_entries(self._matrix.nnz, overwrite=overwrite)
+            return self._pattern.mirrored(entries, self._scale)

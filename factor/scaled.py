@@ -53,6 +53,11 @@ class Pattern:
         """It shares the pattern's indices."""
         return sparse.csr_array((entries, self._columns, self._start), shape=self._shape)
 
+    def mirrored(self, entries: Array, scale: Array) -> sparse.csr_array:
+        """In place: both entries of each pair across the diagonal become their sum, scaled."""
+        _mirror(self._start, self._columns, self._diagonal, scale, entries, self._diagonal + 1)
+        return self.with_entries(entries)
+
     def coordinates(self) -> tuple[Array, Array]:
         return np.repeat(np.arange(self._shape[0]), np.diff(self._start)), self._columns
 
@@ -187,6 +192,19 @@ def _find_places(start: Array, index: Array, rows: Array, columns: Array, places
             return k
         places[k] = low
     return -1
+
+
+@bare_kernel
+def _mirror(
+    start: Array, columns: Array, diagonal: Array, scale: Array, entries: Array, mirror: Array
+) -> None:
+    for i in range(len(scale)):
+        for at in range(np.uint64(start[i]), np.uint64(diagonal[i])):
+            j = np.uint32(columns[at])
+            other = np.uint64(mirror[j])
+            entries[at] = entries[other] = (entries[at] + entries[other]) * scale[i] * scale[j]
+            mirror[j] += 1
+        entries[diagonal[i]] = entries[diagonal[i]] * scale[i] * scale[i]
 
 
 @bare_kernel

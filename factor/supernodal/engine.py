@@ -15,8 +15,11 @@ from factor.supernodal.probes import new_probes
 from factor.supernodal.schedule import schedule
 from factor.supernodal.symbolic import lay_out
 from factor.supernodal.triangular import backward, forward
+from factor.threads import in_parts
 from ordering.kernel import Array
 from ordering.tree import EliminationTree
+
+_MANY = 1e6  # values, which are worth a thread
 
 
 class Supernodal:
@@ -34,7 +37,7 @@ class Supernodal:
         layout = lay_out(tree, merge=merge)
         needed = layout.n_values * np.dtype(dtype).itemsize + 4 * (layout.n_rows + matrix.nnz)
         require_memory(needed, "the factor", FACTOR_ADVICE)
-        self.permutation, self._position = layout.permutation, layout.position
+        self.permutation = layout.permutation
         self.panels, self._places = trace(layout, matrix)
         self._schedule = schedule(self.panels)
         self.values = np.empty(layout.n_values, dtype)
@@ -85,10 +88,19 @@ class Supernodal:
         diagonal = self.values[panels.value_start[p] + within * (np.diff(panels.first)[p] + 1)]
         return 2 * float(np.log(diagonal).sum())
 
-    def inverse_entries(self, rows: Array, columns: Array, *, overwrite: bool) -> Array:
-        """Entries of the inverse on the matrix's pattern. Overwriting destroys the factor."""
-        inverse = self.values if overwrite else self.values.copy()
+    def inverse_entries(self, count: int, *, overwrite: bool) -> Array:
+        """The inverse in the places of the matrix's `count` entries.
+
+        Of each pair across the diagonal, one is left 0. Overwriting destroys the factor.
+        """
+        inverse = self.values if overwrite else np.empty_like(self.values)
+        if not overwrite:
+            in_parts(lambda part: np.copyto(inverse[part], self.values[part]), len(inverse), _MANY)
         invert(self.panels, inverse, self.dependent)
-        position, entries = self._position, np.empty(len(rows))
-        read_entries(self.panels, inverse, position[rows], position[columns], entries)
+        which, places, entries = self._places.entry, self._places.of_entry, np.zeros(count)
+        in_parts(
+            lambda part: read_entries(inverse, which[part], places[part], entries),
+            len(which),
+            _MANY,
+        )
         return entries

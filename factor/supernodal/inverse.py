@@ -11,22 +11,40 @@ Leaving the dependent rows out of L11^-1 gives the generalised inverse that is z
 import numpy as np
 
 from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, trmm, trtri
+from factor.supernodal.schedule import share_subtrees
 from factor.supernodal.symbolic import Panels
+from factor.threads import in_threads, thread_count, threads_for_kernels
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
 
 _GATHERED_ENTRIES = 2**20
+_WORTH_THREADS = 2**20  # values
 _TOO_LOW_FOR_BLAS = 24  # rows of a panel
 
 
 def invert(panels: Panels, values: Array, dependent: Array) -> None:
-    """Overwrite L with Z. The diagonal blocks get both triangles."""
-    saved = np.empty(np.diff(panels.value_start).max(initial=0))
-    work = np.empty(max(_GATHERED_ENTRIES, panels.widest**2))
-    found = np.empty(len(dependent), dtype=np.int64)
-    for begin, end in panels.batches()[::-1]:
-        _invert(panels, values, dependent, saved, work, found, begin, end)
-        advance(1 - panels.value_start[begin] / len(values))
+    """Overwrite L with Z. The diagonal blocks get both triangles.
+
+    BLAS shares out the panels at the top of the tree. Below them, each thread takes whole subtrees.
+    """
+    owner, threads = np.full(len(panels.leading), -1, dtype=np.int32), thread_count()
+    if threads > 1 and len(values) > _WORTH_THREADS:
+        share_subtrees(panels, np.zeros(len(owner)), np.zeros(threads), owner)
+    sizes = np.diff(panels.value_start)
+
+    def work_through(thread: int) -> None:
+        saved = np.empty(sizes.max(initial=0, where=owner == thread))
+        work = np.empty(max(_GATHERED_ENTRIES, panels.widest**2))
+        found = np.empty(len(dependent), dtype=np.int64)
+        for begin, end in panels.batches()[::-1]:
+            _invert(panels, values, dependent, saved, work, found, owner, thread, begin, end)
+            if thread < 0:
+                advance(1 - panels.value_start[begin] / len(values))
+
+    work_through(-1)
+    if owner.max(initial=-1) >= 0:
+        with threads_for_kernels():
+            in_threads(work_through, range(threads))
 
 
 @bare_kernel
@@ -37,10 +55,14 @@ def _invert(
     saved: Array,
     work: Array,
     found: Array,
+    owner: Array,
+    thread: int,
     begin: int,
     end: int,
 ) -> None:
     for p in range(end - 1, begin - 1, -1):
+        if owner[p] != thread:
+            continue
         if panels.row_end[p] - panels.row_start[p] <= _TOO_LOW_FOR_BLAS:
             _invert_by_column(panels, values, dependent, p, work)
             continue
@@ -160,11 +182,6 @@ def locate(rows: Array, low: int, end: int, row: Integer) -> int:
 
 
 @bare_kernel
-def read_entries(panels: Panels, values: Array, first: Array, second: Array, out: Array) -> None:
-    """Look up entries of a symmetric matrix stored as L is. All must lie on the pattern."""
-    for i in range(len(out)):
-        row, column = max(first[i], second[i]), min(first[i], second[i])
-        p = panels.of_column[column]
-        at = locate(panels.rows, panels.row_start[p], panels.row_end[p], row) - panels.row_start[p]
-        w = panels.first[p + 1] - panels.first[p]
-        out[i] = values[panels.value_start[p] + at * w + column - panels.first[p]]
+def read_entries(values: Array, which: Array, places: Array, entries: Array) -> None:
+    for k in range(len(which)):
+        entries[which[k]] = values[places[k]]

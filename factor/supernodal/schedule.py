@@ -14,6 +14,7 @@ from ordering.kernel import Array, Integer, bare_kernel, inlined
 
 _SUBTREES = 64  # a subtree's task has at most one part in so many of the work
 _OVERHEAD = 100.0  # of an update or a panel, in multiplications of the same duration
+_LOOKING_UP = 30.0  # an entry of the inverse, likewise
 
 
 class Schedule(NamedTuple):
@@ -97,6 +98,24 @@ def _share_out(panels: Panels, work: Array, most: float, order: Array, task_star
             tasks, placed = tasks + 1, placed + 1
     task_start[tasks] = placed
     return tasks
+
+
+@bare_kernel
+def share_subtrees(panels: Panels, work: Array, loads: Array, owner: Array) -> None:
+    """For the inverse: give each small subtree, with the fringe, to the thread that has least."""
+    total = 0.0
+    for q in range(len(owner)):
+        height = float(panels.row_end[q] - panels.row_start[q])
+        own = _OVERHEAD + height**2 * (panels.first[q + 1] - panels.first[q] + _LOOKING_UP)
+        work[q], total = work[q] + own, total + own
+        if _parent(panels, q) >= 0:
+            work[_parent(panels, q)] += work[q]
+    for q in range(len(owner) - 1, -1, -1):
+        if _parent(panels, q) >= 0 and owner[_parent(panels, q)] >= 0:
+            owner[q] = owner[_parent(panels, q)]
+        elif work[q] < total / _SUBTREES:
+            owner[q] = loads.argmin()
+            loads[owner[q]] += work[q]
 
 
 @bare_kernel

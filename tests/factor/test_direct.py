@@ -206,3 +206,13 @@ def test_the_callers_arrays_are_left_alone(engine):
 def test_misuse_is_explained(misuse, message):
     with pytest.raises(ValueError, match=message):
         misuse()
+
+
+def test_threads_that_share_the_subtrees_give_the_same_inverse(monkeypatch):
+    line = sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(30, 30))
+    grid = sparse.kronsum(line, line, format="csr")
+    monkeypatch.setattr("factor.supernodal.inverse._WORTH_THREADS", 0)
+    monkeypatch.setattr("factor.supernodal.inverse.thread_count", lambda: 3)
+    inverse = factor.cholesky(grid).selected_inverse().tocoo()
+    assert inverse.nnz == grid.nnz
+    np.testing.assert_allclose(inverse.data, np.linalg.inv(grid.toarray())[inverse.coords])

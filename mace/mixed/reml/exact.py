@@ -1,13 +1,16 @@
 """The exact method: a factor on one ordering, and its selected inverse."""
 
-import warnings
+from collections.abc import Callable
+from functools import partial
+from operator import call
 
 import numpy as np
 from scipy import sparse
 
-from factor import Factor, InconsistentWarning, NotPositiveDefiniteError, cholesky
-from factor.iterative.batches import batch_columns
+from factor import Factor, NotPositiveDefiniteError, cholesky
 from factor.memory import require_memory
+from factor.threads import in_threads, thread_count, threads_for_kernels
+from factor.vectors import LANES
 from mace.mixed.reml import formed
 from mace.mixed.reml.draws import crossed_draws, least_batches, standard_draws
 from mace.mixed.reml.method import Slope, UnsolvedError
@@ -22,6 +25,7 @@ _BYTES_AN_ENTRY = 100  # of the matrix, on the way to its inverse
 _FLOORS = Floors(variance=1e-8, correlation=1e-6)
 # A fixed group's pivot is what the records add to a sum of all its descendants' W.
 _FLOORS_BESIDE_FIXED_GROUPS = Floors(variance=1e-5, correlation=1e-6)
+_VALUES_AT_ONCE, _WORTH_THREADS = 30_000_000, 20_000
 _MODERATE = 1e3  # times the typical variances, or that much less
 
 
@@ -106,23 +110,36 @@ class Exact:
     def _solve(self, b: Array) -> Array:
         assert self._factor is not None
         b[~self._kept] = 0
-        with warnings.catch_warnings():  # the rank is checked
-            warnings.simplefilter("ignore", InconsistentWarning)
-            return self._factor.solve(b)
+        return self._factor.solve(b)
 
     def slope(self) -> Slope:
         assert self._factor is not None
         weighted, count = self._weighted, self._problem.parameters.count
-        self._information = np.empty((count, count))
-        variates = WorkingVariates(weighted, self._residuals)
-        for some in batch_columns(count):
-            y = variates.times(np.eye(count)[:, some])
-            self._information[:, some] = variates.information(y, self._solve(weighted.rhs(y)))
-        self._information = (self._information + self._information.T) / 2
+        inverse, information = self._factor.selected_inverse(), np.empty((count, count))
+        gradient, variates = np.empty(count), WorkingVariates(weighted, self._residuals)
 
-        inverse, gradient = self._factor.selected_inverse(), -weighted.squares(self._residuals)
-        for each, term in weighted:
-            gradient += formed.blocks_of_p(inverse, term, each.transpose, each.mixing) @ each.slopes
+        def differentiate() -> None:
+            gradient[:] = -weighted.squares(self._residuals)
+            for each, term in weighted:
+                blocks = formed.blocks_of_p(inverse, term, each.transpose, each.mixing)
+                gradient[:] += blocks @ each.slopes
+
+        def inform(some: slice) -> None:
+            y = variates.times(np.eye(count)[:, some])
+            information[:, some] = variates.information(y, self._solve(weighted.rhs(y)))
+
+        # Each solve reads the whole factor, so it takes as many columns as there is room for.
+        rows = sum(map(len, self._residuals))
+        width = max(LANES, min(_VALUES_AT_ONCE // rows, -(-count // thread_count())))
+        tasks: list[Callable[[], None]] = [differentiate]
+        tasks += [partial(inform, slice(first, first + width)) for first in range(0, count, width)]
+        if rows > _WORTH_THREADS:
+            with threads_for_kernels():
+                in_threads(call, tasks)
+        else:
+            for task in tasks:
+                task()
+        self._information = (information + information.T) / 2
         return Slope(gradient, self._information)
 
     def precision(self) -> tuple[Array, None]:

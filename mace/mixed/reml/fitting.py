@@ -1,11 +1,13 @@
 """A whole fit: choosing the method, showing and keeping the rounds, and gathering the result."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
 
 import numpy as np
 
+from factor import InconsistentWarning
 from factor.memory import has_room
 from factor.threads import threads_for_kernels
 from mace.errors import ConvergenceError, InputError
@@ -73,7 +75,8 @@ def fit(
     # On a busy machine, waking BLAS's threads costs a small matrix many times its arithmetic.
     is_large = isinstance(method, Exact) and method.plan.flops > _WORTH_THREADS
     try:
-        with nullcontext() if is_large else threads_for_kernels():
+        with nullcontext() if is_large else threads_for_kernels(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", InconsistentWarning)  # each factor's rank is checked
             return _fit(problem, method, options, phases, journal)
     except UnsolvedError as error:
         raise ConvergenceError(

@@ -32,7 +32,7 @@ def render(record: Record) -> Report:
     report = Report("REML: speed and accuracy", record)
     report.text(
         """This page measures `mace correlations` and `mace reml`. The first table sets the results
-        beside the targets that we had fixed for them, and the sections explain each figure."""
+        beside our targets, and the sections explain each figure."""
     )
     if report.is_quick:
         report.text(

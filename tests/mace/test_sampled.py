@@ -13,7 +13,7 @@ from tests.mace.national_cases import in_form, models, random_model, single_step
 from tests.reference import international, national
 from tests.reference.international import in_order, random_case
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*SNPs are dropped")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*SNPs are dropped")]
 MANY = {"reliability": "sampled", "samples": 1024}
 FILES = "--pedigree pedigree.csv --proofs proofs.csv --parameters parameters.csv"
 
@@ -101,7 +101,6 @@ def test_single_step_with_fixed_parts_in_the_merits(options):
 
 
 @pytest.mark.parametrize("which", ["mace", "national", "single-step"])
-@pytest.mark.slow
 def test_the_standard_errors_are_the_spread_around_the_truth(which):
     if which == "mace":
         case = random_case(2, n=150)

@@ -22,7 +22,7 @@ from tests.mace.reml_cases import (
 from tests.reference.international import random_case
 from tests.reference.relationship import tabular
 
-pytestmark = pytest.mark.filterwarnings("ignore::mace.InputWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mace.InputWarning")]
 NEAR = 1e-3  # in log L
 
 
@@ -154,7 +154,6 @@ def test_a_poor_start_reaches_the_same_optimum(kind, seed):
     assert reached == pytest.approx(best, abs=NEAR, rel=0)
 
 
-@pytest.mark.slow
 @on_random_models(quick=np.s_[::3])
 def test_the_records_units_do_not_matter(kind, seed):
     def gain(problem, estimate):
@@ -167,7 +166,6 @@ def test_the_records_units_do_not_matter(kind, seed):
     assert gain(scaled, estimate) == pytest.approx(gain(*fitted(seed, kind)), abs=NEAR)
 
 
-@pytest.mark.slow
 @on_random_models(quick=np.s_[1::3])
 def test_sampling_costs_little_likelihood(kind, seed):
     """With S samples, a parameter is expected to cost 1 / 2S. This holds on the boundary too."""
@@ -193,18 +191,15 @@ def sampling_errors(kind):
     return np.array(errors)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_sampled_lies_as_near_to_exact_as_it_states(kind):
     assert 0.35 < rms(sampling_errors(kind)) < 1.8
 
 
-@pytest.mark.slow
 def test_the_stated_share_of_sampling_is_truthful_over_all_kinds():
     assert 0.8 < rms([rms(sampling_errors(kind)) for kind in KINDS]) < 1.25
 
 
-@pytest.mark.slow
 def test_sampling_is_unbiased_beside_a_nested_covariate_far_from_its_origin():
     problem, exact = fitted_inside(0, "pedigree", most=12)
     sampled = problem.estimate(exact.matrices, method="sampled", samples=256)
@@ -247,7 +242,6 @@ def test_a_killed_run_resumes_to_the_same_result(kind, seed):
     assert_resumes(*fitted(seed, kind))
 
 
-@pytest.mark.slow
 @on_random_models(quick=np.s_[1::9])
 def test_a_killed_sampled_run_resumes_to_the_same_result(kind, seed):
     problem, _ = fitted(seed, kind)
@@ -313,7 +307,7 @@ ON_THE_BOUNDARY = {  # the matrix whose truth is all but singular, and the probl
 }
 
 
-@pytest.mark.parametrize("method", ["exact", pytest.param("sampled", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["exact", "sampled"])
 @pytest.mark.parametrize("name", ON_THE_BOUNDARY)
 def test_a_boundary_is_reached_and_marked(name, method):
     """About half of such samples have their optimum there. The others must not be marked."""
@@ -418,7 +412,6 @@ def test_only_what_is_undetermined_is_marked_so(kind, seed):
     assert (np.isin(entries(estimate.marks), ["confounded", "uninformed"]) == lost).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["national", "MACE"])
 def test_intervals_cover_the_truth(name):
     """The 95% intervals of all variances and covariances. An estimate without one is a miss."""

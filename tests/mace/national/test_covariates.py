@@ -28,6 +28,7 @@ def with_covariates(model, **columns):
     st.sampled_from([0, -2020, 20240101]),
     st.sampled_from([1e-12, -1, 1e-3, 1e9]),
 )
+@pytest.mark.slow
 def test_shifting_or_scaling_changes_no_breeding_value(options, case, origin, unit):
     model, twin = case
     moved = mace.blup(with_covariates(model, age=(pl.col("age") + origin) * unit), **options)

@@ -105,6 +105,7 @@ def test_a_variance_of_zero_leaves_an_effect_out_of_a_trait(form):
     + [{"preconditioner": name} for name in ("diagonal", "block", "block-by-trait")],
     ids=str,
 )
+@pytest.mark.slow
 def test_garricks_options_change_only_the_path(form, options):
     model, twin, _ = single_step(6, 2, repeated=True, groups="random", tune=True)
     result = mace.blup(in_form(model, form), **options)

@@ -126,6 +126,7 @@ def test_curves_and_their_reliabilities(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 @FEWER
 @given(seed=SEEDS)
+@pytest.mark.slow
 def test_sampled_errors_follow_the_exact_ones(kind, seed):
     case = combined_model(seed + 4, kind)
     options = curve_of(case)[0] if kind != "none" else {}

@@ -66,6 +66,7 @@ def test_jobs_locally_and_on_a_cluster_that_loses_a_worker(tmp_path):
                 np.testing.assert_allclose(proofs, expected + shift, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_failure_stops_no_other_job_and_a_second_call_redoes_what_is_due(tmp_path, run):
     file = write_batch(tmp_path, ["B0"], TRAITS[:5])
     good = (tmp_path / "B0-t0.csv").read_text()
@@ -165,6 +166,7 @@ def scheduler():
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_the_package_and_one_that_is_lost(tmp_path, scheduler, run):
     (process, address, client), file = scheduler, write_batch(tmp_path, ["B0"], TRAITS[:4])
     result = run(f"batch {file} --scheduler {address}")

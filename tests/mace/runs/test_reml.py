@@ -178,6 +178,7 @@ def test_confounded_variances_are_named_and_only_their_sum_counts():
 
 
 @pytest.mark.parametrize("origin", [0, 3000])
+@pytest.mark.slow
 def test_a_model_on_the_boundary_is_marked_and_still_runs(tmp_path, origin):
     noise = pl.Series(np.random.default_rng(1).normal(size=N))
     data = DATA.with_columns(x=np.tile([-1, 1, -1, 1], COWS) + origin, e=noise)

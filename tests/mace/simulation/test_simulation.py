@@ -20,6 +20,7 @@ from mace.simulation.type_traits import simulate_type_trait
 
 @pytest.mark.parametrize("use", ["", " study"])
 @pytest.mark.parametrize(("column", "design"), [(0, "small"), (1, "large")])
+@pytest.mark.slow
 def test_calibration_to_the_paper(column, design, use):
     counts = count_table_1((design + use, 1.0, 1))
     for name, published in TABLE_1.items():

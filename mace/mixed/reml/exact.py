@@ -23,16 +23,22 @@ _BYTES_AN_ENTRY = 100  # of the matrix, on the way to its inverse
 
 # P is a difference of numbers as large as W, and loses twice the digits of the second floor.
 _FLOORS = Floors(variance=1e-8, correlation=1e-6)
-# A fixed group's pivot is what the records add to a sum of all its descendants' W.
-_FLOORS_BESIDE_FIXED_GROUPS = Floors(variance=1e-5, correlation=1e-6)
+_BESIDE_FIXED_GROUPS = 1e3
 _VALUES_AT_ONCE, _WORTH_THREADS = 30_000_000, 20_000
 _MODERATE = 1e3  # times the typical variances, or that much less
 
 
-def _has_fixed_groups(problem: Problem) -> bool:
-    """Their equations are genetic, but have no row of their own in the pedigree's term."""
+def _floors(problem: Problem) -> Floors:
+    """A fixed group's pivot is the little that the records add to a sum of its descendants' W.
+
+    Its equations are genetic, but have no row of their own in the pedigree's term.
+    """
     equations = problem.equations
-    return bool(np.count_nonzero(equations.level >= 0) > np.count_nonzero(equations.own >= 0))
+    if np.count_nonzero(equations.level >= 0) <= np.count_nonzero(equations.own >= 0):
+        return _FLOORS
+    raised = np.ones(problem.parameters.count)
+    raised[problem.terms[len(equations.others)].slopes.indices] = _BESIDE_FIXED_GROUPS
+    return _FLOORS._replace(raised=raised)
 
 
 class Exact:
@@ -43,7 +49,7 @@ class Exact:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._information = problem, np.empty(0)
         self._factor: Factor | None = None
-        self.floors = _FLOORS_BESIDE_FIXED_GROUPS if _has_fixed_groups(problem) else _FLOORS
+        self.floors = _floors(problem)
         self._matrix = self._pattern()
         self.plan: Plan = order(self._matrix)
 

@@ -129,7 +129,7 @@ def _fit(
 
 
 def _lower(floors: Floors) -> Floors:
-    return Floors(*(floor / 10 for floor in floors))
+    return Floors(floors.variance / 10, floors.correlation / 10, floors.raised)
 
 
 def _lean_on_floors(problem: Problem, method: Method, search: Search) -> bool:

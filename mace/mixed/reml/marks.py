@@ -140,7 +140,8 @@ def _on_boundary(
     parameters: Parameters, free: FreeMatrix, matrix: Array, root: Array, floors: Floors
 ) -> Array:
     """A variance of 0 with its covariances; and the covariances within a singular part."""
-    zero = matrix.diagonal() < floors.variance
+    least = floors.variance * np.broadcast_to(floors.raised, parameters.count)[free.own.start]
+    zero = matrix.diagonal() < least
     sd = np.sqrt(np.where(zero, 1, matrix.diagonal()))
     correlations = np.where(zero | zero[:, None], np.eye(len(sd)), matrix / np.outer(sd, sd))
     values, vectors = np.linalg.eigh(correlations)
@@ -149,7 +150,7 @@ def _on_boundary(
     if basis is not None:  # it mixes the coefficients
         singular |= singular.any() or zero.any()
         mixing = (basis * np.sqrt(typical))[np.ix_(free.used, free.used)]
-        floor = floors.variance + floors.correlation * matrix.diagonal()
+        floor = least + floors.correlation * matrix.diagonal()
         zero = ((mixing @ matrix) * mixing).sum(axis=1) < mixing**2 @ floor
     marks = zero | zero[:, None] | (np.outer(singular, singular) & ~np.eye(len(sd), dtype=bool))
     if free.factors:  # no specific variance

@@ -31,6 +31,7 @@ class Covariance(NamedTuple):
 class Floors(NamedTuple):
     variance: float  # added to each variance
     correlation: float  # this share of each variance is added too
+    raised: Array | float = 1.0  # by parameter: a multiple of the first
 
 
 @dataclass(frozen=True)
@@ -149,10 +150,12 @@ class Parameters:
 
     def lifted(self, entries: Array, floors: Floors) -> Array:
         """From the entries of each S to the parameters."""
-        return entries + self.is_variance * (floors.correlation * entries + floors.variance)
+        return entries + self.is_variance * (
+            floors.correlation * entries + floors.variance * floors.raised
+        )
 
     def lowered(self, values: Array, floors: Floors) -> Array:
-        on_diagonal = (values - floors.variance) / (1 + floors.correlation)
+        on_diagonal = (values - floors.variance * floors.raised) / (1 + floors.correlation)
         return np.where(self.is_variance, on_diagonal, values)
 
     def entries(self, roots: list[Array]) -> Array:

@@ -24,6 +24,8 @@ Operators = tuple[LinearOperator, LinearOperator]  # the equations, and a precon
 
 # The largest relative residuals that count as a solution.
 _DIRECT_RESIDUAL, _ITERATED_RESIDUAL = 1e-7, 1e-3
+# A factor may leave this much, where the rounding of the product itself explains it.
+_ROUNDED_RESIDUAL, _ROUNDING = 1e-5, 1e-14
 
 # An equation in this many rows of the terms is a hub. The factor's dense tail holds about so many
 # equations for each hub, and its cube sets the flops.
@@ -83,7 +85,10 @@ def solve_directly(
         warnings.simplefilter("ignore", InconsistentWarning)  # the residual tells
         x = factor.solve(equations.rhs)
         residual = relative_residual(matrix, x, equations.rhs)
-    _require_solution("the factor", x, residual, _DIRECT_RESIDUAL, "try --solver pcg")
+    most = _DIRECT_RESIDUAL
+    if _DIRECT_RESIDUAL < residual < _ROUNDED_RESIDUAL:  # as a variance near 0 makes huge entries
+        most = _ROUNDING * np.linalg.norm(abs(matrix) @ abs(x)) / np.linalg.norm(equations.rhs)
+    _require_solution("the factor", x, residual, most, "try --solver pcg")
     report = {
         "method": "direct",
         "engine": factor.engine,

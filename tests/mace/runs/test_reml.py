@@ -43,6 +43,12 @@ mace.reml("lambs.toml", out="out", progress=stop)
 """
 
 
+def with_groups():
+    founders = pl.concat([PEDIGREE["sire"], PEDIGREE["dam"]]).unique().sort().alias("id")
+    groups = pl.Series([f"G{k % 3}" for k in range(len(founders))])
+    return pl.concat([founders.to_frame().with_columns(sire=groups, dam=groups), PEDIGREE])
+
+
 def ratio(result, name, **names):
     return result.ratios.filter(ratio=name, **names)["estimate"].to_numpy()
 
@@ -307,15 +313,22 @@ def test_an_extreme_start_does_not_change_the_rank(start):
 
 @pytest.mark.filterwarnings("ignore::mace.InputWarning")
 def test_a_genetic_variance_of_zero_beside_fixed_groups():
-    founders = pl.concat([PEDIGREE["sire"], PEDIGREE["dam"]]).unique().sort().alias("id")
-    groups = pl.Series([f"G{k % 3}" for k in range(len(founders))])
-    pedigree = pl.concat([founders.to_frame().with_columns(sire=groups, dam=groups), PEDIGREE])
     within = pl.col("milk") - pl.col("milk").mean().over("id")
     data = DATA.with_columns(within + (pl.col("sire") == "s0") / 20)
-    result = mace.reml(MODEL | {"pedigree": pedigree, "data": data}, group_prefix="G")
+    result = mace.reml(MODEL | {"pedigree": with_groups(), "data": data}, group_prefix="G")
     assert result.variances.filter(effect="genetic")["mark"].to_list() == ["boundary"]
 
 
 def test_the_animal_must_come_before_its_dam():
     with pytest.raises(mace.InputError, match="put id first"):
         mace.reml(MODEL | {"genetic": {"columns": ["dam", "id"]}})
+
+
+def test_breeding_values_are_solved_where_rounding_alone_leaves_a_residual():
+    model = MODEL | {"pedigree": with_groups(), "residual": [[1.0]], "group_prefix": "G"}
+    near, nearer = (
+        mace.blup(model | {"genetic": {"columns": ["id"], "covariance": [[variance]]}})
+        for variance in (1e-7, 1e-10)
+    )
+    assert nearer.run["residual"] > 1e-7
+    assert_frame_equal(near.breeding_values, nearer.breeding_values, abs_tol=1e-3)

@@ -33,6 +33,11 @@ class Term:
         return design.indptr, design.indices, design.data, precision.indptr, precision.data
 
     @property
+    def entries(self) -> int:
+        """Of E and W, by which the costs of solving are predicted."""
+        return int(self.design.nnz + self.precision.nnz)
+
+    @property
     def widest(self) -> int:
         """The rows of its largest block."""
         return int(np.diff(self.precision.indptr).max(initial=0))

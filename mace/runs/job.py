@@ -84,7 +84,7 @@ def size(job: Job) -> Outcome:
 
 
 def _entries(equations: MixedEquations) -> int:
-    return int(sum(term.design.nnz + term.precision.nnz for term in equations.terms))
+    return sum(term.entries for term in equations.terms)
 
 
 def _solving_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:

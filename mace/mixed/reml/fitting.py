@@ -41,7 +41,7 @@ _SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
 def _entries(problem: Problem) -> int:
-    return int(sum(each.term.design.nnz + each.term.precision.nnz for each in problem.terms))
+    return sum(each.term.entries for each in problem.terms)
 
 
 def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:

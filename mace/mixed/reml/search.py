@@ -75,19 +75,26 @@ class Search:
         self._look_ahead()
 
     @property
+    def _noise(self) -> float:
+        """The deviance that sampling costs."""
+        return len(self.here.values) / self._method.samples if self._method.samples else 0
+
+    @property
+    def _sizes(self) -> Array:
+        """For each parameter, the product of its two standard deviations."""
+        return np.asarray(np.sqrt(self.here.values[self._parameters.variances].prod(axis=0)))
+
+    @property
     def has_converged(self) -> bool:
         if self._method.samples:
-            noise = len(self.here.values) / self._method.samples
-            return self.step.gain <= _SHARE_OF_NOISE * noise
-        sizes = np.sqrt(self.here.values[self._parameters.variances].prod(axis=0))
-        is_short = (abs(self.step.change) < _SMALL_CHANGE * sizes).all()
+            return self.step.gain <= _SHARE_OF_NOISE * self._noise
+        is_short = (abs(self.step.change) < _SMALL_CHANGE * self._sizes).all()
         return self.step.gain < (_SMALL_GAIN if is_short else _NO_GAIN)
 
     @property
     def is_near_optimum(self) -> bool:
         """Enough so, if no step can be found that gains."""
-        noise = len(self.here.values) / self._method.samples if self._method.samples else 0
-        return self.step.gain < _LOST_IN_ROUNDING + 10 * _SHARE_OF_NOISE * noise
+        return self.step.gain < _LOST_IN_ROUNDING + 10 * _SHARE_OF_NOISE * self._noise
 
     @property
     def pull_on_floors(self) -> float:
@@ -106,8 +113,7 @@ class Search:
     @property
     def may_be_local(self) -> bool:
         """The likelihood has further peaks chiefly where it has factors, or the data say little."""
-        parameters, values = self._parameters, self.here.values
-        sizes = np.sqrt(values[parameters.variances].prod(axis=0))
+        parameters, sizes = self._parameters, self._sizes
         seen = np.linalg.eigvalsh(self._model.information * np.outer(sizes, sizes))
         return any(free.factors for free in parameters.free) or seen.min(initial=np.inf) < 1
 

@@ -1,6 +1,7 @@
 """The `mace` command: one thin module a subcommand."""
 
 import gc
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -26,20 +27,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    demo.demo,
-    solve.solve,
-    correlations.correlations,
-    batch.batch,
-    blup.blup,
-    reml.reml,
-    convert.convert,
-    simulate.simulate,
-    pedigree.pedigree,
-    a22.a22,
-    order.order,
-):
-    app.command()(command)
+_SECTIONS: dict[str, list[Callable[..., None]]] = {
+    "Trying it out": [demo.demo, simulate.simulate],
+    "International evaluation": [solve.solve, correlations.correlations, batch.batch],
+    "National evaluation": [blup.blup, reml.reml, convert.convert],
+    "Pedigrees and matrices": [pedigree.pedigree, a22.a22, order.order],
+}
+for section, commands in _SECTIONS.items():
+    for command in commands:
+        app.command(rich_help_panel=section)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -51,10 +47,14 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, help="Show the version.", metavar=""),
     ] = False,
 ) -> None:
-    """Solve MACE and the other sparse equations of animal breeding."""
+    """Estimate the genetic merit of animals, within a country or across many.
+
+    Start with mace demo. Each command has its own help, as in mace solve --help.
+    """
 
 
 def main() -> None:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import mace
-from mace.cli.flags import with_flags
+from mace.cli.flags import folder, with_flags
 from mace.cli.terminal import running, say
 from mace.errors import listed
 from mace.options.tools import BatchOptions
@@ -14,11 +14,16 @@ from mace.options.tools import BatchOptions
 
 @with_flags(BatchOptions)
 def batch(
-    run: Annotated[Path, Argument(help="The list of jobs, in TOML.")],
-    out: Annotated[Path | None, Option(help="Each job gets a folder within this one.")] = None,
+    run: Annotated[Path, Argument(help="The TOML file that lists the jobs.", metavar="FILE")],
+    out: Annotated[Path | None, folder("Each job gets a folder within this one.")] = None,
     **options: Any,
 ) -> None:
-    """Run many breeds and traits. A second call does only what is missing or has changed."""
+    """Run mace solve or mace correlations for many breeds and traits.
+
+    Each breed and trait is a job, and as many jobs run at once as the memory
+    allows. If you run the batch again, it does only the jobs that are missing or
+    have changed.
+    """
     with running() as progress:
         result = mace.batch(run, out=out, **options, progress=progress)
     failed = result.jobs.filter(status="failed")

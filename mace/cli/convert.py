@@ -4,19 +4,27 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import mace
+from mace.cli.flags import folder
 from mace.cli.terminal import running, say
 
 
 def convert(
     parameter_file: Annotated[
-        Path, Argument(help="A BLUPF90 parameter file, such as the renf90.par of RENUMF90.")
+        Path,
+        Argument(
+            help="A BLUPF90 parameter file, such as the renf90.par of RENUMF90.", metavar="FILE"
+        ),
     ],
-    out: Annotated[Path, Option(help="The folder to write model.toml in.")],
+    out: Annotated[Path, folder("Write model.toml into this folder.")],
 ) -> None:
-    """Turn a BLUPF90 parameter file into a model file for mace blup."""
+    """Turn a BLUPF90 parameter file into a model file for mace blup.
+
+    It checks the data too, and refuses whatever would give another model than
+    BLUPF90's.
+    """
     with running() as progress:
         result = mace.convert(parameter_file, out=out, progress=progress)
     for option, reason in result.ignored.items():

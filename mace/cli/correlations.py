@@ -3,26 +3,32 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import mace
-from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, with_flags
+from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
 from mace.cli.terminal import running, say, say_converged, show_data, show_table
 from mace.options.correlations import SETS
 
-_PARAMETERS = "The parameters: country,h2. Any sire_sd and correlations are used as the start."
+_PARAMETERS = (
+    "The parameters. They need only the columns country and h2 (the heritability). Any sire_sd and "
+    "correlations are taken as starting values."
+)
 
 
 @with_flags(*SETS)
 def correlations(
     pedigree: Pedigree,
     proofs: Proofs,
-    parameters: Annotated[Path, Option(help=_PARAMETERS)],
+    parameters: Annotated[Path, file(_PARAMETERS)],
     out: Out,
     trait_info: TraitInfo = None,
     **options: Any,
 ) -> None:
-    """Estimate the countries' sire SDs and genetic correlations, by REML."""
+    """Estimate the genetic correlations between countries.
+
+    It also estimates each country's sire SD, the genetic standard deviation of
+    its bulls. The method is restricted maximum likelihood (REML). The result is
+    parameters.csv, which mace solve takes as it stands.
+    """
     with running() as progress:
         options |= {"out": out, "trait_info": trait_info, "progress": progress}
         run = mace.correlations(pedigree, proofs, parameters, **options).run

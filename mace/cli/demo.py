@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import mace
-from mace.cli.flags import with_flags
+from mace.cli.flags import folder, with_flags
 from mace.cli.solve import summarise
 from mace.cli.terminal import running, say, show_table
 from mace.options.tools import DEMO_FOLDER, DemoOptions
@@ -14,7 +12,7 @@ from mace.options.tools import DEMO_FOLDER, DemoOptions
 
 @with_flags(DemoOptions)
 def demo(
-    out: Annotated[Path, Option(help="The folder for data and results.")] = Path(DEMO_FOLDER),
+    out: Annotated[Path, folder("Write the data and the results here.")] = Path(DEMO_FOLDER),
     **options: Any,
 ) -> None:
     """Simulate an international evaluation, solve it, and show the top bulls."""

@@ -3,24 +3,37 @@
 from collections.abc import Callable, Sequence
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from typer import Option
 
-from mace.options.definition import Definition, OptionSet
-from mace.options.reading import Reading
+from mace.options.definition import Definition, OptionSet, Topic
 
-PEDIGREE = "The pedigree: animal,sire,dam or animal,sire,mgs,mgd, or Interbull's file 200."
-# The files that `mace solve` and `mace correlations` share.
-Pedigree = Annotated[Path, Option(help=PEDIGREE)]
-Proofs = Annotated[
-    Path, Option(help="The proofs: animal,country,edc,drp, or Interbull's file 300.")
-]
-TraitInfo = Annotated[
-    Path | None, Option(help="Interbull's file 301, or a table of heritabilities.")
-]
-Out = Annotated[Path, Option(help="The folder for the results.")]
+PEDIGREE = (
+    "The pedigree. Its columns are animal, sire and dam, or animal, sire and mgs (the maternal "
+    "grandsire). Interbull's file 200 is read too."
+)
+_PROOFS = (
+    "The proofs. Their columns are animal, country, edc (the effective daughter contribution) and "
+    "drp (the deregressed proof). Interbull's file 300 is read too."
+)
+_TRAIT_INFO = "Take the heritabilities from this table, or from Interbull's file 301."
+_METAVARS = {bool: "", int: "N", float: "NUMBER", str: "NAME"}
 _Command = TypeVar("_Command", bound=Callable[..., None])
+
+
+def file(help: str, topic: Topic | None = None) -> Any:
+    return Option(help=help, metavar="FILE", rich_help_panel=topic)
+
+
+def folder(help: str) -> Any:
+    return Option(help=help, metavar="FOLDER")
+
+
+Pedigree = Annotated[Path, file(PEDIGREE)]
+Proofs = Annotated[Path, file(_PROOFS)]
+TraitInfo = Annotated[Path | None, file(_TRAIT_INFO)]
+Out = Annotated[Path, folder("Write the results into this folder.")]
 
 
 def with_flags(*sets: type[OptionSet]) -> Callable[[_Command], _Command]:
@@ -28,10 +41,13 @@ def with_flags(*sets: type[OptionSet]) -> Callable[[_Command], _Command]:
 
     def decorate(command: _Command) -> _Command:
         own = signature(command)
-        parameters = [each for each in own.parameters.values() if each.kind != each.VAR_KEYWORD]
-        for options in sets:
-            panel = "Reading the files" if issubclass(options, Reading) else None
-            parameters += [_flag(each, panel) for each in options.definitions()]
+        parameters = [
+            each.replace(kind=each.KEYWORD_ONLY)
+            for each in own.parameters.values()
+            if each.kind != each.VAR_KEYWORD
+        ]
+        parameters += [_flag(each) for options in sets for each in options.definitions()]
+        parameters.sort(key=_section)
         vars(command)["__signature__"] = own.replace(parameters=parameters)
         command.__annotations__ = {each.name: each.annotation for each in parameters}
         return command
@@ -39,16 +55,21 @@ def with_flags(*sets: type[OptionSet]) -> Callable[[_Command], _Command]:
     return decorate
 
 
-def _flag(each: Definition, panel: str | None) -> Parameter:
+def _section(parameter: Parameter) -> int:
+    """Typer shows its panels in the order of their first flags."""
+    return [None, *Topic].index(get_args(parameter.annotation)[1].rich_help_panel)
+
+
+def _flag(each: Definition) -> Parameter:
     """Choices pass as text, so that the function gives its own message for a wrong one."""
     kind: Any = each.kinds[0] if each.default is not None else each.kinds[0] | None
-    help, metavar = each.help, each.metavar
+    help, metavar = each.help, each.metavar or _METAVARS[each.kinds[0]]
     if each.kinds[0] is Sequence:
-        kind, help = list[str] | None, f"{help} It may be repeated."
-    if each.choices and not metavar:
-        help, metavar = f"{help} Choices: {', '.join(each.choices)}.", "NAME"
+        kind, help = list[str] | None, f"{help} The flag may be repeated."
+    if each.choices and not each.metavar:
+        help = f"{help} Choices: {', '.join(each.choices)}."
     # A switch that is off by default needs no --no- beside it.
     names = [f"--{each.name.replace('_', '-')}"] * (each.default is False)
-    details = Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+    details = Option(*names, help=help, metavar=metavar, rich_help_panel=each.topic)
     annotation = Annotated[kind, details]
     return Parameter(each.name, Parameter.KEYWORD_ONLY, default=each.default, annotation=annotation)

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter
 
 import mace
-from mace.cli.flags import PEDIGREE, with_flags
+from mace.cli.flags import PEDIGREE, folder, with_flags
 from mace.cli.terminal import running, say, show_table
 from mace.options.reading import Reading
 from mace.options.tools import PedigreeOptions
@@ -14,11 +14,15 @@ from mace.options.tools import PedigreeOptions
 
 @with_flags(PedigreeOptions, Reading)
 def pedigree(
-    file: Annotated[Path, Argument(help=PEDIGREE)],
-    out: Annotated[Path | None, Option(help="A folder for the sorted pedigree.")] = None,
+    file: Annotated[Path, Argument(help=PEDIGREE, metavar="FILE")],
+    out: Annotated[Path | None, folder("Write the sorted pedigree into this folder.")] = None,
     **options: Any,
 ) -> None:
-    """Check and summarise a pedigree, and write it sorted, with inbreeding."""
+    """Check, summarise and repair a pedigree, and compute inbreeding.
+
+    With --out, the pedigree is written with parents before their offspring, and
+    with each animal's generation and coefficient of inbreeding.
+    """
     inverse, repair = options["inverse"], options["repair"]
     if (inverse or repair) and out is None:
         raise BadParameter(

@@ -3,30 +3,38 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import mace
-from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, with_flags
+from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
 from mace.cli.terminal import running, say, say_sampled, say_solved, show_data
+from mace.options.definition import Topic
 from mace.options.international import Options
 from mace.options.reading import DataReading
+
+_PARAMETERS = (
+    "The parameters. Their columns are country, sire_sd (the genetic standard deviation), h2 (the "
+    "heritability), and then the genetic correlations with each country."
+)
 
 
 @with_flags(Options, DataReading)
 def solve(
     pedigree: Pedigree,
     proofs: Proofs,
-    parameters: Annotated[
-        Path, Option(help="The parameters: country,sire_sd,h2, and then the correlations.")
-    ],
+    parameters: Annotated[Path, file(_PARAMETERS)],
     out: Out,
     trait_info: TraitInfo = None,
     animals: Annotated[
-        Path | None, Option(help="Compute reliabilities only for the animals in this list.")
+        Path | None, file("Compute reliabilities only for the animals in this list.", Topic.RESULTS)
     ] = None,
     **options: Any,
 ) -> None:
-    """Give every animal a proof in every country."""
+    """Give every bull a proof in every country, by MACE.
+
+    MACE, the multiple across-country evaluation, combines the countries'
+    estimates of their bulls' genetic merit, which are called proofs. The result
+    is international.csv, with a row for each animal and a column for each
+    country.
+    """
     with running() as progress:
         evaluation = mace.solve(
             pedigree,

@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Literal
 
 from mace.errors import InputError
-from mace.options.definition import OptionSet, option
+from mace.options.definition import OptionSet, Topic, option
 from mace.options.international import ModelOptions
 from mace.options.reading import DataReading
 from mace.options.reml import RemlOptions
@@ -19,14 +19,20 @@ class CorrelationOptions(OptionSet):
         "tied",
         "With tied, each country keeps its given heritability, so its residual variance follows "
         "its sire variance. With free, the residual variances are estimated too.",
+        topic=Topic.MODEL,
     )
     factors: int | None = option(
         None,
-        "Explain the correlations by this many factors that all countries share, beside a variance "
-        "of each country's own. It must be less than the number of countries.",
+        "Explain the correlations by this many hidden traits that all countries share, which "
+        "takes fewer parameters. It must be less than the number of countries.",
         "K",
+        topic=Topic.MODEL,
     )
-    report: bool = option(False, "Also write report.html, with the estimates as heat maps.")
+    report: bool = option(
+        False,
+        "Also write report.html, a page that shows the estimates as heat maps.",
+        topic=Topic.RESULTS,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

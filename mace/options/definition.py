@@ -4,6 +4,7 @@ import inspect
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
 from functools import cache, wraps
 from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, ParamSpec, Self, TypeVar, Union, get_args, get_origin
@@ -12,11 +13,22 @@ from mace.errors import InputError, nearest, require_choice
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-_PROGRESS = "It is called with a line of text at each step."
+_PROGRESS = "A function that is called with a line of text at each step."
 
 
 class _UnknownOptionError(InputError, TypeError):
     pass
+
+
+class Topic(StrEnum):
+    """The sections of a command's help, in their order."""
+
+    MODEL = "The model"
+    PREPARING = "Preparing the proofs and the correlations"
+    RESULTS = "Further results"
+    READING = "Reading the files"
+    ESTIMATING = "Tuning the estimation"
+    SOLVER = "Tuning the solver"
 
 
 class Definition(NamedTuple):
@@ -26,11 +38,14 @@ class Definition(NamedTuple):
     choices: tuple[str, ...]
     help: str
     metavar: str | None
+    topic: Topic | None
 
 
-def option(default: Any, help: str, metavar: str | None = None) -> Any:
+def option(
+    default: Any, help: str, metavar: str | None = None, *, topic: Topic | None = None
+) -> Any:
     """A field of an `OptionSet`. With a `metavar`, the set checks the choices by itself."""
-    return field(default=default, metadata={"help": help, "metavar": metavar})
+    return field(default=default, metadata={"help": help, "metavar": metavar, "topic": topic})
 
 
 @dataclass(frozen=True)

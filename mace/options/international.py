@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mace.errors import InputError, require_seed, require_stopping
-from mace.options.definition import OptionSet, option
+from mace.options.definition import OptionSet, Topic, option
 from mace.options.solving import (
     MAX_ROUNDS,
     NEEDS_FACTOR,
@@ -56,34 +56,70 @@ def reduction_names(reduce: str) -> list[str]:
 class ModelOptions(OptionSet):
     """What decides the equations."""
 
-    groups: Groups = option("random", "Whether the genetic groups are random or fixed effects.")
-    group_ridge: float | None = option(
-        None, "Put this number on the diagonal of each group's equations, in place of its prior."
+    groups: Groups = option(
+        "random",
+        "Fit the genetic groups, which stand in for unknown parents, as random or as fixed "
+        "effects.",
+        topic=Topic.MODEL,
     )
-    inbreeding: bool = option(True, "Account for inbreeding in the relationships.")
-    breed: str | None = option(None, "The breed to evaluate, such as HOL, if the files have many.")
-    trait: str | None = option(None, "The trait to evaluate, such as mil, if the files have many.")
+    group_ridge: float | None = option(
+        None,
+        "Fit the groups as fixed effects with this number added to the diagonal of their "
+        "equations, as textbooks do.",
+        topic=Topic.MODEL,
+    )
+    inbreeding: bool = option(
+        True, "Account for inbreeding in the relationships.", topic=Topic.MODEL
+    )
+    breed: str | None = option(
+        None, "Evaluate this breed, such as HOL, if the files hold several.", topic=Topic.READING
+    )
+    trait: str | None = option(
+        None, "Evaluate this trait, such as mil, if the files hold several.", topic=Topic.READING
+    )
     edits: Edits | None = option(
         None,
-        "Leave out the proofs that Interbull would: those of status 20, unless their type is 21, "
-        "and those with too few daughters, EDC or herds.",
+        "Leave out the proofs that Interbull would: those of bulls with the status 20, unless "
+        "their type is 21, and those with too few daughters, EDC or herds.",
+        topic=Topic.PREPARING,
     )
-    min_daughters: int = option(10, "The fewest daughters that a proof needs under the edits.")
-    min_edc: float = option(10.0, "The least EDC that a proof needs under the edits.")
-    min_herds: int = option(10, "The fewest herds that a proof needs under the edits.")
-    deregress: bool = option(False, "The proofs are national ones, and must be deregressed first.")
+    min_daughters: int = option(
+        10, "With --edits, a proof needs at least this many daughters.", topic=Topic.PREPARING
+    )
+    min_edc: float = option(
+        10.0, "With --edits, a proof needs at least this EDC.", topic=Topic.PREPARING
+    )
+    min_herds: int = option(
+        10,
+        "With --edits, a proof needs daughters in at least this many herds.",
+        topic=Topic.PREPARING,
+    )
+    deregress: bool = option(
+        False,
+        "Take the proofs for national ones, and deregress them first. That undoes their "
+        "shrinkage towards each bull's relatives.",
+        topic=Topic.PREPARING,
+    )
     bend: bool = option(
-        False, "Replace correlations that are not positive definite by the nearest ones that are."
+        False,
+        "If the correlations contradict one another (are not positive definite), bend them to "
+        "the nearest ones that do not.",
+        topic=Topic.PREPARING,
     )
     bend_weights: BendWeights = option(
-        "equal", "With common-bulls, bending changes least the pairs that share the most bulls."
+        "equal",
+        "With common-bulls, bending changes a correlation less if its two countries share more "
+        "bulls.",
+        topic=Topic.PREPARING,
     )
     reduce: Reduce = option(
         "klei+ms+dam",
-        "The exact reductions that shrink the equations: none, or any of klei, ms and dam joined "
-        "by +. They do not change the proofs. fikse-ms and fikse-dam are the narrower forms of ms "
-        "and dam that Fikse published.",
+        "Shrink the equations in these ways, which do not change the proofs. Give none, or join "
+        "names by +. klei leaves out an animal in the countries where it has no information, ms "
+        "the animals without offspring, and dam the dams with one offspring. fikse-ms and "
+        "fikse-dam are the narrower, published forms of the last two.",
         "NAMES",
+        topic=Topic.SOLVER,
     )
 
     def __post_init__(self) -> None:
@@ -113,25 +149,59 @@ class Options(ModelOptions):
 
     reliability: Reliability | None = option(
         None,
-        "Also compute reliabilities and prediction error variances. exact and fast factor the "
-        "equations, and fast then samples some cells. sampled needs no factor, and suits any size.",
+        "Also compute reliabilities and prediction error variances. With exact, all are exact, "
+        "which suits small populations. With fast, they are exact where an animal has "
+        "information, and estimated from random samples elsewhere. With sampled, all are so "
+        "estimated, which suits any size.",
+        topic=Topic.RESULTS,
     )
-    samples: int | None = option(None, SAMPLES_HELP)
-    report: bool = option(False, "Also write report.html, a page that sums up the run.")
-    save_equations: bool = option(False, "Also write the equations, as Matrix Market files.")
+    samples: int | None = option(None, SAMPLES_HELP, topic=Topic.RESULTS)
+    report: bool = option(
+        False, "Also write report.html, a page that sums up the run.", topic=Topic.RESULTS
+    )
+    save_equations: bool = option(
+        False,
+        "Also write the equations as Matrix Market files, for mace order or another solver.",
+        topic=Topic.RESULTS,
+    )
     solver: Solver = option(
         "auto",
-        "Factor the equations (direct), or iterate on them by preconditioned conjugate gradients "
-        "(pcg). With auto, their size decides.",
+        "Solve by factoring the equations (direct), or by iterating with preconditioned "
+        "conjugate gradients (pcg). With auto, their size decides.",
+        topic=Topic.SOLVER,
     )
-    ordering: Ordering = option("auto", "The order in which the direct solver eliminates.")
-    engine: Engine = option("auto", "The code that factors the equations. auto takes builtin.")
+    ordering: Ordering = option(
+        "auto",
+        "The direct solver eliminates the equations in this order, which decides its time and "
+        "memory.",
+        topic=Topic.SOLVER,
+    )
+    engine: Engine = option(
+        "auto",
+        "The direct solver uses our own code (builtin, which auto takes) or the library CHOLMOD.",
+        topic=Topic.SOLVER,
+    )
     precision: Precision = option(
-        "auto", "With mixed, the factor is in single precision, and its solution is then refined."
+        "auto",
+        "With mixed, the direct solver works in single precision and then refines its solution "
+        "to double. With auto, large systems are so solved.",
+        topic=Topic.SOLVER,
     )
-    tolerance: float = option(TOLERANCE, "The relative residual at which pcg stops.")
-    max_rounds: int = option(MAX_ROUNDS, "The most iterations that pcg may take.")
-    seed: int = option(0, "The seed of the orderings that use METIS, and of sampled reliabilities.")
+    tolerance: float = option(
+        TOLERANCE,
+        "The iteration stops once the preconditioned residual of the equations has shrunk to "
+        "this share of its first size.",
+        topic=Topic.SOLVER,
+    )
+    max_rounds: int = option(
+        MAX_ROUNDS, "The iteration fails if it needs more rounds than this.", topic=Topic.SOLVER
+    )
+    seed: int = option(
+        0,
+        "The seed of the random numbers in sampled reliabilities, and in the orderings that use "
+        "METIS.",
+        topic=Topic.SOLVER,
+    )
 
     @property
     def needs_inverse(self) -> bool:

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any, cast
 
 from mace.errors import InputError, require_choice
-from mace.options.definition import OptionSet, option
+from mace.options.definition import OptionSet, Topic, option
 
 ANCESTORS = ("sire", "dam", "mgs", "mgd")
 _COLUMNS = {
@@ -35,25 +35,38 @@ Columns = str | Sequence[str] | Mapping[str, str | int]
 class Reading(OptionSet):
     columns: Columns | None = option(
         None,
-        "What your files call our columns, by name or by number from 1, as in "
+        "Say what your files call our columns, by name or by number from 1, as in "
         "animal=Tier,sire=3,proofs.animal=1.",
         "NAMES",
+        topic=Topic.READING,
     )
     group_prefix: str | None = option(
-        None, "A parent whose id begins with this text is a genetic group.", "TEXT"
+        None,
+        "A parent whose id begins with this text is a genetic group.",
+        "TEXT",
+        topic=Topic.READING,
     )
     groups_after: int | None = option(
-        None, "A parent whose number is above this one is a genetic group, as in BLUPF90.", "N"
+        None,
+        "A parent whose number is above this one is a genetic group, as in BLUPF90.",
+        "N",
+        topic=Topic.READING,
     )
     unknown: Codes | None = option(
-        None, "Further codes of an unknown parent, such as -1 or 9999.", "CODE"
+        None,
+        "Take this code, such as -1 or 9999, for an unknown parent too.",
+        "CODE",
+        topic=Topic.READING,
     )
-    selfing: bool = option(False, "Allow an animal to be both a sire and a dam, as plants can be.")
+    selfing: bool = option(
+        False, "Allow an animal to be both a sire and a dam, as plants can be.", topic=Topic.READING
+    )
     make_groups: int | None = option(
         None,
-        "Put the unknown parents into groups by path of selection, origin and year of birth, with "
-        "at least this many in each.",
+        "Put the unknown parents into genetic groups of at least this size, by their path of "
+        "selection, origin and year of birth.",
         "SIZE",
+        topic=Topic.MODEL,
     )
 
     def __post_init__(self) -> None:
@@ -101,7 +114,10 @@ class DataReading(Reading):
     """For the commands that read records or proofs too."""
 
     missing: Missing | None = option(
-        None, "Further codes of a missing value in the records or proofs, such as -999.", "CODE"
+        None,
+        "Take this code, such as -999, for a missing value in the records or proofs too.",
+        "CODE",
+        topic=Topic.READING,
     )
 
     def __post_init__(self) -> None:

@@ -13,8 +13,8 @@ TOLERANCE = 1e-11
 MAX_ROUNDS = 20_000
 SAMPLES = 256
 SAMPLES_HELP = (
-    f"The number of samples for --reliability sampled, {SAMPLES} by default. It is rounded up to a "
-    "multiple of 32. Four times as many halve the standard errors."
+    f"Draw this many samples for --reliability sampled, in place of {SAMPLES}. The number is "
+    "rounded up to a multiple of 32. Four times as many halve the standard errors."
 )
 NEEDS_FACTOR = "these reliabilities need the factor: use --solver direct, or --reliability sampled"
 

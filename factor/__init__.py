@@ -1,4 +1,10 @@
-"""A sparse symmetric system -> its factor, its solution, and parts of its inverse."""
+"""Solve sparse symmetric equations Ax = b directly, by Cholesky's factorisation A = LL'.
+
+`cholesky` orders the equations so that the triangular *factor* L stays sparse, and computes it. The
+`Factor` that it returns gives solutions, the log-determinant and parts of the inverse of A, as
+BLUP, the likelihood and prediction error variances need them. Here A is any symmetric positive
+semidefinite matrix, such as that of the mixed model equations. It may be singular.
+"""
 
 from factor.direct import Factor, cholesky
 from factor.errors import InconsistentWarning, NotPositiveDefiniteError, TooLargeError

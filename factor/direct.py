@@ -42,28 +42,40 @@ def cholesky(
     Parameters
     ----------
     matrix : sparse matrix or array_like
-        With both its triangles. It may be singular.
+        The matrix A, with both its triangles. It may be singular.
     ordering : str, Plan or array_like, default "auto"
-        A name of `ordering.METHODS`, a plan from `ordering.order`, or a permutation.
+        The order in which the equations are eliminated, which decides the time and the memory.
+        Give a name from `ordering.METHODS`, a plan from `ordering.order`, or a permutation.
     engine : {"auto", "builtin", "cholmod"}, default "auto"
-        The code that factors. "auto" takes the built-in one.
+        The code that computes the factor. "auto" takes the built-in one. "cholmod" is SuiteSparse's
+        CHOLMOD, and needs the package scikit-sparse. It works in double precision only, and cannot
+        give parts of the inverse, so the built-in engine computes those in its place.
     precision : {"auto", "double", "mixed"}, default "auto"
-        "mixed" factors in single precision and refines each solution to double. "auto" takes it
-        where it is faster.
+        "mixed" factors in single precision, and then refines each solution until every equation
+        holds to the rounding of double precision. The matrix is factored again in double precision
+        if the refinement stalls, or when you ask for anything but a solution. "auto" takes "mixed"
+        for large factors, so give "double" if you will want the determinant or the inverse.
 
     Returns
     -------
     Factor
-        It gives solutions, the determinant and parts of the inverse.
+        The factored matrix, which gives solutions, the determinant and parts of the inverse.
 
     Raises
     ------
     NotPositiveDefiniteError
-        If the matrix is indefinite.
+        If the matrix is indefinite, which means that it has a negative eigenvalue.
     TooLargeError
-        Before it allocates a factor that would not fit.
+        If the factor would not fit in memory. This is found before the factor is allocated.
     ValueError
-        If the matrix is not square, symmetric and finite.
+        If the matrix is not square, symmetric and finite. The message names the entry at fault.
+
+    Notes
+    -----
+    The work runs on as many threads as SciPy's BLAS, the library for dense matrices, has. To choose
+    their number, set the environment variable `OPENBLAS_NUM_THREADS` or use the package
+    threadpoolctl. Give each process its own cores, because threads that share a core slow down many
+    times over. The built-in engine gives the same factor on any number of threads.
 
     Examples
     --------
@@ -75,21 +87,21 @@ def cholesky(
 
 
 class Factor:
-    """A factored matrix A. Its arguments are those of `cholesky`.
+    """A factored matrix A, as `cholesky` returns it.
 
-    Where A is singular, A^-1 means the generalised inverse that is zero in the `dependent`
-    equations, and inverts the rest. A factor in single precision turns into one in double by
-    itself when refinement stalls, and when anything but a solution is asked of it.
+    If A is singular, some equations are linear combinations of those eliminated before them. They
+    are listed in `dependent`, and their unknowns are set to 0. A^-1 then means the generalised
+    inverse that is zero in their rows and columns, and is the inverse of the rest.
 
     Threads may share a factor: each call sees it wholly before or wholly after a `refactor`. A
-    copy, shallow or deep, is independent of the original.
+    copy, shallow or deep, has its own values, and takes as much memory again.
 
     Attributes
     ----------
     plan : ordering.Plan
-        The ordering that was used.
+        The ordering that was used, with the factor's non-zeros and flops.
     engine : str
-        Either "builtin" or "cholmod".
+        The engine that was chosen, "builtin" or "cholmod".
     """
 
     def __init__(
@@ -144,24 +156,28 @@ class Factor:
 
     @property
     def precision(self) -> str:
-        """Either "mixed" or "double", as the factor stands now."""
+        """The present precision, "mixed" or "double". The first can turn into the second."""
         return "mixed" if self._single else "double"
 
     @property
     def nbytes(self) -> int:
-        """The memory that the factor itself takes."""
+        """The memory that the factor itself takes, in bytes."""
         with self._in_use(double=False) as factored:
             return factored.numeric.nbytes
 
     @property
     def dependent(self) -> Array:
-        """The equations that are combinations of those eliminated before them, ascending."""
+        """The equations that are combinations of those eliminated before them.
+
+        They are counted from 0 in the order of A, and ascend. Which they are depends on the
+        ordering. There are none if A has full rank.
+        """
         with self._in_use() as factored:
             return factored.dependent
 
     @property
     def rank(self) -> int:
-        """The number of equations that are not `dependent`."""
+        """The rank of A, which is the number of equations that are not `dependent`."""
         return len(self._scale) - len(self.dependent)
 
     def logdet(self) -> float:
@@ -170,7 +186,7 @@ class Factor:
         Returns
         -------
         float
-            The natural logarithm.
+            The natural logarithm of the determinant.
 
         Examples
         --------
@@ -192,7 +208,7 @@ class Factor:
         Returns
         -------
         numpy.ndarray
-            A^-1 b, in the shape of b.
+            The solution x = A^-1 b, in the shape of b.
 
         Raises
         ------
@@ -202,7 +218,8 @@ class Factor:
         Warns
         -----
         InconsistentWarning
-            If A is singular, or nearly so, and the result does not solve all the equations.
+            If A is singular, or nearly so, and the result does not solve all the equations. The
+            message names the equation.
 
         Examples
         --------
@@ -224,17 +241,19 @@ class Factor:
         return np.reshape(x, np.shape(b))
 
     def solve_root(self, z: ArrayLike | Matrix) -> Array:
-        """Multiply by a root S of the inverse, for which SS' = A^-1.
+        """Multiply by a square root S of the inverse, for which SS' = A^-1.
+
+        This turns independent standard normal numbers into random draws with the covariance A^-1.
 
         Parameters
         ----------
         z : array_like or sparse matrix
-            A vector, or the columns of a matrix.
+            A vector, or a matrix with a column for each vector.
 
         Returns
         -------
         numpy.ndarray
-            Sz. Standard normal columns become draws with the covariance A^-1.
+            The product Sz, in the shape of z.
 
         Raises
         ------
@@ -255,24 +274,27 @@ class Factor:
         return (x * scale[:, None]).reshape(np.shape(z))
 
     def refactor(self, new_values: ArrayLike | Matrix) -> "Factor":
-        """Factor new values on the same pattern, in place, without ordering again.
+        """Replace A by a matrix with new values in the same positions, and factor that.
+
+        The ordering is kept, which saves its time when only the variances of a model change.
 
         Parameters
         ----------
         new_values : sparse matrix or array_like
-            A matrix, or a vector in the order of the first matrix's `.data`.
+            The new matrix, or a vector of its entries in the order of the attribute `data` of the
+            sparse matrix that was first factored.
 
         Returns
         -------
         Factor
-            This factor.
+            This same factor, which has been changed in place.
 
         Raises
         ------
         NotPositiveDefiniteError
             If the new matrix is indefinite.
         ValueError
-            If it has an entry outside the pattern.
+            If the new matrix has an entry where the first one stored none.
 
         Examples
         --------
@@ -288,7 +310,9 @@ class Factor:
         return self
 
     def inverse_diagonal(self) -> Array:
-        """Compute the diagonal of A^-1, which holds the prediction error variances.
+        """Compute the diagonal of A^-1, without forming the whole inverse.
+
+        For mixed model equations, it gives the prediction error variances.
 
         Returns
         -------
@@ -303,7 +327,9 @@ class Factor:
         return self._inverse().diagonal()
 
     def selected_inverse(self) -> sparse.csr_array:
-        """Compute A^-1 on the diagonal and wherever A stores an entry, a stored zero included.
+        """Compute the entries of A^-1 on the diagonal and wherever A stores an entry.
+
+        To get further entries, store zeros at their positions in A before you factor it.
 
         Returns
         -------

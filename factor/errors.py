@@ -4,7 +4,15 @@ from numpy.linalg import LinAlgError
 
 
 class NotPositiveDefiniteError(LinAlgError):
-    """The matrix is indefinite. `equation` is the row where that showed, counted from 0."""
+    """The matrix is indefinite: it has a negative eigenvalue, and so no Cholesky factor.
+
+    This is a kind of `numpy.linalg.LinAlgError`.
+
+    Attributes
+    ----------
+    equation : int
+        The row at which the factorisation failed, counted from 0.
+    """
 
     def __init__(self, equation: int) -> None:
         super().__init__(equation)
@@ -18,7 +26,17 @@ class NotPositiveDefiniteError(LinAlgError):
 
 
 class TooLargeError(MemoryError):
-    """The result would not fit: it takes `needed` bytes, and `available` are free."""
+    """The result would not fit in memory, and has not been allocated.
+
+    This is a kind of `MemoryError`.
+
+    Attributes
+    ----------
+    needed : int
+        The bytes that the result would take.
+    available : int
+        The bytes that are free, within the limits of any container, batch job or `ulimit`.
+    """
 
     def __init__(self, message: str, needed: int, available: int) -> None:
         super().__init__(message, needed, available)

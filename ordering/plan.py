@@ -32,18 +32,21 @@ METHODS: tuple[Method, ...] = ("auto", *_METHODS)
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An ordering, and what the factor L will cost under it.
+    """An order of the equations, and what the Cholesky factor L will cost in that order.
 
     Attributes
     ----------
     method : str
-        The ordering's name. Under "auto" it is the one that was chosen.
+        The name of the ordering method. If you asked for "auto", it is the method that was chosen,
+        and for a permutation of your own it is "given".
     permutation : numpy.ndarray
-        With p for it, `matrix[p][:, p]` is what gets factored.
+        The equations, counted from 0, in their new order. With `p = plan.permutation`, the matrix
+        that gets factored is `matrix[p][:, p]`.
     factor_nonzeros : int
-        The entries of L, its diagonal included.
+        The exact number of non-zeros in L, its diagonal included. It measures the factor's memory.
     flops : float
-        The sum of the squared column counts of L.
+        The floating-point operations that the factorisation takes, which measure its time. They
+        are counted as the sum, over the columns of L, of the squared number of non-zeros.
     seconds : float
         The time that the ordering took.
     """
@@ -69,11 +72,16 @@ def order(
     Parameters
     ----------
     matrix : sparse matrix, array_like or networkx graph
-        Only its pattern counts, and one triangle of it is enough.
+        The matrix. Only the positions of its entries matter, and one triangle of it is enough. A
+        graph stands for the matrix with an equation for each node and an entry for each edge.
     method : str or array_like, default "auto"
-        One of `METHODS`, or a permutation of your own, to learn its cost.
+        One of the names in `METHODS`, or a permutation of your own, to learn its cost. "auto"
+        makes one pass of "minfill" (approximate minimum fill), and then takes the further steps of
+        "multisection" while the factorisation is costly enough to repay them. If you will factor
+        the same pattern very often, "multisection" may repay its time where "auto" stops early.
     seed : int, default 0
-        For METIS. The same seed gives the same plan.
+        The seed of the random choices in the methods that use METIS, a library that splits
+        graphs. The same seed gives the same plan.
 
     Returns
     -------
@@ -83,12 +91,16 @@ def order(
     Raises
     ------
     ValueError
-        If the matrix is not square, the method is unknown, or the permutation is none.
+        If the matrix is not square, the method is unknown, or a permutation does not hold each
+        equation once.
     ImportError
         If an ordering needs METIS, and the package pymetis is not installed.
 
     Examples
     --------
+    One equation is linked to 99 others. If it comes first the factor fills completely, and if it
+    comes last there is no fill.
+
     >>> import networkx
     >>> star = networkx.star_graph(99)
     >>> order(star, "natural").factor_nonzeros, order(star, "amd").factor_nonzeros

@@ -41,11 +41,20 @@ def pcg(
 ) -> Solution:
     """Solve a symmetric positive semidefinite system by preconditioned conjugate gradients.
 
-    A singular system must be consistent. The rule may be any of `PCG_RULES`.
+    A singular system must be consistent, which means that it has a solution.
 
-    Each column of a matrix b must meet the rule, and the solution's figures are those of the worst.
-    The columns are solved 32 at a time, a batch a thread, which is many times as fast. They go one
-    by one if there is a callback, a rule on changes or effects, or an operator of your own.
+    The rule may be any of `PCG_RULES`, which adds four to those of the other solvers. These four
+    rest on the residual that the iteration itself keeps, so they count as met only while the true
+    residual is at most twice that one.
+
+    If b is a matrix, its columns are solved in *batches* of 32, which share each pass over A. Each
+    batch gets a thread. This is many times as fast as one column after another. Every column must
+    meet the rule, and the figures in the `Solution` are those of the worst column.
+
+    Batches work with sparse and dense matrices, with `diagonal` and `block_diagonal`, and with the
+    operators of `mace.Equations`. The columns go one by one if they are fewer than four, or if you
+    give a callback, a rule on changes or by effect, `incomplete_cholesky`, or a `LinearOperator` of
+    your own.
 
     Parameters
     ----------
@@ -56,10 +65,12 @@ def pcg(
     preconditioner : sparse matrix, array_like or LinearOperator, optional
         It multiplies by M^-1, an approximate inverse of A.
     effects : array_like, optional
-        The first equation of each effect, for the rules that go by effect.
+        The first equation of each effect of the model, ascending from 0. The rules whose names end
+        in "by-effect" measure each effect's equations apart, and take the largest value.
     precision : {"auto", "single", "double"}, default "auto"
-        That in which a batch iterates. "auto" takes single for a tolerance of 1e-6 or more. The
-        result is always in double precision, and is checked in it.
+        The precision in which a batch iterates. "auto" takes single for a tolerance of 1e-6 or more
+        (1e-12 under "squared-residual", and 0.01 under "estimated-error"). The result is always
+        checked in double precision, which takes over where single fails.
     {stopping}
 
     Examples
@@ -139,7 +150,7 @@ def largest_eigenvalue(
     preconditioner : sparse matrix, array_like or LinearOperator, optional
         It multiplies by M^-1, an approximate inverse of A.
     rounds : int, default 20
-        The iterations to spend.
+        The number of iterations to spend on the estimate.
 
     Returns
     -------

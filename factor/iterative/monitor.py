@@ -30,15 +30,15 @@ Callback = Callable[[Array, float], object]
 _Solver = TypeVar("_Solver", bound=Callable[..., Any])
 
 _STOPPING = f"""start : array_like, optional
-    The first x. The default is zero.
+    The starting values of x. The default is zero.
 rule : str, default "{RULE}"
     The measure that decides when to stop: one of `RULES`.
 tolerance : float, default {TOLERANCE:g}
     The value of that measure at which to stop.
 max_rounds : int, default {MAX_ROUNDS}
-    The most iterations.
+    The largest number of iterations.
 callback : callable, optional
-    It is called after each iteration with x and the measure's value.
+    It is called as `callback(x, value)` after each iteration, with the measure's value.
 
 Returns
 -------
@@ -60,7 +60,7 @@ _FALSE_ALARMS = 4
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped short of its tolerance."""
+    """A solver stopped short of its tolerance. The `status` of its `Solution` says why."""
 
 
 @dataclass(frozen=True)
@@ -70,15 +70,18 @@ class Solution:
     Attributes
     ----------
     x : numpy.ndarray
-        The last iterate.
+        The solution, or the last values if the solver did not converge.
     status : str
-        "converged", "out of rounds", "stagnated", "diverged" or "breakdown".
+        Why the solver stopped: "converged"; "out of rounds", at `max_rounds`; "stagnated", when the
+        true residual no longer fell; "diverged", when the steps grew without bound; or "breakdown",
+        when the method could take no further step. All but the first give a `ConvergenceWarning`.
     residual : float
-        norm(b - Ax) / norm(b), computed afresh.
+        The relative residual norm(b - Ax) / norm(b), computed afresh from x.
     history : numpy.ndarray
         The stopping rule's value after each iteration.
     estimated_error : float
-        An estimate of sqrt(e'Ae) for the error e, from `pcg`; NaN from the other solvers.
+        An estimate of sqrt(e'Ae), where e is the difference between x and the exact solution.
+        `pcg` gives it under every rule, and from the other solvers it is NaN.
     """
 
     x: Array = field(repr=False)
@@ -89,10 +92,12 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is "converged"."""
         return self.status == "converged"
 
     @property
     def rounds(self) -> int:
+        """The number of iterations that were made."""
         return len(self.history)
 
 

@@ -24,22 +24,22 @@ def stored_rows(matrix: Any) -> sparse.csr_array:
 
 
 def diagonal(matrix: Operator | ArrayLike) -> sparse.dia_array:
-    """Make Jacobi's preconditioner: the reciprocals of the diagonal, and 0 for a 0.
+    """Make Jacobi's preconditioner, for which M is the diagonal of the matrix.
 
     Parameters
     ----------
     matrix : sparse matrix, array_like or LinearOperator
-        A matrix, an operator that has `diagonal()`, or the diagonal itself.
+        A matrix, an operator that has a method "diagonal", or the diagonal itself as a vector.
 
     Returns
     -------
     scipy.sparse.dia_array
-        M^-1.
+        The matrix M^-1. It holds the reciprocals of the diagonal, and 0 where the diagonal is 0.
 
     Raises
     ------
     ValueError
-        If an operator has no `diagonal()`.
+        If an operator has no method "diagonal".
 
     Examples
     --------
@@ -55,19 +55,20 @@ def diagonal(matrix: Operator | ArrayLike) -> sparse.dia_array:
 
 
 def block_diagonal(matrix: Matrix, blocks: int | ArrayLike) -> sparse.csr_array:
-    """Make a preconditioner of the inverses of small diagonal blocks.
+    """Make a preconditioner for which M is small blocks on the diagonal of the matrix.
 
     Parameters
     ----------
     matrix : sparse matrix or array_like
         The symmetric matrix.
     blocks : int or array_like
-        The width of all blocks, or a label for each equation.
+        The number of consecutive equations in every block, such as the number of traits. Or give a
+        label for each equation, and the equations with the same label form a block.
 
     Returns
     -------
     scipy.sparse.csr_array
-        M^-1.
+        The matrix M^-1, which holds the inverse of each block.
 
     Raises
     ------
@@ -93,9 +94,10 @@ def block_diagonal(matrix: Matrix, blocks: int | ArrayLike) -> sparse.csr_array:
 
 
 def incomplete_cholesky(matrix: Matrix) -> LinearOperator:
-    """Make a preconditioner of the Cholesky factor without fill, in the matrix's own order.
+    """Make a preconditioner from an incomplete Cholesky factor of the matrix.
 
-    Where that factor does not exist, the diagonal is raised until it does.
+    M is LL', where the triangular L has entries only where the matrix has them. The equations keep
+    their order. If there is no such factor, the diagonal is raised until there is one.
 
     Parameters
     ----------

@@ -29,7 +29,9 @@ def bicgstab(
     max_rounds: int = MAX_ROUNDS,
     callback: Callback | None = None,
 ) -> Solution:
-    """Solve a square system, which need not be symmetric. An iteration takes two products.
+    """Solve a square system, which need not be symmetric, by Bi-CGSTAB.
+
+    This is the stabilised method of biconjugate gradients. An iteration takes two products with A.
 
     Parameters
     ----------

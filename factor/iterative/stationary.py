@@ -43,7 +43,10 @@ def splitting(
     max_rounds: int = MAX_ROUNDS,
     callback: Callback | None = None,
 ) -> Solution:
-    """Solve by repeating x <- x + relaxation M^-1 (b - Ax).
+    """Solve by repeatedly adding a multiple of the preconditioned residual to x.
+
+    Each iteration adds `relaxation` times M^-1 (b - Ax). With the diagonal of A as M, and a
+    relaxation of 1, this is Jacobi's method.
 
     Parameters
     ----------
@@ -54,7 +57,8 @@ def splitting(
     preconditioner : sparse matrix, array_like or LinearOperator
         It multiplies by M^-1, an approximate inverse of A.
     relaxation : float, optional
-        By default one that converges is estimated, which needs a symmetric A and M.
+        The length of the step, above 0. By default a safe one is found with `largest_eigenvalue`,
+        for which A and M must be symmetric.
     {stopping}
 
     Examples
@@ -85,7 +89,8 @@ def second_order_jacobi(
 ) -> Solution:
     """Solve by Jacobi's step, plus a share of the step before it.
 
-    It converges if the eigenvalues of M^-1 A are under 2 (1 + relaxation).
+    Jacobi's step is M^-1 (b - Ax). The method converges if the eigenvalues of M^-1 A are under
+    2 (1 + relaxation).
 
     Parameters
     ----------
@@ -94,7 +99,7 @@ def second_order_jacobi(
     b : array_like
         The right-hand side.
     preconditioner : sparse matrix, array_like or LinearOperator, optional
-        It multiplies by M^-1, an approximate inverse of A. By default M is the diagonal.
+        It multiplies by M^-1, an approximate inverse of A. By default M is the diagonal of A.
     relaxation : float, default 0.8
         The share of the step before, between -1 and 1.
     {stopping}
@@ -123,9 +128,10 @@ def gauss_seidel(
     max_rounds: int = MAX_ROUNDS,
     callback: Callback | None = None,
 ) -> Solution:
-    """Solve by Gauss-Seidel, or by successive over-relaxation.
+    """Solve by Gauss-Seidel, or by successive over-relaxation (SOR).
 
-    Its preconditioned residual is that of the diagonal.
+    An iteration goes through the equations in order, and solves each for its own unknown. There is
+    no preconditioner, so the rule "preconditioned-residual" takes the diagonal of A as M.
 
     Parameters
     ----------
@@ -134,7 +140,7 @@ def gauss_seidel(
     b : array_like
         The right-hand side.
     relaxation : float, default 1
-        Between 0 and 2. Gauss-Seidel's own is 1.
+        Each change is multiplied by this number, between 0 and 2. Gauss-Seidel has 1, and SOR more.
     {stopping}
 
     Examples

@@ -1,7 +1,17 @@
-"""The numerator relationship matrix A = TDT', on integer parent arrays.
+"""Compute inbreeding, the relationship matrix A and its inverses from a pedigree held in arrays.
 
-`sire` and `dam` hold positions: parents come before their offspring, and -1 is unknown.
-`selected` holds ascending positions, and A22 is the block of A among them.
+The animals are numbered from 0, with parents before their offspring, and an animal's number is its
+*position*. The arrays `sire` and `dam` hold the positions of each animal's parents, and -1 for an
+unknown parent. For a pedigree with ids, use `mace.pedigree` and `mace.a22`.
+
+A is the numerator relationship matrix. It can be written as TDT', where the lower triangular T
+traces the flow of genes from ancestors to descendants, and the diagonal D holds the variances of
+Mendelian sampling.
+
+A22 is the block of A among the *selected* animals, which in single-step evaluation are the
+genotyped ones. The array `selected` holds their positions in ascending order. A22 and its inverse
+are dense, so for n animals each takes 8 n^2 bytes, which is 20 GB for 50,000. An *operator*, which
+is a SciPy `LinearOperator`, multiplies by such a matrix without forming it: write `operator @ x`.
 """
 
 from factor.relationship.coefficients import a_inverse, inbreeding

@@ -31,7 +31,7 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     Returns
     -------
     numpy.ndarray
-        F, by position.
+        Each animal's F, in the order of the pedigree.
 
     Raises
     ------
@@ -99,7 +99,8 @@ def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
     Returns
     -------
     scipy.sparse.csr_array
-        (I - P)' D^-1 (I - P), with P the parents' shares and D the Mendelian variances.
+        The sparse inverse, (I - P)' D^-1 (I - P). An animal's row of P has 1/2 for each known
+        parent, and the diagonal D holds the variances of Mendelian sampling.
 
     Raises
     ------

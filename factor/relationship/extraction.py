@@ -10,7 +10,17 @@ from ordering.kernel import Array, kernel
 
 
 class Extracted(NamedTuple):
-    """A pedigree, numbered anew. `kept` has its animals' positions in the whole one."""
+    """The result of `extract`: a smaller pedigree, numbered anew, as a named tuple.
+
+    Attributes
+    ----------
+    sire, dam : numpy.ndarray
+        The parents of each animal that was kept, as new positions.
+    selected : numpy.ndarray
+        The new positions of the selected animals.
+    kept : numpy.ndarray
+        The position that each animal had in the whole pedigree.
+    """
 
     sire: Array
     dam: Array

@@ -16,7 +16,7 @@ _LARGEST_CLIQUE = 24
 
 
 class A22Inverse(LinearOperator):
-    """The inverse of A22, as `a22_inverse_operator` gives it."""
+    """The inverse of A22 as a SciPy `LinearOperator`, which `a22_inverse_operator` returns."""
 
     def __init__(self, blocks: Blocks) -> None:
         super().__init__(np.float64, blocks.own.shape)
@@ -36,7 +36,11 @@ class A22Inverse(LinearOperator):
         return self
 
     def diagonal(self) -> Array:
-        """Exact: from a selected inverse, and by a solve for animals with many excluded kin."""
+        """Compute the exact diagonal of the inverse, with an entry for each selected animal.
+
+        Most entries come from a selected inverse. An animal that has many unselected parents,
+        mates and offspring takes a solution of its own.
+        """
         core, coupling, own = self._blocks
         few = np.diff(coupling.indptr) <= _LARGEST_CLIQUE
         # Stored zeros put every pair of an animal's excluded neighbours on the pattern.
@@ -70,7 +74,7 @@ def a22_inverse_operator(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -
     Returns
     -------
     A22Inverse
-        A `LinearOperator` that also has its `diagonal()`.
+        A `LinearOperator` that can also give its diagonal.
 
     Raises
     ------
@@ -88,7 +92,9 @@ def a22_inverse_operator(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -
 
 
 def a22_preconditioner(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> A22Inverse:
-    """Make a cheap approximation to the inverse of A22, to precondition conjugate gradients.
+    """Make an operator that is a cheap approximation to the inverse of A22.
+
+    Use it as the preconditioner when you solve equations in A22 by conjugate gradients.
 
     Parameters
     ----------
@@ -100,7 +106,7 @@ def a22_preconditioner(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> 
     Returns
     -------
     A22Inverse
-        The inverse as one generation of ancestors gives it.
+        The result of `a22_inverse_operator` for a pedigree cut to one generation of ancestors.
 
     Raises
     ------

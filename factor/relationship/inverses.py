@@ -30,9 +30,19 @@ def a22_inverse(
     selected : array_like of int
         The positions of the selected animals, ascending.
     method : {"auto", "schur", "pattern", "recursive", "dense", "faux-a", "faux-b"}, default "auto"
-        "schur", which "auto" takes, eliminates the other animals from the sparse inverse of A.
-        "dense" is LAPACK on A22. "faux-a" and "faux-b" are Faux and Gengler's Algorithms A and B
-        as published, and "recursive" and "pattern" are the same two on batches of rows.
+        All methods give the same inverse, and differ in time and memory.
+
+        - "schur", which "auto" takes, eliminates the animals that are not selected from the sparse
+          inverse of A. It needs about the memory of the result. Its time depends more on the
+          pedigree than on the number selected.
+        - "dense" forms A22 and inverts it with LAPACK, in the memory of the result. For a few
+          thousand animals it is about as quick as "schur".
+        - "faux-a" is Algorithm A of Faux and Gengler (2013) as published, which adds one animal at
+          a time. It needs twice the memory of the result.
+        - "faux-b" is their Algorithm B as published, which also skips the zeros that `a22_pattern`
+          finds. It needs twice the memory of the result, and their lists of ancestors.
+        - "recursive" and "pattern" are Algorithms A and B on batches of animals, which is several
+          times faster. They need twice the memory of the result.
 
     Returns
     -------
@@ -66,7 +76,9 @@ def a22_inverse(
 def extend_a22_inverse(
     sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, inverse: ArrayLike
 ) -> Array:
-    """Extend an inverse of A22 to further animals, at n^2 flops or so for each.
+    """Extend an inverse of A22 to further animals, without starting again.
+
+    With n animals in the inverse, each further one takes about n^2 operations.
 
     Parameters
     ----------

@@ -25,7 +25,9 @@ from ordering.tree import elimination_tree
 
 
 def a22_pattern_counts(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
-    """Count the entries in each row of `a22_pattern`, in time near-linear in the pedigree.
+    """Count the entries in each row of `a22_pattern`, without storing that pattern.
+
+    The time is nearly proportional to the size of the pedigree.
 
     Parameters
     ----------
@@ -55,9 +57,12 @@ def a22_pattern_counts(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> 
 def a22_pattern(
     sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, method: Literal["tree", "faux"] = "tree"
 ) -> sparse.csr_array:
-    """Find where T^-1 of A22 = TDT' can be non-zero.
+    """Find, from the pedigree alone, where the triangular factor of A22's inverse can be non-zero.
 
-    The pattern never misses a non-zero, and may hold a position whose value cancels.
+    Like A itself, A22 can be written as TDT', with T lower triangular and D diagonal. A row of T^-1
+    holds the regression of a selected animal on those before it, with the signs reversed, and many
+    of its entries are zero. The *pattern* is the set of positions that can be non-zero. It
+    never misses a non-zero, and may hold a position whose value cancels.
 
     Parameters
     ----------
@@ -72,7 +77,7 @@ def a22_pattern(
     Returns
     -------
     scipy.sparse.csr_array
-        Lower triangular, with its diagonal.
+        A lower triangular matrix that is True on the pattern, its diagonal included.
 
     Raises
     ------

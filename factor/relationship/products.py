@@ -75,6 +75,8 @@ def a_operator(
 ) -> LinearOperator:
     """Make an operator that multiplies by A, or by a block of it, without forming it.
 
+    A product takes two passes through the pedigree, by the method of Colleau (2002).
+
     Parameters
     ----------
     sire, dam : array_like of int
@@ -85,7 +87,7 @@ def a_operator(
     Returns
     -------
     LinearOperator
-        It takes one vector or many.
+        It multiplies a vector, or the columns of a matrix.
 
     Raises
     ------
@@ -118,7 +120,7 @@ def a22(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
     Returns
     -------
     numpy.ndarray
-        A row and a column for each selected animal.
+        The matrix, with a row and a column for each selected animal.
 
     Raises
     ------

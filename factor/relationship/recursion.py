@@ -35,7 +35,22 @@ _STRIP = 256  # rows of the inverse that are gathered or scattered at once
 
 
 class Recursion(NamedTuple):
-    """`inverse` = `t_inverse`' diag(1 / `d`) `t_inverse`. `procedure` has each row's choice."""
+    """The result of `a22_recursion`, as a named tuple: the inverse of A22 = TDT', and its factors.
+
+    Attributes
+    ----------
+    inverse : numpy.ndarray
+        The inverse of A22, which equals `t_inverse.T @ np.diag(1 / d) @ t_inverse`.
+    t_inverse : numpy.ndarray
+        The lower triangular T^-1. A row holds the regression of a selected animal on those before
+        it, with the signs reversed, and 1 on the diagonal.
+    d : numpy.ndarray
+        The diagonal of D, which is the variance that each regression leaves unexplained.
+    procedure : numpy.ndarray
+        How each regression was found, by Faux and Gengler's names. It is "EMPTY" if no earlier
+        animal contributes, "LS" for solving a small linear system among those that do, and "PROD"
+        for a product with the inverse so far.
+    """
 
     inverse: Array
     t_inverse: Array
@@ -55,7 +70,10 @@ def a22_recursion(
     selected: ArrayLike,
     method: Method = "pattern",
 ) -> Recursion:
-    """Invert A22 by Faux and Gengler's recursion, and keep its factors too.
+    """Invert A22 by the recursion of Faux and Gengler (2013), and keep its factors too.
+
+    The recursion adds one animal after another, by regressing it on those before it. This gives
+    the factors of A22 = TDT', where T is lower triangular and D is diagonal.
 
     Parameters
     ----------

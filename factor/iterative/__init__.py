@@ -12,7 +12,8 @@ A solver stops when the measure that its `rule` names falls to the `tolerance`. 
 the *residual* r = b - Ax, and the default is the *relative residual*, norm(r) / norm(b). Rounding
 can make a solver's own record of r drift, so before it claims convergence it computes r afresh, and
 goes on if the rule then fails. Under each of the `RULES`, the true relative residual must also be
-below the square root of the tolerance. An iteration is also called a *round*.
+below the square root of the tolerance. The page docs/library.md explains each rule. An iteration is
+also called a *round*.
 """
 
 from factor.iterative.conjugate import largest_eigenvalue, pcg

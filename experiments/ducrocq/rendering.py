@@ -88,10 +88,17 @@ def render(record: Record) -> Report:
 
 
 def _gain(rows: Rows) -> str:
+    """A gain is infinite, 0 or undefined where a method did not converge."""
     gains = over_replicates(lambda n: gain_of_icd(partial(smaller_rounds, rows, n)))
-    return f"""On pedigrees with as many gaps as we infer for his, Ducrocq's method needs
-        {min(gains):.0f} to {max(gains):.0f} times fewer iterations than the standard one of his
-        day, where the paper has nearly 4."""
+    known = [gain for gain in gains if 0 < gain < np.inf]
+    failures = f"""In {len(gains) - len(known)} of {len(gains)} populations, his method or the
+        standard one did not converge.""" * (len(known) < len(gains))
+    if not known:
+        return failures
+    span = " to ".join(dict.fromkeys(f"{gain:.0f}" for gain in (min(known), max(known))))
+    return f"""On pedigrees with as many gaps as we infer for his, Ducrocq's method needs {span}
+        times fewer iterations than the standard one of his day, where the paper has nearly 4.
+        {failures}"""
 
 
 def _deep_pedigrees(rows: Rows) -> str:

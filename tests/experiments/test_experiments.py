@@ -1,4 +1,5 @@
 import json
+import re
 import os
 import re
 import time
@@ -103,6 +104,7 @@ def test_an_experiment_writes_its_tables_and_figures_and_resumes_on_another_proc
     }
     page = (tmp_path / f"{name}.md").read_text(encoding="utf-8")
     assert "quick scale" in page and "not measured" not in page
+    assert not re.search(r"\b(inf|nan)\b", page)
     record = json.loads((tmp_path / f"{name}.json").read_text())
     solved = [row for row in record["rows"].values() if isinstance(row, dict)]
     assert all("failed" not in row and row.get("residual", 0) < 1e-9 for row in solved)
@@ -126,6 +128,15 @@ def test_the_results_pages_are_rendered_from_the_stored_measurements(name):
     assert record["scale"] == "paper"
     page = import_module(f"experiments.{name}").render(record).markdown(name)
     assert page == (RESULTS / f"{name}.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("failing", [1, measurements.REPLICATES])
+def test_ducrocqs_summary_counts_the_runs_that_did_not_converge(failing):
+    record = read_record(RESULTS / "ducrocq.json")
+    for number in measurements.replicates()[:failing]:
+        record["rows"][f"smaller | {number}"]["rounds"]["GS-J 0.9"]["mean_error"] = None
+    page = " ".join(ducrocq.render(record).markdown("ducrocq").split())
+    assert f"In {failing} of 5 populations" in page and not re.search(r"\b(inf|nan)\b", page)
 
 
 def test_the_index_is_rendered_from_them_and_every_miss_has_a_tested_cause():

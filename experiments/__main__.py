@@ -15,15 +15,24 @@ EXPERIMENTS = (*STUDIES, "benchmark", "orderings", "reml")
 
 
 def experiments(
-    name: Annotated[str, typer.Argument(help=f"One of {', '.join(EXPERIMENTS)}, or all.")],
-    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("results"),
+    name: Annotated[str, typer.Argument(help=f"The experiment: {', '.join(EXPERIMENTS)}, or all.")],
+    out: Annotated[
+        Path, typer.Option(help="Write the results into this folder.", metavar="FOLDER")
+    ] = Path("results"),
     scale: Annotated[
-        str, typer.Option(help="With quick, the populations are small; with paper, as published.")
+        str,
+        typer.Option(
+            help="With quick, the simulated populations are small. With paper, they have the "
+            "published sizes, and an experiment takes up to an hour.",
+            metavar="NAME",
+        ),
     ] = "quick",
-    seed: Annotated[int, typer.Option(help="The seed of the simulations.")] = 1,
+    seed: Annotated[int, typer.Option(help="The seed of the simulations.", metavar="N")] = 1,
     pedigree: Annotated[
         list[Path] | None,
-        typer.Option(help="A real pedigree to measure too. The flag may be repeated."),
+        typer.Option(
+            help="Measure on this real pedigree too. The flag may be repeated.", metavar="FILE"
+        ),
     ] = None,
     again: Annotated[
         list[str] | None,
@@ -37,15 +46,23 @@ def experiments(
         bool,
         typer.Option(
             "--render-only",
+            metavar="",
             help="Render what the folder holds, at its own scale and seed, and measure nothing.",
         ),
     ] = False,
     list_rows: Annotated[
         bool,
-        typer.Option("--list", help="Only list the stored rows' keys, processors and commits."),
+        typer.Option(
+            "--list", metavar="", help="Only list the stored rows' keys, processors and commits."
+        ),
     ] = False,
 ) -> None:
-    """Measure the rows that the folder still lacks, and then render its pages and figures."""
+    """Repeat the experiments of a paper, or measure the package's speed.
+
+    Each measurement is stored as a row under a key, so a run that was stopped
+    goes on with the rows that the folder still lacks. The rows are then rendered
+    as a page with tables and figures.
+    """
     with running() as progress, stopping_cleanly():  # so that no measuring child is left
         from experiments import folder
 

@@ -18,6 +18,7 @@ from mace.files.output import replace_file
 from mace.reports import plots
 
 UNTESTED = "No cause has been tested for this miss."
+_FIGURE = re.compile(r"[-+]?\d|over \d|no convergence|not (run|measured)")
 
 
 def cell(make: Callable[..., str], *arguments: Any) -> str:
@@ -53,11 +54,9 @@ def markdown_table(header: Sequence[str], lines: Lines) -> str:
 
 
 def _numeric(header: Sequence[str], lines: Lines) -> list[bool]:
-    return [
-        any(re.match(r"[-+]?\d", line[i]) for line in lines)
-        and all(len(line[i]) < 25 for line in lines)
-        for i in range(len(header))
-    ]
+    """A column of figures may have words in the place of some."""
+    columns = ([line[i] for line in lines if line[i]] for i in range(len(header)))
+    return [2 * sum(bool(_FIGURE.match(cell)) for cell in cells) > len(cells) for cells in columns]
 
 
 class Report:

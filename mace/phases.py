@@ -24,4 +24,4 @@ class Phases:
         self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - began
 
     def advance(self, share: float) -> None:
-        self._progress(f"{self._current}: {min(share, 1):.0%}")
+        self._progress(f"{self._current}: {min(abs(share), 1):.0%}")

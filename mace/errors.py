@@ -1,8 +1,12 @@
 """How bad and doubtful input, and a failed solution, are reported."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 class InputError(ValueError):
@@ -18,7 +22,19 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    if (noted := _noted.get()) is not None:
+        noted.append(message)
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def noting_warnings(noted: list[str]) -> Iterator[None]:
+    """Also add each message to this list, whatever the warning filters make of it."""
+    token = _noted.set(noted)
+    try:
+        yield
+    finally:
+        _noted.reset(token)
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

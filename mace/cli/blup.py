@@ -10,6 +10,7 @@ from mace.cli.flags import with_flags
 from mace.cli.terminal import running, say, say_sampled, say_solved, show_data, show_table
 from mace.options.national import Options
 from mace.options.reading import DataReading
+from mace.reports.numbers import number
 
 
 @with_flags(Options, DataReading)
@@ -31,14 +32,14 @@ def blup(
     say_sampled(run)
     if result.cross_validation is not None:
         means = result.cross_validation.group_by("trait", "model", maintain_order=True).mean()
-        rows = (
-            means.select("trait", "model", "predictive_ability").fill_null(float("nan")).iter_rows()
-        )
+        rows = means.select("trait", "model", "predictive_ability").iter_rows()
         show_table(
             ["trait", "model", "predictive ability"],
-            ([*names, f"{mean:.3f}"] for *names, mean in rows),
+            ([*names, number(mean, ".3f")] for *names, mean in rows),
         )
     if zeroed := sizes["groups_set_to_zero"]:
         say(f"Group effects set to 0, as the records cannot determine them: {zeroed:,}")
     main = "breeding_values" if animals else "effects"
     say(f"Results are in {out}; the {main.replace('_', ' ')} in {out / f'{main}.csv'}")
+    if options["report"] and (report := out / "report.html").is_file():
+        say(f"The report is {report}")

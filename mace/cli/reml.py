@@ -8,9 +8,10 @@ from typer import Argument, Option
 import mace
 from mace.cli.flags import with_flags
 from mace.cli.terminal import running, say, say_converged, show_data, show_table
-from mace.options.national import CurveOptions
+from mace.options.national import CurveOptions, ReportOptions
 from mace.options.reading import DataReading
 from mace.options.reml import RemlOptions
+from mace.reports.numbers import number
 
 if TYPE_CHECKING:
     import polars as pl
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 60
 
 
-@with_flags(RemlOptions, CurveOptions, DataReading)
+@with_flags(RemlOptions, CurveOptions, ReportOptions, DataReading)
 def reml(
     model: Annotated[Path, Argument(help="The model file, in TOML. Its matrices may be left out.")],
     out: Annotated[Path, Option(help="The folder for the results.")],
@@ -34,6 +35,8 @@ def reml(
     _show(result.ratios.rename({"trait": "of", "other_trait": "with"}), out / "ratios.csv")
     say_converged(run)
     say(f"Results are in {out}; the model with the estimates in {out / 'model.toml'}")
+    if options["report"] and (report := out / "report.html").is_file():
+        say(f"The report is {report}")
 
 
 def _show(table: "pl.DataFrame", path: Path) -> None:
@@ -46,7 +49,7 @@ def _show(table: "pl.DataFrame", path: Path) -> None:
     show_table(
         [short.get(name, name) for name in names],
         (
-            [f"{cell:.5g}" if isinstance(cell, float) else cell or "" for cell in row]
+            [number(cell, ".5g") if isinstance(cell, float) else cell or "" for cell in row]
             for row in rows
         ),
         fold=False,

@@ -24,6 +24,7 @@ from mace.inputs.genomic import Calls, GenomicInputs, read_calls, read_genomic, 
 from mace.limits import require_few_groups
 from mace.national.covariates import Standardised, standardise
 from mace.national.model import AnimalModel
+from mace.national.solution import SingleStep
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
 from mace.pedigrees.ids import LIKE_A_CODE, positions
@@ -45,6 +46,10 @@ class Inputs:
     left_out: dict[str, int]  # rows of the data, by reason
     residual_levels: list[str]
     regressors: dict[str, Array]  # the columns that the random effects regress on; NaN if not used
+
+    @property
+    def single_step(self) -> SingleStep | None:
+        return self.genomic.single_step if self.genomic else None
 
 
 def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> DataReading:

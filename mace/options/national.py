@@ -20,6 +20,10 @@ Preconditioner = Literal["auto", "diagonal", "block-by-trait", "block"]
 Reliability = Literal["exact", "sampled"]
 Points = Sequence[str | float] | str | float
 _TOLERANCES = {"estimated-error": 1e-3, "squared-residual": TOLERANCE**2}
+_REPORT = (
+    "Also write report.html, a page with the data, the model, the variances, the genetic trend, "
+    "the top animals, reliabilities and convergence. Reliabilities are added where affordable."
+)
 
 
 def as_texts(points: Any) -> list[str] | None:
@@ -42,6 +46,13 @@ class CurveOptions(OptionSet):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "at", as_texts(self.at))
+
+
+@dataclass(frozen=True)
+class ReportOptions(OptionSet):
+    """Of `mace reml`. It is not among `RemlOptions`, as `mace correlations` has another report."""
+
+    report: bool = option(False, _REPORT)
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,7 @@ class Options(OptionSet):
     cross_validate: int | None = option(
         None, "Also measure the predictive ability, by hiding each of this many folds.", "FOLDS"
     )
+    report: bool = option(False, _REPORT)
     seed: int = option(0, "The seed of sampled reliabilities, and of the folds.")
     solver: Solver = option(
         "auto",
@@ -116,7 +128,8 @@ class Options(OptionSet):
             object.__setattr__(self, name, as_texts(getattr(self, name)))
         require_stopping(self.iteration.tolerance, self.max_rounds)
         require_seed(self.seed)
-        require_samples(self.samples, are_used=self.reliability == "sampled")
+        may_sample = self.report and not self.reliability
+        require_samples(self.samples, are_used=self.reliability == "sampled" or may_sample)
         iterates = self.solver not in ("auto", "direct") or self.has_garricks
         if self.reliability == "exact" and iterates:
             raise InputError(NEEDS_FACTOR)

@@ -27,6 +27,7 @@ class Pedigree:
     listed: Array  # the named animals: the file's rows, parents without a row, added founders
     n_rows: int
     n_added: int
+    born: Array  # each animal's year, or NaN
 
     def table(self, animals: Array, columns: list[str], values: Array) -> pl.DataFrame:
         """The ids of the animals at these positions, then their values. NaN is an empty cell."""
@@ -46,7 +47,7 @@ def of_founders(ids: pl.Series) -> Pedigree:
     """For a model without a pedigree. An id may be null, or come again."""
     ids = ids.drop_nulls().unique(maintain_order=True).alias("animal")
     unknown, n = np.full((2, len(ids)), -1), len(ids)
-    return Pedigree(ids, unknown, unknown, ids.clear(), np.arange(n), n, 0)
+    return Pedigree(ids, unknown, unknown, ids.clear(), np.arange(n), n, 0, np.full(n, np.nan))
 
 
 def build_pedigree(
@@ -76,4 +77,5 @@ def build_pedigree(
         listed=position[: links.n_named],
         n_rows=len(links.rows),
         n_added=links.n_added,
+        born=np.where(order < links.n_named, links.born[order], np.nan),
     )

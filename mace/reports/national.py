@@ -1,6 +1,7 @@
 """The solutions of an animal model as tables."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,16 @@ from mace.national.model import AnimalModel
 from mace.national.validation import Ability
 from mace.pedigrees.pedigree import Pedigree
 from ordering.kernel import Array
+
+
+class Evaluated(NamedTuple):
+    """A solved model. The last three fields serve only its report."""
+
+    tables: dict[str, pl.DataFrame]
+    record: dict[str, Any]  # for run.json
+    points: list[str]  # the breeding values' columns that are points or sums of a curve
+    history: Array | None  # the stopping rule's value after each round, unless solved directly
+    why_no_reliabilities: str
 
 
 def effect_labels(

@@ -4,7 +4,7 @@ Each is a / sqrt(b c), with a, b and c weighted sums of the estimated covariance
 with a sparse matrix gives them all, and the delta method has a single function to differentiate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -35,33 +35,59 @@ def ratio_table(
     places: list[Place],
     estimate: Estimate,
 ) -> pl.DataFrame:
-    ratios = [
-        ratio
-        for place in places
-        for residual in place.classes
-        for ratio in _of_records(file, matrices, phenotypic, place, residual)
-    ]
-    ratios += _correlations(matrices)
     # What is 0 by the model's structure is no estimate.
-    ratios = [each for each in ratios if _marks(estimate, each.a)]
-    weights = _weights([part for each in ratios for part in (each.a, each.b, each.c)], estimate)
-    ones = np.diff(weights.indptr) == 0
-
-    def values(covariances: list[Array]) -> Array:
-        sums = weights @ np.concatenate([each.ravel() for each in covariances]) + ones
-        return np.asarray(sums[::3] / (np.sqrt(sums[1::3]) * np.sqrt(sums[2::3])))
-
-    found = estimate.derived(values)
+    ratios = [r for r in _ratios(file, matrices, phenotypic, places) if _marks(estimate, r.a)]
+    found = estimate.derived(_values(ratios, estimate.matrices))
     marks = [_mark(estimate, *each) for each in zip(ratios, found.determined, strict=True)]
-    names = pl.DataFrame([r.names for r in ratios], dict.fromkeys(_NAMES, pl.String), orient="row")
     hidden = np.where([mark == "undetermined" for mark in marks], np.nan, 0)
-    table = names.with_columns(
+    table = _names(ratios).with_columns(
         estimate=found.value + hidden,
         standard_error=found.standard_error + hidden,
         mark=pl.Series(marks, dtype=pl.String),
         sampling_share=found.sampling_share + hidden,
     )
     return finished(table, estimate)
+
+
+def given_ratios(
+    file: ModelFile,
+    matrices: list[Matrix],
+    phenotypic: Phenotypic,
+    places: list[Place],
+    covariances: list[Array],
+) -> pl.DataFrame:
+    """The names and values of `ratio_table`, for covariances that were not estimated."""
+    ratios = [
+        ratio
+        for ratio in _ratios(file, matrices, phenotypic, places)
+        if any(covariances[k][i, j] for k, i, j in ratio.a)
+    ]
+    return _names(ratios).with_columns(estimate=_values(ratios, covariances)(covariances))
+
+
+def _ratios(
+    file: ModelFile, matrices: list[Matrix], phenotypic: Phenotypic, places: list[Place]
+) -> Iterator[_Ratio]:
+    for place in places:
+        for residual in place.classes:
+            yield from _of_records(file, matrices, phenotypic, place, residual)
+    yield from _correlations(matrices)
+
+
+def _names(ratios: list[_Ratio]) -> pl.DataFrame:
+    return pl.DataFrame([r.names for r in ratios], dict.fromkeys(_NAMES, pl.String), orient="row")
+
+
+def _values(ratios: list[_Ratio], like: list[Array]) -> Callable[[list[Array]], Array]:
+    """The ratios as a function of covariances, whose shapes are those of `like`."""
+    weights = _weights([part for each in ratios for part in (each.a, each.b, each.c)], like)
+    ones = np.diff(weights.indptr) == 0
+
+    def values(covariances: list[Array]) -> Array:
+        sums = weights @ np.concatenate([each.ravel() for each in covariances]) + ones
+        return np.asarray(sums[::3] / (np.sqrt(sums[1::3]) * np.sqrt(sums[2::3])))
+
+    return values
 
 
 def _of_records(
@@ -96,9 +122,9 @@ def _correlations(matrices: list[Matrix]) -> Iterator[_Ratio]:
             yield _Ratio(names, {(k, i, j): 1.0}, {(k, i, i): 1.0}, {(k, j, j): 1.0})
 
 
-def _weights(sums: list[Sum], estimate: Estimate) -> sparse.csr_array:
+def _weights(sums: list[Sum], covariances: list[Array]) -> sparse.csr_array:
     """A row for each sum, over the entries of all matrices."""
-    sizes = [len(matrix) for matrix in estimate.matrices]
+    sizes = [len(matrix) for matrix in covariances]
     starts = np.cumsum([0, *np.square(sizes)])
     entries = [starts[k] + i * sizes[k] + j for each in sums for k, i, j in each]
     weights = [weight for each in sums for weight in each.values()]

@@ -1,4 +1,4 @@
-"""The covariances that REML has estimated for a national model, as a table and as warnings."""
+"""A national model's covariances as a table, and warnings about those that REML has estimated."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import polars as pl
 from mace.errors import listed, warn
 from mace.files.model import ModelFile
 from mace.mixed.reml.estimate import Estimate
+from ordering.kernel import Array
 
 _MOST_NAMED = 12
 
@@ -77,6 +78,19 @@ def variance_table(matrices: list[Matrix], estimate: Estimate) -> pl.DataFrame:
                 )
     texts = dict.fromkeys(["residual_class", "mark"], pl.String)
     return finished(pl.DataFrame(rows, schema_overrides=texts), estimate)
+
+
+def given_variances(matrices: list[Matrix], covariances: list[Array]) -> pl.DataFrame:
+    """The names and values of `variance_table`, for the entries that are not 0."""
+    rows = [
+        (effect, labels[i], labels[j], level, covariances[k][i, j])
+        for k in shown_order(matrices)
+        for effect, level, labels, _ in [matrices[k]]
+        for i, j in matrices[k].triangle
+        if covariances[k][i, j]
+    ]
+    names = dict.fromkeys(["effect", "row_label", "column_label", "residual_class"], pl.String)
+    return pl.DataFrame(rows, names | {"estimate": pl.Float64}, orient="row")
 
 
 def finished(table: pl.DataFrame, estimate: Estimate) -> pl.DataFrame:

@@ -8,40 +8,43 @@ import numpy as np
 import polars as pl
 
 from factor.iterative import RULES
-from mace.errors import InputError
+from mace.errors import InputError, noting_warnings
 from mace.files.model import ModelFile, read_model
-from mace.files.output import Output, describe, versions
+from mace.files.output import Content, Output, describe, versions
 from mace.files.sources import FilePath, Settings
 from mace.inputs.curves import Curve, Point, curve, curve_columns, read_points
 from mace.inputs.national import Inputs, read_inputs, reading_for
+from mace.inputs.places import read_places
 from mace.limits import require_shallow
 from mace.mixed.inverse import Inverse
 from mace.national.fixed_errors import fixed_errors
+from mace.national.history import Iterated
 from mace.national.iteration import NOTHING_TO_ITERATE
+from mace.national.phenotypic import Phenotypic, offspring_column
 from mace.national.relationships import GenomicRelationships
-from mace.national.reliability import (
-    Sampling,
-    prediction_errors,
-    require_inverse,
-    sampled_errors,
-    wanted_entries,
-)
+from mace.national.reliability import require_inverse, wanted_entries
 from mace.national.solution import ModelSolution, solve_model
 from mace.national.validation import cross_validate as measure_ability
 from mace.options.definition import takes
 from mace.options.national import Options, Points, Preconditioner, Reliability, Solver
 from mace.options.reading import Codes, Columns, DataReading, Missing
-from mace.options.solving import SAMPLES, Rule
+from mace.options.solving import Rule
 from mace.phases import Phases, Progress
 from mace.reports.national import (
+    Evaluated,
     ability_table,
     by_animal,
     effect_labels,
     effect_table,
     marker_table,
 )
-from mace.reports.summary import legendre_ranges, national_summary, sampling_summary
+from mace.reports.ratios import given_ratios
+from mace.reports.summary import legendre_ranges, national_summary
+from mace.reports.variances import given_variances, named_matrices
+from mace.runs import reliabilities
+from mace.runs.reporting import REPORT, national_page, report_file, require_folder
 from mace.runs.results import ERROR_TABLES, short_repr
+from ordering.kernel import Array
 
 _TABLES = (
     "breeding_values",
@@ -107,6 +110,7 @@ def blup(
     at: Points | None = Options.at,
     sum_over: Points | None = Options.sum_over,
     cross_validate: int | None = Options.cross_validate,
+    report: bool = Options.report,
     seed: int = Options.seed,
     solver: Solver = Options.solver,
     rule: Rule | None = Options.rule,
@@ -164,31 +168,40 @@ def blup(
     [0.25, -0.25, 0.125, -0.125]
     """
     chosen, phases, file = Options.of(locals()), Phases(progress), read_model(model)
-    reading = reading_for(file, locals())
+    reading, warnings = reading_for(file, locals()), list[str]()
+    require_folder(out, report=report)
     points = read_points(curve_columns([file.genetic]), chosen.at, chosen.sum_over)
     _require_solver_for(file, chosen)
     sources = {"model": model, **file.sources}
-    output = None if out is None else Output(out, [f"{t}.csv" for t in _TABLES], sources.values())
-    tables, record = evaluate(file, read_inputs(file, reading, phases), points, chosen, phases)
+    written = [*(f"{name}.csv" for name in _TABLES), REPORT]
+    output = None if out is None else Output(out, written, sources.values())
+    with noting_warnings(warnings):
+        inputs = read_inputs(file, reading, phases)
+        evaluated = evaluate(file, inputs, points, chosen, phases)
     run = {
         "options": asdict(chosen) | {"tolerance": chosen.iteration.tolerance} | asdict(reading),
         "inputs": describe(sources),
         "versions": versions(),
-        **record,
+        **evaluated.record,
     }
     if output is not None:
-        files = {f"{name}.csv": table for name, table in tables.items() if len(table)}
+        files = table_files(evaluated.tables)
+        if report:
+            files |= report_file(partial(_page, file, inputs, evaluated, run, warnings), phases)
         output.write(files, run, phases)
-    return NationalEvaluation(run, **tables)
+    return NationalEvaluation(run, **evaluated.tables)
+
+
+def table_files(tables: dict[str, pl.DataFrame]) -> dict[str, Content]:
+    return {f"{name}.csv": table for name, table in tables.items() if len(table)}
 
 
 def evaluate(
     file: ModelFile, inputs: Inputs, points: list[Point], chosen: Options, phases: Phases
-) -> tuple[dict[str, pl.DataFrame], dict[str, Any]]:
+) -> Evaluated:
     """The tables of a model that has been read, and what the run's record says of its solution."""
     pedigree, lineage, genomic = inputs.pedigree, inputs.given.lineage, inputs.genomic
-    single_step = genomic.single_step if genomic else None
-    asked = curve(file.genetic, points, inputs.polynomials)
+    single_step, asked = inputs.single_step, curve(file.genetic, points, inputs.polynomials)
     if chosen.reliability and file.genetic:
         require_shallow(pedigree.parents)
     if chosen.reliability and single_step:
@@ -201,7 +214,7 @@ def evaluate(
         phases,
         wanted if chosen.reliability else None,
     )
-    tables, sampling = _tables(file, inputs, solution, asked, chosen, phases)
+    tables, errors = _tables(file, inputs, solution, asked, chosen, phases)
     if genomic and solution.marker_effects is not None:
         relationships = genomic.single_step.relationships
         assert isinstance(relationships, GenomicRelationships)
@@ -217,7 +230,7 @@ def evaluate(
         tables["cross_validation"] = ability_table(file, rows)
     names = [each.name for each in inputs.named]
     ranges = legendre_ranges(inputs.polynomials)
-    return tables, {
+    record = {
         "data": national_summary(inputs.given, file.traits, names, inputs.left_out)
         | ({"legendre_ranges": ranges} if ranges else {}),
         "sizes": {
@@ -229,11 +242,13 @@ def evaluate(
             "groups_set_to_zero": solution.constraint.count if solution.constraint else 0,
         },
         **({"genomic": genomic.summary} if genomic else {}),
-        **sampling,
+        **errors.record,
         "seconds": phases.seconds,
         "solver": solution.solved.report,
         "residual": solution.solved.residual,
     }
+    history = solution.solved.history if isinstance(solution.solved, Iterated) else None
+    return Evaluated(tables, record, asked.labels, history, errors.why_none)
 
 
 def _tables(
@@ -243,33 +258,48 @@ def _tables(
     asked: Curve,
     options: Options,
     phases: Phases,
-) -> tuple[dict[str, pl.DataFrame], dict[str, Any]]:
-    """The solutions and their errors, and what the record says of any sampling."""
+) -> tuple[dict[str, pl.DataFrame], reliabilities.Errors]:
+    """The solutions and their errors."""
     model, x, pedigree = solution.form.model, solution.solved.x, inputs.pedigree
-    single_step = inputs.genomic.single_step if inputs.genomic else None
     functions = np.vstack([np.eye(len(model.genetic_covariance)), asked.weights])
     labels = effect_labels(file, model, inputs.named, pedigree, animals=False)
     restored, n = inputs.standardised.restored(x[: len(labels)]), model.n_fixed
-    tables, errors, sampling = {"effects": effect_table(labels, solution=restored)}, {}, {}
+    tables, errors = {"effects": effect_table(labels, solution=restored)}, reliabilities.NONE
     if options.reliability == "exact":
         with phases("reliabilities"):
             assert solution.solved.factor is not None
             inverse = Inverse(solution.solved.factor)
-            errors = prediction_errors(solution, inverse, single_step, functions)
+            errors = reliabilities.exact(inputs, solution, inverse, functions)
             of_fixed = fixed_errors(inputs.standardised, solution, inverse, restored)
         table = effect_table(labels[:n], solution=restored[:n], **of_fixed)
         tables["fixed_effects"] = table.drop("kind")
-    elif options.reliability:
+    elif options.reliability or (options.report and file.random_effects):
+        compute = reliabilities.sampled if options.reliability else reliabilities.for_report
         with phases("reliabilities"):
-            how = Sampling(options.samples or SAMPLES, options.seed, options.max_rounds)
-            errors, count = sampled_errors(solution, single_step, functions, how)
-        sampling = {"sampling": sampling_summary(errors["pev"], errors["pev_se"], count)}
-    if errors and not file.genetic:
-        table, errors = effect_table(labels[n:], solution=restored[n:], **errors), {}
+            errors = compute(inputs, solution, functions, options)
+    by_node = {"breeding_values": solution.merits(x) @ functions.T}
+    if file.genetic:
+        by_node |= errors.values
+    elif errors.values:
+        table = effect_table(labels[n:], solution=restored[n:], **errors.values)
         tables["random_effects"] = table.drop("kind")
-    for name, values in ({"breeding_values": solution.merits(x) @ functions.T} | errors).items():
+    for name, values in by_node.items():
         tables[name] = by_animal(file.genetic, pedigree, values, asked.labels)
-    return tables, sampling
+    return tables, errors
+
+
+def _page(
+    file: ModelFile, inputs: Inputs, evaluated: Evaluated, run: dict[str, Any], warnings: list[str]
+) -> str:
+    model, matrices = inputs.given, named_matrices(file, inputs.residual_levels)
+    covariances: list[Array] = [*model.residual.reshape(-1, model.n_traits, model.n_traits)]
+    covariances += [effect.covariance for effect in file.random_effects]
+    ratios = None
+    if not (file.genetic and offspring_column(model)):
+        places = read_places(file, inputs, [])
+        ratios = given_ratios(file, matrices, Phenotypic(model), places, covariances)
+    variances = given_variances(matrices, covariances), ratios
+    return national_page(file, inputs, evaluated, variances, run, warnings)
 
 
 def _require_solver_for(file: ModelFile, options: Options) -> None:

@@ -1,12 +1,13 @@
 """`mace.correlations`: MACE's parameters by REML, from its inputs to a file for `mace.solve`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, warn
+from mace.errors import noting_warnings, warn
 from mace.files.output import Content, Output, for_spreadsheet, provenance
 from mace.files.rounds import RoundsFile
 from mace.files.sources import FilePath, Source
@@ -22,10 +23,11 @@ from mace.phases import Phases, Progress
 from mace.reports.correlations import Estimated
 from mace.reports.international import Names
 from mace.reports.summary import international_summary
+from mace.runs.reporting import REPORT, report_file, require_folder
 from mace.runs.results import not_converged, short_repr
 
 _TABLES = ("parameters", "standard_errors", "marks", "sampling_shares", "common_bulls")
-_START, _REPORT = "start.csv", "report.html"
+_START = "start.csv"
 _DEREGRESSED_AS_GIVEN = (
     "the proofs were deregressed under the given heritabilities, as those made them. `mace solve "
     "--deregress` would use the estimated ones: run it with the given parameters, and then solve "
@@ -139,17 +141,17 @@ def correlations(
     """
     own, fitting = CorrelationOptions.of(locals()), RemlOptions.of(locals())
     chosen, reading, phases = ModelOptions.of(locals()), DataReading.of(locals()), Phases(progress)
-    if report and out is None:
-        raise InputError("a report needs a folder: give `out`")
+    require_folder(out, report=report)
     sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
     sources |= {} if trait_info is None else {"trait_info": trait_info}
     output = journal = None
     if out is not None:
-        written = [*(f"{name}.csv" for name in _TABLES), _START, _REPORT]
+        written = [*(f"{name}.csv" for name in _TABLES), _START, REPORT]
         output, journal = Output(out, written, sources.values()), RoundsFile(out, sources.values())
 
     run = provenance(sources, own, fitting, chosen, reading)
-    inputs = read_inputs(sources, chosen, reading, phases, deregressed=False, estimating=own)
+    with noting_warnings(warnings := list[str]()):
+        inputs = read_inputs(sources, chosen, reading, phases, deregressed=False, estimating=own)
     given = inputs.parameters
     wanted = Wanted(residual == "free", factors, has_sds=bool(given.has_sd.any()))
     reductions = Reductions.parse(reduce)
@@ -169,23 +171,26 @@ def correlations(
         remedy = "try another start, or fewer parameters with --factors"
         raise not_converged(run, estimate.why, output.folder / _START if output else None, remedy)
 
-    estimated.warn()
-    if wanted.free_residual and inputs.national is not None:
-        warn(_DEREGRESSED_AS_GIVEN)
+    with noting_warnings(warnings):
+        estimated.warn()
+        if wanted.free_residual and inputs.national is not None:
+            warn(_DEREGRESSED_AS_GIVEN)
     run["estimates"] = estimated.by_country()
     tables, common = estimated.tables(), names.by_pair(inputs.common_bulls)
     if output is not None and journal is not None:
         files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
         files["common_bulls.csv"] = for_spreadsheet(common)
         if report:
-            from mace.reports.correlations_page import render  # matplotlib is slow to import
-
-            with phases("reporting"):
-                page = render(estimated, run)
-            files[_REPORT] = lambda path: path.write_text(page, encoding="utf-8")
+            files |= report_file(partial(_page, estimated, run, warnings), phases)
         output.write(files, run, phases)
         journal.remove()
     return EstimatedCorrelations(run, common_bulls=common, **tables)
+
+
+def _page(estimated: Estimated, run: dict[str, Any], warnings: list[str]) -> str:
+    from mace.reports.pages.correlations import render
+
+    return render(estimated, run, warnings)
 
 
 def _start(inputs: Inputs) -> dict[str, Any]:

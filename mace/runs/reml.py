@@ -1,11 +1,12 @@
 """`mace.reml`: a national model's covariances, and its breeding values at those estimates."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
 
-from mace.errors import InputError
+from mace.errors import InputError, noting_warnings
 from mace.files.fitted import fitted_model, frame_files, model_files
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
@@ -18,17 +19,20 @@ from mace.mixed.reml.estimate import Estimate
 from mace.national.phenotypic import Phenotypic, offspring_column
 from mace.national.variances import Wanted, estimate_variances, with_covariances
 from mace.options.definition import takes
-from mace.options.national import CurveOptions, Options, Points
+from mace.options.national import CurveOptions, Options, Points, ReportOptions
 from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.options.reml import Method, RemlOptions
 from mace.phases import Phases, Progress
+from mace.reports.national import Evaluated
 from mace.reports.ratios import ratio_table
 from mace.reports.variances import named_matrices, variance_table, warn_of_marks
-from mace.runs.blup import evaluate
-from mace.runs.results import not_converged, short_repr
+from mace.runs.blup import evaluate, table_files
+from mace.runs.reporting import REPORT, national_page, report_file, require_folder
+from mace.runs.results import ERROR_TABLES, not_converged, short_repr
 from ordering.kernel import Array
 
 _TABLES = ("variances", "ratios", "breeding_values", "effects", "marker_effects")
+_OF_REPORT = ("random_effects", *ERROR_TABLES)  # written, but no part of the result
 _MODEL, _START = "model.toml", "start.toml"
 _ESTIMATES = "The matrices are estimates by REML. `mace blup` runs this file as it stands."
 _NO_ESTIMATES = "REML did not converge. These matrices are only a start for `mace reml`."
@@ -66,7 +70,7 @@ class VarianceComponents:
         return short_repr(self, f"{len(self.variances):,} covariances")
 
 
-@takes(RemlOptions, CurveOptions, DataReading)
+@takes(RemlOptions, CurveOptions, ReportOptions, DataReading)
 def reml(
     model: Settings,
     *,
@@ -76,6 +80,7 @@ def reml(
     seed: int = RemlOptions.seed,
     max_rounds: int = RemlOptions.max_rounds,
     at: Points | None = CurveOptions.at,
+    report: bool = ReportOptions.report,
     columns: Columns | None = DataReading.columns,
     group_prefix: str | None = DataReading.group_prefix,
     groups_after: int | None = DataReading.groups_after,
@@ -123,14 +128,18 @@ def reml(
     [8.0, 2.0]
     """
     chosen, curves, phases = RemlOptions.of(locals()), CurveOptions.of(locals()), Phases(progress)
-    file = read_model(model, estimating=True)
+    require_folder(out, report=report)
+    with noting_warnings(warnings := list[str]()):
+        file = read_model(model, estimating=True)
     reading, points = reading_for(file, locals()), _read_points(file, curves)
     sources = {"model": model, **file.sources}
     output = journal = None
     if out is not None:
-        names = [*(f"{name}.csv" for name in _TABLES), _MODEL, _START, *frame_files(file).values()]
+        names = [f"{name}.csv" for name in (*_TABLES, *_OF_REPORT)]
+        names += [_MODEL, _START, REPORT, *frame_files(file).values()]
         output, journal = Output(out, names, sources.values()), RoundsFile(out, sources.values())
-    inputs = read_inputs(file, reading, phases)
+    with noting_warnings(warnings):
+        inputs = read_inputs(file, reading, phases)
     places = read_places(file, inputs, points)  # before the work, as a point may lie outside
     if file.genetic and (k := offspring_column(inputs.given)):
         first, animal = file.genetic.columns[0], file.genetic.columns[k]
@@ -143,7 +152,7 @@ def reml(
     levels = inputs.residual_levels
     fitted = fitted_model(file, reading, estimate.matrices, levels, inputs.polynomials)
     run = {
-        "options": asdict(chosen) | asdict(curves) | asdict(reading),
+        "options": asdict(chosen) | asdict(curves) | {"report": report} | asdict(reading),
         "inputs": describe(sources),
         "versions": versions(),
         **estimate.summary(),
@@ -158,19 +167,23 @@ def reml(
         raise not_converged(run, estimate.why, output.folder / _START if output else None, remedy)
 
     matrices = named_matrices(file, levels)
-    run["marked"] = warn_of_marks(matrices, estimate)
-    tables, record = _evaluate(file, inputs, estimate.matrices, points, phases)
-    tables = {
-        "variances": variance_table(matrices, estimate),
-        "ratios": ratio_table(file, matrices, Phenotypic(inputs.given), places, estimate),
-        **tables,
-    }
-    run |= record
+    with noting_warnings(warnings):
+        run["marked"] = warn_of_marks(matrices, estimate)
+    solving = Options(report=report, seed=chosen.seed)
+    evaluated = _evaluate(file, inputs, estimate.matrices, points, solving, phases)
+    variances = variance_table(matrices, estimate)
+    ratios = ratio_table(file, matrices, Phenotypic(inputs.given), places, estimate)
+    tables = {"variances": variances, "ratios": ratios, **evaluated.tables}
+    run |= evaluated.record
     if output is not None and journal is not None:
         files = model_files(file, fitted, output.folder / _MODEL, [_ESTIMATES])
-        output.write(files | {f"{n}.csv": t for n, t in tables.items() if len(t)}, run, phases)
+        files |= table_files(tables)
+        if report:
+            shown = file, inputs, evaluated, (variances, ratios), run, warnings, estimate
+            files |= report_file(partial(national_page, *shown), phases)
+        output.write(files, run, phases)
         journal.remove()
-    return VarianceComponents(run, fitted, **tables)
+    return VarianceComponents(run, fitted, **{n: t for n, t in tables.items() if n in _TABLES})
 
 
 def _read_points(file: ModelFile, options: CurveOptions) -> list[Point]:
@@ -189,13 +202,19 @@ def _estimate(
     unknowns = [file.residual_unknown] * (len(inputs.residual_levels) or 1)
     unknowns += [effect.unknown for effect in file.random_effects]
     wanted = [Wanted(each.structure, each.has_start) for each in unknowns]
-    single_step = inputs.genomic.single_step if inputs.genomic else None
-    return estimate_variances(inputs.standardised, single_step, wanted, options, phases, journal)
+    return estimate_variances(
+        inputs.standardised, inputs.single_step, wanted, options, phases, journal
+    )
 
 
 def _evaluate(
-    file: ModelFile, inputs: Inputs, matrices: list[Array], points: list[Point], phases: Phases
-) -> tuple[dict[str, pl.DataFrame], dict[str, Any]]:
+    file: ModelFile,
+    inputs: Inputs,
+    matrices: list[Array],
+    points: list[Point],
+    options: Options,
+    phases: Phases,
+) -> Evaluated:
     """As `blup` would, on the inputs that have been read."""
     model = with_covariances(inputs.standardised.model, matrices)
     inputs = replace(
@@ -205,4 +224,4 @@ def _evaluate(
     )
     columns = curve_columns([file.genetic])
     genetic = [{name: point[name] for name in columns} for point in points if columns]
-    return evaluate(file, inputs, genetic, Options(), phases)
+    return evaluate(file, inputs, genetic, options, phases)

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from factor import Factor, NotPositiveDefiniteError
-from mace.errors import ConvergenceError, InputError
+from mace.errors import ConvergenceError, InputError, noting_warnings
 from mace.files.matrices import matrix_market
 from mace.files.output import Content, Output, for_spreadsheet, provenance
 from mace.files.pedigree import read_animals
 from mace.files.sources import AnimalList, FilePath, Source
-from mace.inputs.international import read_inputs
+from mace.inputs.international import Inputs, read_inputs
 from mace.international.equations import Equations, build_equations
 from mace.international.estimability import Estimable, settled_solution
 from mace.international.reductions import Reductions
@@ -38,12 +38,12 @@ from mace.pedigrees.variances import merit_variance
 from mace.phases import Phases, Progress
 from mace.reports.international import Names, proof_tables
 from mace.reports.summary import international_summary, sampling_summary
+from mace.runs.reporting import REPORT, report_file
 from mace.runs.results import ERROR_TABLES, short_repr
 from ordering.kernel import Array
 
 _TABLES = ("international", "effects", "estimable", "deregressed", *ERROR_TABLES)
 _FOR_PEOPLE = ("common_bulls", "conversions", "correlations")
-_REPORT = "report.html"
 _EQUATION_FILES = ("equations.mtx", "rhs.mtx", "equations.csv")
 
 
@@ -179,11 +179,12 @@ def solve(
         raise InputError("a report and saved equations need a folder: give `out`")
     sources: dict[str, Any] = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
     sources |= {"animals": animals, "trait_info": trait_info}
-    written = [*(f"{name}.csv" for name in (*_TABLES, *_FOR_PEOPLE)), *_EQUATION_FILES, _REPORT]
+    written = [*(f"{name}.csv" for name in (*_TABLES, *_FOR_PEOPLE)), *_EQUATION_FILES, REPORT]
     output = None if out is None else Output(out, written, sources.values())
 
     run = provenance(sources, chosen, reading)
-    inputs = read_inputs(sources, chosen, reading, phases, for_reliabilities=bool(reliability))
+    with noting_warnings(warnings := list[str]()):
+        inputs = read_inputs(sources, chosen, reading, phases, for_reliabilities=bool(reliability))
     names = Names(inputs.model, inputs.pedigree, inputs.countries)
     wanted = inputs.pedigree.listed if animals is None else read_animals(animals, inputs.pedigree)
     with phases("building", "the equations"):
@@ -218,11 +219,7 @@ def solve(
             for name, table in tables.items()
         }
         if report:
-            from mace.reports.page import render  # matplotlib is slow to import
-
-            with phases("reporting"):
-                page = render(names, inputs.parameters, inputs.edc, inputs.national, tables, run)
-            files[_REPORT] = lambda path: path.write_text(page, encoding="utf-8")
+            files |= report_file(partial(_page, names, inputs, tables, run, warnings), phases)
         if save_equations:
             files |= _equation_files(names, equations)
         output.write(files, run, phases)
@@ -287,6 +284,19 @@ def _error_tables(
     if options.reliability == "sampled":
         tables["reliability_se"] = own.standard_error / variance
     return {name: names.by_country(animals, values) for name, values in tables.items()}
+
+
+def _page(
+    names: Names,
+    inputs: Inputs,
+    tables: dict[str, pl.DataFrame],
+    run: dict[str, Any],
+    warnings: list[str],
+) -> str:
+    from mace.reports.pages.international import Results, render
+
+    given = inputs.parameters, inputs.correlations, inputs.edc, inputs.national
+    return render(Results(names, *given, tables, run), warnings)
 
 
 def _equation_files(names: Names, equations: Equations) -> dict[str, Content]:

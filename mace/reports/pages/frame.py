@@ -1,0 +1,68 @@
+"""What every report has around its own sections: its date, its warnings and the run's details."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+from mace.reports.numbers import counted, number
+from mace.reports.pages.html import bullets, document, paragraph, table, tag
+
+_INPUTS = {"trait_info": "trait information", "cross_reference": "cross-reference"}
+
+
+def page(
+    title: str,
+    command: str,
+    introduction: str,
+    run: dict[str, Any],
+    warnings: Sequence[str],
+    sections: Iterable[str],
+) -> str:
+    made = datetime.now().astimezone().strftime("%Y-%m-%d at %H:%M %Z")
+    version = run["versions"]["sparse-mace"]
+    body = [
+        paragraph(f"Written on {made} by mace {command}, of sparse-mace {version}."),
+        paragraph(introduction),
+    ]
+    if warnings:
+        body += [tag("h2", "Warnings"), bullets(f"Warning: {each}." for each in warnings)]
+    return document(title, [*body, *sections, *_details(run)])
+
+
+def international_title(subject: str, run: dict[str, Any]) -> str:
+    chosen = " ".join(filter(None, (run["options"]["breed"], run["options"]["trait"])))
+    return f"{subject}{': ' * bool(chosen)}{chosen}"
+
+
+def international_sizes(run: dict[str, Any]) -> str:
+    sizes = run["sizes"]
+    return (
+        f"The data are {counted(sizes['records'], 'record')} in "
+        f"{counted(sizes['countries'], 'country', 'countries')}, where a record is one bull's "
+        f"result in one country. {pedigree_size(sizes)}"
+    )
+
+
+def pedigree_size(sizes: dict[str, int]) -> str:
+    groups = f", and {counted(sizes['groups'], 'genetic group')} in the place of unknown parents"
+    return (
+        f"The pedigree has {counted(sizes['animals'], 'animal')}{groups * bool(sizes['groups'])}."
+    )
+
+
+def left_out(run: dict[str, Any]) -> str:
+    counts = [f"{n:,} with {reason}" for reason, n in run["data"]["left_out"].items()]
+    if not counts:
+        return paragraph("No row of the data was left out.")
+    return paragraph(f"These rows of the data were left out: {'; '.join(counts)}.")
+
+
+def _details(run: dict[str, Any]) -> list[str]:
+    inputs = [(_INPUTS.get(role, role).capitalize(), name) for role, name in run["inputs"].items()]
+    seconds = [(step.capitalize(), number(s, ",.2f")) for step, s in run["seconds"].items()]
+    return [
+        tag("h2", "The run"),
+        paragraph("The file run.json, beside this page, has these details and every option."),
+        table(["Input", "Read from"], inputs, texts=2),
+        table(["Step", "Seconds"], seconds),
+    ]

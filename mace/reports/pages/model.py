@@ -1,0 +1,131 @@
+"""The sections of a national report that say what was read, and which model was fitted."""
+
+from typing import Any
+
+import numpy as np
+
+from mace.files.effects import RandomEffect
+from mace.files.model import ModelFile
+from mace.reports.numbers import counted, number, significant
+from mace.reports.pages import frame
+from mace.reports.pages.html import paragraph, table, tag
+from ordering.kernel import Array
+
+
+def data_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
+    data, sizes = run["data"], run["sizes"]
+    sections = [
+        tag("h2", "Data"),
+        paragraph(
+            f"The model uses {counted(sizes['records'], 'record')}, where a record is a row of the "
+            "data. Each trait has the number of its values, their mean and their standard "
+            "deviation (SD), in the units of the data.",
+            frame.pedigree_size(sizes) * (file.pedigree is not None and file.genetic is not None),
+        ),
+        _statistics("Trait", data["traits"]),
+        frame.left_out(run),
+    ]
+    if data["covariates"]:
+        text = "A covariate is a number on which the traits are regressed."
+        sections += [paragraph(text), _statistics("Covariate", data["covariates"])]
+    if data["effects"]:
+        rows = (
+            [each["effect"], each["kind"], number(each["levels"]), number(each["records"])]
+            for each in data["effects"]
+        )
+        sections += [
+            paragraph("A level is one value of an effect, such as one herd."),
+            table(["Effect", "Kind", "Levels", "Records"], rows, texts=2),
+        ]
+    return sections
+
+
+def _statistics(title: str, columns: dict[str, dict[str, float | None]]) -> str:
+    rows = (
+        [
+            name,
+            number(each["count"]),
+            *(significant(each[key], 5) for key in ("mean", "sd", "min", "max")),
+        ]
+        for name, each in columns.items()
+    )
+    return table([title, "Values", "Mean", "SD", "Least", "Greatest"], rows)
+
+
+def model_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
+    every = np.ones(len(file.traits), dtype=bool)
+    terms = [(name, "Fixed, with a value for each level", on) for name, on in file.classes.items()]
+    if (plain := ~np.any([~every, *file.classes.values()], axis=0)).any():
+        terms.append(("mean", "Fixed", plain))
+    terms += [(name, "Fixed regression", on) for name, on in file.covariates.items()]
+    if genetic := file.genetic:
+        kind = _random("Random, additive genetic", genetic)
+        terms.append((genetic.name, kind, genetic.traits))
+    terms += [
+        (e.name, _random("Random, with independent levels", e), e.traits) for e in file.random
+    ]
+    terms.append(("residual", _residual(file), every))
+
+    def traits(chosen: Array) -> str:
+        return "all" if chosen.all() else ", ".join(np.array(file.traits)[chosen])
+
+    rows = ([name, kind, traits(chosen)] for name, kind, chosen in terms)
+    return [
+        tag("h2", "Model"),
+        paragraph(
+            "A record is the sum of these effects. A fixed effect is estimated from its records "
+            "alone. A random effect has a variance, which shrinks its solutions towards 0."
+        ),
+        table(["Effect", "Kind", "Traits"], rows, texts=3, prose=True),
+        paragraph(*_relationships(file, run)) if genetic else "",
+    ]
+
+
+def _random(kind: str, effect: RandomEffect) -> str:
+    labels = [each.label or "an intercept" for each in effect.regressors]
+    curve = f", with a coefficient for each of {', '.join(labels)}"
+    columns = f"column{'s' * (len(effect.columns) > 1)} {' and '.join(effect.columns)}"
+    return f"{kind}, on the {columns}" + curve * any(each.column for each in effect.regressors)
+
+
+def _residual(file: ModelFile) -> str:
+    classes = f", with its own variance for each level of {file.residual_classes}"
+    weights = f". A record's variance is divided by {', '.join(dict.fromkeys(file.weights))}"
+    return (
+        "What the other effects leave"
+        + classes * bool(file.residual_classes)
+        + weights * bool(file.weights)
+    )
+
+
+def _relationships(file: ModelFile, run: dict[str, Any]) -> list[str]:
+    genomic, has_pedigree = run.get("genomic", {}), file.pedigree is not None
+    sentences = []
+    if has_pedigree:
+        inbreeding = "with" if file.inbreeding else "without"
+        sentences.append(f"The pedigree relates the animals, {inbreeding} regard to inbreeding.")
+    elif not genomic:
+        sentences.append("There is no pedigree, so the animals count as unrelated.")
+    if run["sizes"]["groups"]:
+        sentences.append(
+            f"The genetic groups are {'fixed' if file.fixed_groups else 'random'}, and a breeding "
+            "value includes the animal's share of them."
+        )
+    animals = counted(genomic.get("genotyped", 0), "animal")
+    if "snps_used" in genomic:
+        genotypes = f"the genotypes of {animals} at {counted(genomic['snps_used'], 'marker')} (SNP)"
+        sentences += [
+            f"This is a single-step model, in which {genotypes} refine those relationships."
+            if has_pedigree
+            else f"This is a genomic model (GBLUP), in which only {genotypes} relate the animals.",
+            f"The markers have a weight of {number(100 * (1 - genomic['blend']), '.4g')}% in the "
+            "relationships among genotyped animals.",
+        ]
+    elif genomic:
+        sentences.append(f"The given matrix delta changes the relationships among {animals}.")
+    if file.genomic and file.genomic.j_covariate:
+        sentences.append(
+            "A further fixed regression, J, fits the difference in genetic level between the "
+            "genotyped animals and the others, and the breeding values include it."
+        )
+    return sentences

@@ -1,0 +1,238 @@
+"""The reports of `mace blup` and `mace reml`, which differ in where their variances come from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mace.files.model import ModelFile
+from mace.mixed.reml.estimate import Estimate
+from mace.national.model import AnimalModel
+from mace.pedigrees.pedigree import Pedigree
+from mace.reports.national import Evaluated
+from mace.reports.numbers import counted, number, significant, style_for
+from mace.reports.pages import frame, reliabilities
+from mace.reports.pages.convergence import REML, reml_section, solver_section
+from mace.reports.pages.html import beside, folded, paragraph, table, tag
+from mace.reports.pages.model import data_section, model_section
+from mace.reports.pages.trend import Words, trend_section
+from mace.reports.pages.variances import variances_section
+from ordering.kernel import Array
+
+_TOP = 10
+_MOST_IN_TITLE = 4
+_BREEDING_VALUE = (
+    "A breeding value is an animal's predicted genetic merit in the units of the trait, of which "
+    "its offspring inherit half on average."
+)
+_TREND = Words(
+    "animal",
+    "breeding value",
+    "the trait's units",
+    "Each figure has the mean breeding value of all animals, with or without records.",
+)
+
+
+@dataclass(frozen=True)
+class Results:
+    file: ModelFile
+    model: AnimalModel
+    pedigree: Pedigree
+    evaluated: Evaluated
+    variances: pl.DataFrame
+    ratios: pl.DataFrame | None
+    run: dict[str, Any]
+    estimate: Estimate | None = None
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        return self.evaluated.tables
+
+    @property
+    def columns(self) -> list[str]:
+        """Those to show of the breeding values. Points of a curve say more than coefficients."""
+        return self.evaluated.points or self.tables["breeding_values"].columns[1:]
+
+    @property
+    def records(self) -> Array:
+        """How many each listed animal has."""
+        animals = self.model.nodes[0] - self.model.lineage.n_groups
+        return np.bincount(animals, minlength=len(self.pedigree.ids))[self.pedigree.listed]
+
+
+def render(results: Results, warnings: list[str]) -> str:
+    file, run, estimate = results.file, results.run, results.estimate
+    sections = [
+        *data_section(file, run),
+        *model_section(file, run),
+        *variances_section(results.variances, results.ratios),
+        *([*_breeding_values(results), *_trend(results)] if file.genetic else _solutions(results)),
+        *(_reliabilities(results) if file.random_effects else []),
+        tag("h2", "Convergence"),
+    ]
+    blup = "best linear unbiased prediction (BLUP)"
+    found = "predicts breeding values" if file.genetic else "solves the model"
+    if estimate:
+        subject, command = "Variance components", "reml"
+        introduction = (
+            f"This run estimates the variances of a mixed model by {REML}. With those estimates "
+            f"it then {found} by {blup}."
+        )
+        sections += [*reml_section(estimate, _changes(estimate), {}), tag("h3", "The solutions")]
+    else:
+        subject, command = "Genetic evaluation" if file.genetic else "Mixed model", "blup"
+        introduction = f"This run {found} by {blup}, with the variances that it was given."
+    sections += solver_section(run, results.evaluated.history)
+    is_short = len(file.traits) <= _MOST_IN_TITLE
+    title = (
+        f"{subject}: {', '.join(file.traits) if is_short else counted(len(file.traits), 'trait')}"
+    )
+    return frame.page(title, command, introduction, run, warnings, sections)
+
+
+def _breeding_values(results: Results) -> list[str]:
+    values, rows = results.tables["breeding_values"], []
+    for label in results.columns:
+        own = values[label].to_numpy()
+        figures = own.mean(), own.std(ddof=1) if len(own) > 1 else None, own.min(), own.max()
+        rows.append([label, *(number(each, style_for(own.std())) for each in figures)])
+    return [
+        tag("h2", "Breeding values"),
+        paragraph(
+            _BREEDING_VALUE,
+            f"The file breeding_values.csv has those of {counted(len(values), 'animal')}.",
+            *_column_names(results),
+        ),
+        table(["Trait", "Mean", "SD", "Least", "Greatest"], rows),
+        tag("h2", "Top animals"),
+        paragraph(
+            "The model does not say which direction is better, so both ends are listed. An "
+            "animal's records are its own rows of the data, in any trait.",
+            reliabilities.meaning("breeding value"),
+        ),
+        *_top_animals(results),
+    ]
+
+
+def _column_names(results: Results) -> list[str]:
+    genetic = results.file.genetic
+    assert genetic is not None
+    sentences = [
+        f"A name with :{column} is the genetic effect that an animal has on a record when it "
+        f"stands in the column {column}, as a dam does in a maternal effect."
+        for column in genetic.columns[1:]
+    ]
+    if results.evaluated.points:
+        sentences.append(
+            "In a random regression each animal has a curve. A name with @ is its value at that "
+            "point, or its sum over that range."
+        )
+    elif any(each.column for each in genetic.regressors):
+        flags = "--at" if results.estimate else "--at or --sum-over"
+        sentences.append(
+            "In a random regression each animal has a curve, and these are the curve's "
+            "coefficients, in the trait's units for each unit of the regressor. To see the curve's "
+            f"own values in their place, run again with {flags}."
+        )
+    return sentences
+
+
+def _top_animals(results: Results) -> list[str]:
+    tables, born = results.tables, results.pedigree.born[results.pedigree.listed]
+    values, lists = tables["breeding_values"], list[str]()
+    known = {"Born": (born, ".0f")} if not np.isnan(born).all() else {}
+    known["Records"] = results.records, ",.0f"
+    for label in results.columns:
+        own = values[label].to_numpy()
+        columns = known | {"Breeding value": (own, style_for(own.std()))}
+        if "reliability" in tables:
+            columns["Reliability"] = tables["reliability"][label].to_numpy(), ".2f"
+        order = np.argsort(-own, kind="stable")
+        ends = {"Highest": order[:_TOP], "Lowest": order[_TOP:][::-1][:_TOP]}
+        both = beside(
+            table(
+                [name, *columns],
+                (
+                    [values["animal"][i], *(number(c[i], style) for c, style in columns.values())]
+                    for i in animals.tolist()
+                ),
+            )
+            for name, animals in ends.items()
+            if len(animals)
+        )
+        lists.append(folded(label, both, is_open=not lists))
+    return lists
+
+
+def _trend(results: Results) -> list[str]:
+    values, animals = results.tables["breeding_values"], results.pedigree.listed
+    if results.file.pedigree is None:
+        text = "There is none to show, as a trend needs a pedigree's years of birth or generations."
+        return [tag("h2", "Genetic trend"), paragraph(text)]
+    series = {label: (animals, values[label].to_numpy()) for label in results.columns}
+    return trend_section(results.pedigree, series, _TREND)
+
+
+def _solutions(results: Results) -> list[str]:
+    solution = pl.col("solution")
+    ranges = (
+        results.tables["effects"]
+        .group_by("effect", "kind", "trait", maintain_order=True)
+        .agg(pl.len(), least=solution.min(), greatest=solution.max())
+    )
+    rows = (
+        [*names, number(count), significant(least), significant(greatest)]
+        for *names, count, least, greatest in ranges.iter_rows()
+    )
+    return [
+        tag("h2", "Solutions"),
+        paragraph(
+            "The model has no genetic effect, so there are no breeding values, no top animals and "
+            "no genetic trend. This table has the range of each effect's solutions, and "
+            "effects.csv has them all. Where fixed effects overlap, only the differences between "
+            "their levels have a meaning."
+        ),
+        table(["Effect", "Kind", "Trait", "Levels", "Least", "Greatest"], rows, texts=3),
+    ]
+
+
+def _reliabilities(results: Results) -> list[str]:
+    heading, tables = tag("h2", "Reliabilities"), results.tables
+    if why := results.evaluated.why_no_reliabilities:
+        return [heading, paragraph(f"They were not computed, as {why}.")]
+    if results.file.genetic:
+        value, names, counts = "breeding value", ["Trait", "Animals"], "Animals"
+        recorded = results.records > 0
+        found = {
+            label: {
+                kind: tables["reliability"][label].filter(among).drop_nulls().to_numpy()
+                for kind, among in (("With records", recorded), ("Without", ~recorded))
+            }
+            for label in results.columns
+        }
+    else:
+        value, names, counts = "solution", ["Trait", "Effect"], "Levels"
+        parts = tables["random_effects"].partition_by("trait", "effect", as_dict=True)
+        found = {
+            f"{trait}, {effect}": {str(effect): part["reliability"].drop_nulls().to_numpy()}
+            for (trait, effect), part in parts.items()
+        }
+    return [
+        heading,
+        paragraph(reliabilities.meaning(value) * (results.file.genetic is None)),
+        reliabilities.method(value, results.run),
+        paragraph("They take the estimated variances for the true ones." * bool(results.estimate)),
+        reliabilities.histograms(found, counts),
+        reliabilities.percentile_table(names, found),
+    ]
+
+
+def _changes(estimate: Estimate) -> dict[str, Array]:
+    """The largest change in a variance, as a share of the greater of its two values."""
+    path = np.array(
+        [np.concatenate([np.diag(m) for m in each["matrices"]]) for each in estimate.rounds]
+    )
+    path = path[:, (path > 0).all(axis=0)]
+    shares = abs(np.diff(path, axis=0)) / np.maximum(path[1:], path[:-1])
+    return {"In a variance, as a share of it": shares.max(axis=1, initial=0)}

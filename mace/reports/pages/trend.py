@@ -1,0 +1,118 @@
+"""The genetic trend: mean breeding values or proofs by year of birth, or else by generation."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from factor.relationship.parents import generations
+from mace.pedigrees.pedigree import Pedigree
+from mace.reports import plots
+from mace.reports.numbers import counted, number, style_for
+from mace.reports.pages.html import Size, folded, gallery, paragraph, table, tag
+from ordering.kernel import Array
+
+_GENERATION = (
+    "An animal without known parents is of generation 0, and any other is one generation after "
+    "its later parent. That also reflects how much of its pedigree is known, so it is only a rough "
+    "measure of time. For a trend by year, give the pedigree a column birth_year."
+)
+_MOST_MARKED = 40  # points that can be told apart
+
+
+class Words(NamedTuple):
+    animal: str
+    value: str
+    unit: str
+    what: str  # sentences that say what a figure shows
+
+
+class Line(NamedTuple):
+    """For each period from the first to the last. A period without animals has the mean NaN."""
+
+    counts: Array
+    means: Array
+
+
+def trend_section(
+    pedigree: Pedigree, series: Mapping[str, tuple[Array, Array]], words: Words
+) -> list[str]:
+    """Each of the `series` has some animals' positions and their values."""
+    heading, is_used = tag("h2", "Genetic trend"), np.zeros(len(pedigree.ids), dtype=bool)
+    for animals, _ in series.values():
+        is_used[animals] = True
+    period = pedigree.born
+    if by_year := _varies(period[is_used]):
+        undated = int(np.isnan(period[is_used]).sum())
+        name, how = "Year of birth", "The trend is by year of birth."
+        how += f" It leaves out {counted(undated, words.animal)} without one." * bool(undated)
+    else:
+        period, name = generations(*pedigree.parents).astype(float), "Generation"
+        lack = f"the {words.animal}s have no years of birth that differ"
+        how = f"The trend is by generation, as {lack}. {_GENERATION}"
+        if not _varies(period[is_used]):
+            return [heading, paragraph(f"There is none to show, as {lack}, and no generations do.")]
+    first, last = int(np.nanmin(period[is_used])), int(np.nanmax(period[is_used]))
+    periods = np.arange(first, last + 1)
+    lines = [_line(period[at] - first, values, len(periods)) for at, values in series.values()]
+
+    def draw(k: int, size: Size) -> Figure:
+        return _figure(periods, lines[k], name, words, size)
+
+    styles = [style_for(values.std() if len(values) else None) for _, values in series.values()]
+    return [
+        heading,
+        paragraph(
+            words.what,
+            f"The grey bars count the {words.animal}s behind each point. A mean of few is "
+            "uncertain.",
+        ),
+        paragraph(how),
+        gallery(list(series), draw, "Genetic trend"),
+        folded(
+            f"The means by {'year' if by_year else 'generation'}, as a table",
+            _table([name, *series], periods, lines, styles, words),
+        ),
+    ]
+
+
+def _varies(periods: Array) -> bool:
+    known = periods[~np.isnan(periods)]
+    return bool(len(known) and np.ptp(known))
+
+
+def _line(period: Array, values: Array, size: int) -> Line:
+    known = ~np.isnan(period)
+    index = period[known].astype(int)
+    counts = np.bincount(index, minlength=size)
+    return Line(counts, np.bincount(index, values[known], size) / np.where(counts, counts, np.nan))
+
+
+def _figure(periods: Array, line: Line, name: str, words: Words, size: Size) -> Figure:
+    figure, (upper, lower) = plots.new_figure(
+        2, size=(size[0], size[1] / 2), sharex=True, height_ratios=(3, 1)
+    )
+    used = line.counts > 0
+    upper.plot(periods[used], line.means[used], markersize=3.5 * (used.sum() <= _MOST_MARKED))
+    upper.set_ylabel(f"Mean {words.value}\n({words.unit})")
+    edges = np.add.outer(periods, [-0.4, 0.4]).ravel()
+    lower.stairs(np.kron(line.counts, [1, 0])[:-1], edges, fill=True, color=plots.GREY, linewidth=0)
+    lower.set(xlabel=name, ylabel=f"{words.animal.capitalize()}s")
+    lower.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    lower.yaxis.set_major_locator(MaxNLocator(2, integer=True))
+    lower.ticklabel_format(axis="x", useOffset=False)
+    figure.align_ylabels()
+    return figure
+
+
+def _table(
+    header: list[str], periods: Array, lines: list[Line], styles: list[str], words: Words
+) -> str:
+    columns = [
+        [f"{number(mean, style)} ({n:,})" * bool(n) for n, mean in zip(*line, strict=True)]
+        for line, style in zip(lines, styles, strict=True)
+    ]
+    rows = (row for row in zip(map(str, periods), *columns, strict=True) if any(row[1:]))
+    return paragraph(f"The number of {words.animal}s is in brackets.") + table(header, rows)

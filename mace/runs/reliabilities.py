@@ -1,0 +1,85 @@
+"""The reliabilities of a national run: those that were asked for, or those that its report adds."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mace.errors import ConvergenceError, InputError
+from mace.inputs.national import Inputs
+from mace.limits import is_shallow
+from mace.mixed.inverse import Inverse
+from mace.national.relationships import GenomicRelationships
+from mace.national.reliability import Sampling, prediction_errors, sampled_errors, wanted_entries
+from mace.national.solution import ModelSolution, solve_model
+from mace.options.national import Options
+from mace.options.solving import SAMPLES
+from mace.phases import Phases
+from mace.reports.summary import sampling_summary
+from ordering.kernel import Array
+
+# Beyond these, reliabilities may take many minutes, which nobody has asked to spend. Sampling
+# solves the equations once for each sample, and needs the dense inverse of G.
+MOST_EQUATIONS = 2_000_000
+MOST_GENOTYPED = 5_000
+_ASK = "To compute them, run mace blup with --reliability sampled"
+
+
+class Errors(NamedTuple):
+    values: dict[str, Array]  # by the name of their table
+    record: dict[str, Any]  # for run.json
+    why_none: str = ""
+
+
+NONE = Errors({}, {})
+
+
+def exact(inputs: Inputs, solution: ModelSolution, inverse: Inverse, functions: Array) -> Errors:
+    return Errors(prediction_errors(solution, inverse, inputs.single_step, functions), {})
+
+
+def sampled(inputs: Inputs, solution: ModelSolution, functions: Array, options: Options) -> Errors:
+    how = Sampling(options.samples or SAMPLES, options.seed, options.max_rounds)
+    values, count = sampled_errors(solution, inputs.single_step, functions, how)
+    return Errors(values, {"sampling": sampling_summary(values["pev"], values["pev_se"], count)})
+
+
+def for_report(
+    inputs: Inputs, solution: ModelSolution, functions: Array, options: Options
+) -> Errors:
+    """Exact if the solution has left a factor, and else sampled. A failure only leaves them out."""
+    is_exact = solution.solved.factor is not None and not options.samples
+    if why := _obstacle(inputs, solution, is_exact=is_exact):
+        return Errors({}, {}, why)
+    try:
+        if not is_exact:
+            return sampled(inputs, solution, functions, options)
+        if len(functions) > len(inputs.given.genetic_covariance):
+            # A curve needs further entries in the factor. Asking for them in the first solution
+            # would change its ordering, and so the rounding of the breeding values.
+            wanted = partial(wanted_entries, inputs.standardised, with_curve=True)
+            model, direct = inputs.standardised.model, Options(solver="direct")
+            solution = solve_model(model, inputs.single_step, direct, Phases(None), wanted)
+        assert solution.solved.factor is not None
+        return exact(inputs, solution, Inverse(solution.solved.factor), functions)
+    except MemoryError:
+        why = "they would not fit in the free memory"
+    except (ConvergenceError, InputError, np.linalg.LinAlgError):
+        why = "their computation failed. Run mace blup with --reliability sampled to see why"
+    return Errors({}, {}, why)
+
+
+def _obstacle(inputs: Inputs, solution: ModelSolution, *, is_exact: bool) -> str:
+    """The reason not to begin, if there is one."""
+    if len(inputs.pedigree.ids) and not is_shallow(inputs.pedigree.parents):
+        return "the pedigree has too many generations to trace"
+    if not is_exact and solution.form.equations.size > MOST_EQUATIONS:
+        return f"they take long for over {MOST_EQUATIONS:,} equations. {_ASK}"
+    if (single_step := inputs.single_step) is None:
+        return ""
+    genomic = single_step.relationships
+    if not isinstance(genomic, GenomicRelationships):
+        return "a single-step model needs genotypes for them, in place of delta"
+    if not is_exact and len(genomic.nodes) > MOST_GENOTYPED:
+        return f"they take long for over {MOST_GENOTYPED:,} genotyped animals. {_ASK}"
+    return ""

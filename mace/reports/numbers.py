@@ -17,7 +17,7 @@ def number(value: SupportsFloat | None, style: str = ",.0f") -> str:
 def significant(value: SupportsFloat | None, digits: int = 4) -> str:
     """A large value keeps all its whole digits, as an exponent is harder to read."""
     is_large = value is not None and 10 ** (digits - 1) <= abs(float(value)) < 1e15
-    return number(value) if is_large else number(value, f".{digits}g")
+    return number(value) if is_large else number(value, f",.{digits}g")
 
 
 def style_for(spread: float | None) -> str:

@@ -10,7 +10,13 @@ from mace.inputs.national import Inputs
 from mace.limits import is_shallow
 from mace.mixed.inverse import Inverse
 from mace.national.relationships import GenomicRelationships
-from mace.national.reliability import Sampling, prediction_errors, sampled_errors, wanted_entries
+from mace.national.reliability import (
+    Sampling,
+    prediction_errors,
+    require_inverse,
+    sampled_errors,
+    wanted_entries,
+)
 from mace.national.solution import ModelSolution, solve_model
 from mace.options.national import Options
 from mace.options.solving import SAMPLES
@@ -49,24 +55,27 @@ def for_report(
 ) -> Errors:
     """Exact if the solution has left a factor, and else sampled. A failure only leaves them out."""
     is_exact = solution.solved.factor is not None and not options.samples
-    if why := _obstacle(inputs, solution, is_exact=is_exact):
-        return Errors({}, {}, why)
     try:
-        if not is_exact:
+        if not (why := _obstacle(inputs, solution, is_exact=is_exact)):
+            if is_exact:
+                return _by_factor(inputs, solution, functions)
             return sampled(inputs, solution, functions, options)
-        if len(functions) > len(inputs.given.genetic_covariance):
-            # A curve needs further entries in the factor. Asking for them in the first solution
-            # would change its ordering, and so the rounding of the breeding values.
-            wanted = partial(wanted_entries, inputs.standardised, with_curve=True)
-            model, direct = inputs.standardised.model, Options(solver="direct")
-            solution = solve_model(model, inputs.single_step, direct, Phases(None), wanted)
-        assert solution.solved.factor is not None
-        return exact(inputs, solution, Inverse(solution.solved.factor), functions)
     except MemoryError:
         why = "they would not fit in the free memory"
     except (ConvergenceError, InputError, np.linalg.LinAlgError):
         why = "their computation failed. Run mace blup with --reliability sampled to see why"
     return Errors({}, {}, why)
+
+
+def _by_factor(inputs: Inputs, solution: ModelSolution, functions: Array) -> Errors:
+    if len(functions) > len(inputs.given.genetic_covariance):
+        # A curve needs further entries in the factor. Asking for them in the first solution would
+        # change its ordering, and so the rounding of the breeding values.
+        wanted = partial(wanted_entries, inputs.standardised, with_curve=True)
+        model, direct = inputs.standardised.model, Options(solver="direct")
+        solution = solve_model(model, inputs.single_step, direct, Phases(None), wanted)
+    assert solution.solved.factor is not None
+    return exact(inputs, solution, Inverse(solution.solved.factor), functions)
 
 
 def _obstacle(inputs: Inputs, solution: ModelSolution, *, is_exact: bool) -> str:
@@ -82,4 +91,8 @@ def _obstacle(inputs: Inputs, solution: ModelSolution, *, is_exact: bool) -> str
         return "a single-step model needs genotypes for them, in place of delta"
     if not is_exact and len(genomic.nodes) > MOST_GENOTYPED:
         return f"they take long for over {MOST_GENOTYPED:,} genotyped animals. {_ASK}"
+    try:
+        require_inverse(single_step)
+    except InputError:
+        return "the genomic relationship matrix has no inverse. A larger blend would give it one"
     return ""

@@ -61,7 +61,8 @@ def solver_section(run: dict[str, Any], history: Array | None = None) -> list[st
     )
     rule = (
         f"The iteration stops when its criterion falls to the tolerance of "
-        f"{solver['tolerance']:g}. The criterion is {_RULES[solver['rule']]}."
+        f"{solver['tolerance']:g}, or as near to it as rounding allows. "
+        f"The criterion is {_RULES[solver['rule']]}."
     )
     sections = [paragraph(how, residual), paragraph(rule)]
     if history is not None and (history > 0).any():
@@ -73,7 +74,7 @@ def solver_section(run: dict[str, Any], history: Array | None = None) -> list[st
 def reml_section(
     estimate: Estimate, changes: Mapping[str, Array], figures: Mapping[str, str]
 ) -> list[str]:
-    """`changes` has the largest of each kind, from each round to the next."""
+    """`changes` has the largest of each kind, from round to round. A lone key names the axis."""
     last, rows = estimate.rounds[-1]["round"], {"Estimated parameters": str(estimate.n_parameters)}
     how = (
         f"The likelihood's slope was estimated from {estimate.samples:,} random samples. That adds "
@@ -90,7 +91,8 @@ def reml_section(
     gains = {"Gain": [each["gain"] for each in estimate.rounds]}
     drawn = [image(_by_round(gains, 0, "Expected gain in log-likelihood"), "The gain by round")]
     if last:
-        drawn.append(image(_by_round(changes, 1, "Largest change"), "The changes by round"))
+        label = "Largest change" if len(changes) > 1 else next(iter(changes))
+        drawn.append(image(_by_round(changes, 1, label), "The changes by round"))
     return [
         paragraph(
             f"REML improves its estimates in rounds, and converged in round {last}. Round 0 is the "

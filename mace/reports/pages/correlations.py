@@ -69,7 +69,7 @@ def _heat_maps(estimated: Estimated, start: Columns) -> list[str]:
     signs = _signs(estimated.marks.correlations)
     notes = _legend(signs)
     if ((signs == "*") | np.eye(len(signs), dtype=bool)).all():
-        signs, notes = np.full(signs.shape, ""), "Together they lie on the boundary."
+        signs, notes = np.full(signs.shape, ""), "As a whole, the matrix is on the boundary."
     pairs = np.triu(estimated.given.has_correlation, 1).sum(), len(values) * (len(values) - 1) // 2
 
     def section(title: str, text: str, *drawn: Any) -> list[str]:

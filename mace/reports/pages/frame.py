@@ -4,10 +4,19 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
-from mace.reports.numbers import counted, number
+from mace.reports.numbers import counted, number, significant
 from mace.reports.pages.html import bullets, document, paragraph, table, tag
 
 _INPUTS = {"trait_info": "trait information", "cross_reference": "cross-reference"}
+_SOLVER = {
+    "ordering": "Order of elimination",
+    "engine": "Program that computed the factor",
+    "precision": "Precision of the factor",
+    "flops": "Floating-point operations for the factor",
+    "rank": "Independent equations (the rank)",
+    "relaxation": "Share of each step that was taken (the relaxation)",
+    "estimated_error": "Estimated error left, in standard errors of prediction",
+}
 
 
 def page(
@@ -21,11 +30,11 @@ def page(
     made = datetime.now().astimezone().strftime("%Y-%m-%d at %H:%M %Z")
     version = run["versions"]["sparse-mace"]
     body = [
-        paragraph(f"Written on {made} by mace {command}, of sparse-mace {version}."),
+        paragraph(f"Written on {made} by the command mace {command} (sparse-mace {version})."),
         paragraph(introduction),
     ]
     if warnings:
-        body += [tag("h2", "Warnings"), bullets(f"Warning: {each}." for each in warnings)]
+        body += [tag("h2", "Warnings"), paragraph("The run warned that:"), bullets(warnings)]
     return document(title, [*body, *sections, *_details(run)])
 
 
@@ -60,9 +69,17 @@ def left_out(run: dict[str, Any]) -> str:
 def _details(run: dict[str, Any]) -> list[str]:
     inputs = [(_INPUTS.get(role, role).capitalize(), name) for role, name in run["inputs"].items()]
     seconds = [(step.capitalize(), number(s, ",.2f")) for step, s in run["seconds"].items()]
+    choices = [
+        (label, value if isinstance(value, str) else significant(value, 3))
+        for key, label in _SOLVER.items()
+        if (value := run.get("solver", {}).get(key)) is not None
+    ]
+    if reductions := run["options"].get("reduce"):
+        choices.append(("Reductions of the equations, which change no result", reductions))
     return [
         tag("h2", "The run"),
         paragraph("The file run.json, beside this page, has these details and every option."),
         table(["Input", "Read from"], inputs, texts=2),
+        table(["Solver", "Value"], choices) * bool(choices),
         table(["Step", "Seconds"], seconds),
     ]

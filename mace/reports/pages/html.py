@@ -14,22 +14,34 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
 h1 { line-height: 1.2 }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
 p, li { max-width: 48rem }
-.scroll { overflow-x: auto; margin: .6rem 0 }
+/* A shadow at the right edge shows that a table goes on. At its end, white covers the shadow. */
+.scroll { overflow-x: auto; margin: .6rem 0;
+          background: linear-gradient(#fff, #fff) right / 1rem 100% no-repeat local,
+                      linear-gradient(to left, #0004, #0000) right / 1rem 100% no-repeat }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
 th { vertical-align: bottom }
 td { white-space: nowrap; vertical-align: top }
 .text { text-align: left }
-.prose td { white-space: normal }
+.prose td + td { white-space: normal }
+.wide { font-size: 12px }
+.wide th, .wide td { padding: .15rem .3rem }
 summary { cursor: pointer; font-weight: 600; padding: .25rem 0 }
 img { max-width: 100%; height: auto }
 .beside { display: flex; flex-wrap: wrap; gap: .6rem 1rem }
+.beside .scroll:first-child { margin-right: 1.5rem }
 figure { margin: 0; max-width: 100% }
 figcaption { font-weight: 600; text-align: center; width: 0; min-width: 100% }
+@media (max-width: 32rem) {
+  table { font-size: 12px }
+  th, td { padding: .2rem .3rem }
+  .beside .scroll:first-child { margin-right: 0 }
+}
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PIXELS_AN_INCH = 96  # of CSS
 _MOST_PANELS = 60
+_MOST_ROOMY_COLUMNS = 12
 Size = tuple[float, float]  # in inches
 
 
@@ -75,7 +87,8 @@ def table(
 
     lines = [line("th", header), *(line("td", row) for row in rows)]
     cells = "\n".join(f"<tr>{each}</tr>" for each in lines)
-    return f'<div class="scroll"><table class="{"prose" * prose}">\n{cells}\n</table></div>'
+    kind = "prose" if prose else "wide" * (len(header) > _MOST_ROOMY_COLUMNS)
+    return f'<div class="scroll"><table class="{kind}">\n{cells}\n</table></div>'
 
 
 def folded(summary: str, markup: str, *, is_open: bool = False) -> str:

@@ -133,7 +133,7 @@ def _correlations(results: Results) -> list[str]:
     origin, bending = "They are as the parameters gave them.", results.run.get("bending")
     if bending and bending["between"]:
         origin = (
-            "They were bent, that is, changed a little to make them possible together. The given "
+            "They were bent, that is, changed so as to make them possible together. The given "
             "matrix was not positive definite, with a least eigenvalue of "
             f"{number(bending['smallest_eigenvalue'], '.2g')}. The largest change is "
             f"{number(bending['largest_change'], '.2g')}, between {bending['between']}."
@@ -144,9 +144,12 @@ def _correlations(results: Results) -> list[str]:
     return [
         tag("h2", "Genetic correlations"),
         paragraph(
-            "These are the correlations that the evaluation used. The nearer one is to 1, the more "
-            "a bull's record in one country says about his merit in the other. The signs are as if "
-            "higher proofs were better in every country.",
+            "The nearer a genetic correlation is to 1, the more a bull's record in one country "
+            "says about his merit in the other. The signs are as if higher proofs were better in "
+            "every country."
+        ),
+        paragraph(
+            "These are the correlations that the evaluation used.",
             origin,
         ),
         image(figure, "The genetic correlations, as a heat map"),
@@ -210,7 +213,7 @@ def _comparison(results: Results, by_country: ByCountry) -> list[str]:
         panel.axline((x[0], x[0]), slope=1, color=plots.GREY, linewidth=0.8, marker="", zorder=0)
         panel.plot(x, y, "o", markersize=2 if len(x) > 200 else 4, alpha=0.6, markeredgewidth=0)
         panel.set_xlabel(f"National proof ({_TREND.unit})")
-        panel.set_ylabel("International proof")
+        panel.set_ylabel("International proof (same units)")
         panel.locator_params(nbins=4)
         return figure
 
@@ -238,9 +241,11 @@ def _reliabilities(results: Results, bulls: pl.DataFrame, by_country: ByCountry)
             kind: proven[country].filter(among).drop_nulls().to_numpy()
             for kind, among in (("In this country", at_home), ("Only abroad", ~at_home))
         }
+    model = results.names.model
+    grouped = model.fixed_groups and model.lineage.n_groups > 0
     percentiles = reliabilities.percentile_table(["Country", "Bulls with a record"], found)
     return [
         heading,
-        reliabilities.method("proof", results.run),
+        reliabilities.method("proof", results.run, fixed_groups=grouped),
         folded("Their distribution", percentiles, is_open=len(found) <= _MOST_UNFOLDED),
     ]

@@ -27,7 +27,11 @@ def data_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
     ]
     if data["covariates"]:
         text = "A covariate is a number on which the traits are regressed."
-        sections += [paragraph(text), _statistics("Covariate", data["covariates"])]
+        curves = "A name like legendre2(x) is the Legendre polynomial of order 2 in the column x."
+        sections += [
+            paragraph(text, curves * ("legendre_ranges" in data)),
+            _statistics("Covariate", data["covariates"]),
+        ]
     if data["effects"]:
         rows = (
             [each["effect"], each["kind"], number(each["levels"]), number(each["records"])]
@@ -73,17 +77,34 @@ def model_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
     return [
         tag("h2", "Model"),
         paragraph(
-            "A record is the sum of these effects. A fixed effect is estimated from its records "
-            "alone. A random effect has a variance, which shrinks its solutions towards 0."
+            "A record is the sum of these effects. A random effect has a variance, which shrinks "
+            "its solutions towards 0 where the records say little. A fixed effect is not shrunk."
         ),
         table(["Effect", "Kind", "Traits"], rows, texts=3, prose=True),
         paragraph(*_relationships(file, run)) if genetic else "",
+        paragraph(*_names(file)),
     ]
 
 
+def _names(file: ModelFile) -> list[str]:
+    """What follows a colon in the names of the variances and the breeding values."""
+    effects = file.random_effects
+    sentences = [
+        f"A name with :{column} is the effect on a record of the animal or level in its column "
+        f"{column}, as that of a dam is in a maternal effect."
+        for column in dict.fromkeys(column for each in effects for column in each.columns[1:])
+    ]
+    if curves := [r for each in effects for r in each.regressors if r.column]:
+        sentences.append(
+            "In a random regression each animal or level has a curve, which is a sum of regressors "
+            f"times its own coefficients. A name with :{curves[0].label} is such a coefficient."
+        )
+    return sentences
+
+
 def _random(kind: str, effect: RandomEffect) -> str:
-    labels = [each.label or "an intercept" for each in effect.regressors]
-    curve = f", with a coefficient for each of {', '.join(labels)}"
+    labels = [each.label or "intercept" for each in effect.regressors]
+    curve = f", with the regressors {', '.join(labels)}"
     columns = f"column{'s' * (len(effect.columns) > 1)} {' and '.join(effect.columns)}"
     return f"{kind}, on the {columns}" + curve * any(each.column for each in effect.regressors)
 
@@ -102,10 +123,8 @@ def _relationships(file: ModelFile, run: dict[str, Any]) -> list[str]:
     genomic, has_pedigree = run.get("genomic", {}), file.pedigree is not None
     sentences = []
     if has_pedigree:
-        inbreeding = "with" if file.inbreeding else "without"
-        sentences.append(f"The pedigree relates the animals, {inbreeding} regard to inbreeding.")
-    elif not genomic:
-        sentences.append("There is no pedigree, so the animals count as unrelated.")
+        inbreeding = "allowed for" if file.inbreeding else "ignored"
+        sentences.append(f"The pedigree relates the animals, and inbreeding is {inbreeding}.")
     if run["sizes"]["groups"]:
         sentences.append(
             f"The genetic groups are {'fixed' if file.fixed_groups else 'random'}, and a breeding "

@@ -102,7 +102,7 @@ def _breeding_values(results: Results) -> list[str]:
         paragraph(
             _BREEDING_VALUE,
             f"The file breeding_values.csv has those of {counted(len(values), 'animal')}.",
-            *_column_names(results),
+            _of_curves(results),
         ),
         table(["Trait", "Mean", "SD", "Least", "Greatest"], rows),
         tag("h2", "Top animals"),
@@ -115,27 +115,17 @@ def _breeding_values(results: Results) -> list[str]:
     ]
 
 
-def _column_names(results: Results) -> list[str]:
-    genetic = results.file.genetic
-    assert genetic is not None
-    sentences = [
-        f"A name with :{column} is the genetic effect that an animal has on a record when it "
-        f"stands in the column {column}, as a dam does in a maternal effect."
-        for column in genetic.columns[1:]
-    ]
+def _of_curves(results: Results) -> str:
+    assert results.file.genetic is not None
     if results.evaluated.points:
-        sentences.append(
-            "In a random regression each animal has a curve. A name with @ is its value at that "
-            "point, or its sum over that range."
-        )
-    elif any(each.column for each in genetic.regressors):
-        flags = "--at" if results.estimate else "--at or --sum-over"
-        sentences.append(
-            "In a random regression each animal has a curve, and these are the curve's "
-            "coefficients, in the trait's units for each unit of the regressor. To see the curve's "
-            f"own values in their place, run again with {flags}."
-        )
-    return sentences
+        return "A name with @ is the value of an animal's curve there, or its sum over that range."
+    if not any(each.column for each in results.file.genetic.regressors):
+        return ""
+    flags = "--at" if results.estimate else "--at or --sum-over"
+    return (
+        "These are the coefficients of the animals' curves, in the trait's units for each unit of "
+        f"the regressor. To see values of the curves in their place, run again with {flags}."
+    )
 
 
 def _top_animals(results: Results) -> list[str]:
@@ -207,22 +197,22 @@ def _reliabilities(results: Results) -> list[str]:
         found = {
             label: {
                 kind: tables["reliability"][label].filter(among).drop_nulls().to_numpy()
-                for kind, among in (("With records", recorded), ("Without", ~recorded))
+                for kind, among in (("With records", recorded), ("Without records", ~recorded))
             }
             for label in results.columns
         }
     else:
-        value, names, counts = "solution", ["Trait", "Effect"], "Levels"
+        value, names, counts = "solution", ["Effect and trait"], "Levels"
         parts = tables["random_effects"].partition_by("trait", "effect", as_dict=True)
         found = {
-            f"{trait}, {effect}": {str(effect): part["reliability"].drop_nulls().to_numpy()}
+            f"{effect}, {trait}": {"": part["reliability"].drop_nulls().to_numpy()}
             for (trait, effect), part in parts.items()
         }
+    grouped = results.model.fixed_groups and results.model.lineage.n_groups > 0
     return [
         heading,
         paragraph(reliabilities.meaning(value) * (results.file.genetic is None)),
-        reliabilities.method(value, results.run),
-        paragraph("They take the estimated variances for the true ones." * bool(results.estimate)),
+        reliabilities.method(value, results.run, fixed_groups=grouped),
         reliabilities.histograms(found, counts),
         reliabilities.percentile_table(names, found),
     ]
@@ -235,4 +225,4 @@ def _changes(estimate: Estimate) -> dict[str, Array]:
     )
     path = path[:, (path > 0).all(axis=0)]
     shares = abs(np.diff(path, axis=0)) / np.maximum(path[1:], path[:-1])
-    return {"In a variance, as a share of it": shares.max(axis=1, initial=0)}
+    return {"Largest relative change in a variance": shares.max(axis=1, initial=0)}

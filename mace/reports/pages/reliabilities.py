@@ -12,7 +12,7 @@ from mace.reports.numbers import number
 from mace.reports.pages.html import Size, gallery, paragraph, table
 from ordering.kernel import Array
 
-# For each trait or country, the reliabilities of each kind of animal. None is NaN.
+# For each trait or country, the reliabilities of each kind of animal.
 Reliabilities = Mapping[str, Mapping[str, Array]]
 _PERCENTILES = {"10th percentile": 10, "Median": 50, "90th percentile": 90}
 _BINS = np.linspace(0, 1, 21)
@@ -25,7 +25,7 @@ def meaning(value: str) -> str:
     )
 
 
-def method(value: str, run: dict[str, Any]) -> str:
+def method(value: str, run: dict[str, Any], *, fixed_groups: bool) -> str:
     sampling, how = run.get("sampling"), "These reliabilities are exact."
     if sampling and sampling["samples"] and sampling["share_sampled"]:
         share = sampling["share_sampled"]
@@ -39,15 +39,17 @@ def method(value: str, run: dict[str, Any]) -> str:
         "error variance (PEV). The reliability is 1 minus the PEV's share of the true value's "
         "variance.",
         how,
+        "The reliabilities leave out the fixed groups, whose own uncertainty can be large."
+        * fixed_groups,
+        "The computation takes the estimated variances for the true ones." * ("rounds" in run),
     )
 
 
 def percentile_table(names: Sequence[str], reliabilities: Reliabilities) -> str:
-    """`names` head the columns of the two keys."""
+    """`names` head the columns of the two keys, or of the first alone."""
     rows = [
         [
-            label,
-            kind,
+            *(label, kind)[: len(names)],
             number(len(values)),
             *(number(each, ".2f") for each in np.percentile(values, [*_PERCENTILES.values()])),
         ]
@@ -56,7 +58,7 @@ def percentile_table(names: Sequence[str], reliabilities: Reliabilities) -> str:
         if len(values)
     ]
     text = "A tenth of the reliabilities lie below the 10th percentile, and a tenth above the 90th."
-    return paragraph(text) + table([*names, "Number", *_PERCENTILES], rows, texts=2)
+    return paragraph(text) + table([*names, "Number", *_PERCENTILES], rows, len(names))
 
 
 def histograms(reliabilities: Reliabilities, counted: str) -> str:
@@ -74,7 +76,8 @@ def histograms(reliabilities: Reliabilities, counted: str) -> str:
                 below = above
         panel.set(xlabel="Reliability (0 to 1)", ylabel=counted, xlim=(0, 1))
         panel.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+        if len(reliabilities[labels[k]]) > 1:
+            figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
         return figure
 
     return gallery(labels, draw, "Distribution of the reliabilities")

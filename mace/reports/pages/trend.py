@@ -50,10 +50,14 @@ def trend_section(
         how += f" It leaves out {counted(undated, words.animal)} without one." * bool(undated)
     else:
         period, name = generations(*pedigree.parents).astype(float), "Generation"
-        lack = f"the {words.animal}s have no years of birth that differ"
+        is_dated = not np.isnan(pedigree.born[is_used]).all()
+        lack = f"the {words.animal}s have {'only one year' if is_dated else 'no years'} of birth"
         how = f"The trend is by generation, as {lack}. {_GENERATION}"
         if not _varies(period[is_used]):
-            return [heading, paragraph(f"There is none to show, as {lack}, and no generations do.")]
+            return [
+                heading,
+                paragraph(f"There is none to show, as {lack} and are of one generation."),
+            ]
     first, last = int(np.nanmin(period[is_used])), int(np.nanmax(period[is_used]))
     periods = np.arange(first, last + 1)
     lines = [_line(period[at] - first, values, len(periods)) for at, values in series.values()]
@@ -64,12 +68,12 @@ def trend_section(
     styles = [style_for(values.std() if len(values) else None) for _, values in series.values()]
     return [
         heading,
+        paragraph(how),
         paragraph(
             words.what,
-            f"The grey bars count the {words.animal}s behind each point. A mean of few is "
-            "uncertain.",
+            f"The grey bars count the {words.animal}s behind each point. The fewer they are, the "
+            "less certain is their mean.",
         ),
-        paragraph(how),
         gallery(list(series), draw, "Genetic trend"),
         folded(
             f"The means by {'year' if by_year else 'generation'}, as a table",
@@ -100,7 +104,7 @@ def _figure(periods: Array, line: Line, name: str, words: Words, size: Size) -> 
     edges = np.add.outer(periods, [-0.4, 0.4]).ravel()
     lower.stairs(np.kron(line.counts, [1, 0])[:-1], edges, fill=True, color=plots.GREY, linewidth=0)
     lower.set(xlabel=name, ylabel=f"{words.animal.capitalize()}s")
-    lower.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    lower.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     lower.yaxis.set_major_locator(MaxNLocator(2, integer=True))
     lower.ticklabel_format(axis="x", useOffset=False)
     figure.align_ylabels()

@@ -54,7 +54,7 @@ def variances_section(variances: pl.DataFrame, ratios: pl.DataFrame | None) -> l
         tag("h2", "Variances"),
         paragraph(
             origin,
-            "A variance is in the square of its trait's unit.",
+            "A trait's variance is in the square of its unit.",
             "A row with two names is their covariance." * bool(entries["other_trait"].count()),
         ),
         _long(entries, "Variances and covariances", "Value"),
@@ -67,8 +67,9 @@ def variances_section(variances: pl.DataFrame, ratios: pl.DataFrame | None) -> l
         sections += [
             tag("h3", "Correlations"),
             paragraph(
-                "A phenotypic correlation is between the records of two traits, and any other is "
-                "within one effect."
+                "A correlation is a covariance over the product of the two standard deviations.",
+                "A phenotypic one is between whole records, and any other is within one effect."
+                * ("phenotypic" in correlations["effect"]),
             ),
             _long(correlations, "Correlations", "Correlation"),
         ]
@@ -93,7 +94,7 @@ def _of_records(ratios: pl.DataFrame) -> list[str]:
     header = list(dict.fromkeys(name for row in rows for name in row))
     cells = [[row.get(name, "") for name in header] for row in rows]
     kinds, points = set(ratios["ratio"]), set(ratios["at"].drop_nulls())
-    where = "are means over the records" if points == {"mean"} else "are given at several points"
+    where = "are means over the records" if points == {"mean"} else "are given point by point"
     title = "Heritabilities" if "heritability" in kinds else "Shares of the variance"
     return [
         tag("h3", title),

@@ -91,7 +91,7 @@ def test_the_command_writes_what_solve_runs(run):
         table.drop("country", "h2").to_numpy() for table in (estimates, errors, frames()[2])
     )
     assert (abs(value - truth) <= 3 * error).all() and (error < 0.5 * truth).all()
-    assert Path("out/report.html").read_text().count("<img") == 5
+    assert Path("out/report.html").read_text().count("<img") == 6
     solve = "solve --pedigree pedigree.csv --proofs proofs.csv --parameters out/parameters.csv"
     assert run(f"{solve} --out solved").exit_code == 0
 

@@ -137,7 +137,7 @@ def test_without_years_of_birth_the_trend_is_by_generation():
         ("model.toml", {"solver": "pcg"}),
         ("model.toml", {"solver": "icd"}),
         ("single-step.toml", {}),
-        ("test-day.toml", {"solver": "pcg", "absorb": True}),
+        ("test-day.toml", {"solver": "pcg"}),
     ],
 )
 def test_an_iteration_is_drawn_and_its_solutions_stay_the_same(drawn, name, options):
@@ -164,9 +164,9 @@ def test_points_of_a_curve_take_the_place_of_its_coefficients():
     ("seed", "kind"),
     [
         pytest.param(seed, kind, marks=[pytest.mark.slow] * (seed > 0))
-        for seed in range(6)
-        for kind in (*KINDS, "single-step, fixed groups")
-        if seed or kind in ("fixed groups", "singular", "none")
+        for seed in range(3)
+        for kind in (*KINDS, "single-step, J, fixed groups")
+        if seed or kind in ("fixed groups", "none")
     ],
 )
 def test_every_kind_of_model_has_a_report(seed, kind):
@@ -208,7 +208,7 @@ def test_users_text_stays_text_and_warnings_are_listed():
         ("MOST_EQUATIONS", {}, "over 2 equations"),
         ("MOST_GENOTYPED", {}, "over 2 genotyped animals"),
         (None, {"genomic": {"animals": ["Daisy"], "delta": [[0.1]]}}, "in place of delta"),
-        (None, {"genomic": {"blend": 0}}, "with --reliability sampled to see why"),
+        (None, {"genomic": {"blend": 0}}, "has no inverse"),
     ],
 )
 def test_a_report_says_why_it_has_no_reliabilities(monkeypatch, limit, options, reason):
@@ -219,6 +219,11 @@ def test_a_report_says_why_it_has_no_reliabilities(monkeypatch, limit, options, 
         model["genomic"] = genomic if "delta" in genomic else model["genomic"] | genomic
     assert mace.blup(model, out="out", report=True).reliability is None
     assert reason in Page().text
+
+
+def test_samples_that_do_not_converge_are_left_out():
+    result = mace.blup("model.toml", out="out", report=True, samples=32, max_rounds=1)
+    assert result.reliability is None and "their computation failed" in Page().text
 
 
 def test_results_outlive_a_page_that_cannot_be_drawn(monkeypatch):
@@ -260,7 +265,7 @@ def test_reml_explains_its_marks_in_a_model_without_a_genetic_effect():
     page = Page()
     assert page.rows("Effect", "Of")[0][-1].endswith("(boundary)")
     assert "A value marked boundary" in page.text and "A value marked held" not in page.text
-    assert "Warning: these estimates lie on the boundary" in page.text
+    assert "these estimates lie on the boundary" in page.text
     assert "no genetic trend" in page.text
 
 

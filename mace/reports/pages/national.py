@@ -225,4 +225,4 @@ def _changes(estimate: Estimate) -> dict[str, Array]:
     )
     path = path[:, (path > 0).all(axis=0)]
     shares = abs(np.diff(path, axis=0)) / np.maximum(path[1:], path[:-1])
-    return {"Largest relative change in a variance": shares.max(axis=1, initial=0)}
+    return {"Largest relative change\nin a variance": shares.max(axis=1, initial=0)}

@@ -165,7 +165,7 @@ def test_points_of_a_curve_take_the_place_of_its_coefficients():
     [
         pytest.param(seed, kind, marks=[pytest.mark.slow] * (seed > 0))
         for seed in range(3)
-        for kind in (*KINDS, "single-step, J, fixed groups")
+        for kind in (*KINDS, "single-step, fixed groups")
         if seed or kind in ("fixed groups", "none")
     ],
 )

@@ -7,6 +7,7 @@ import mace
 from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
 from mace.cli.terminal import running, say, say_converged, show_data, show_table
 from mace.options.correlations import SETS
+from mace.reports.numbers import number
 
 _PARAMETERS = (
     "The parameters. They need only the columns country and h2 (the heritability). Any sire_sd and "
@@ -48,6 +49,6 @@ def _show_estimates(estimates: dict[str, dict[str, float | None]]) -> None:
     rows = []
     for country, figures in estimates.items():
         pairs = zip(figures.values(), styles, strict=True)
-        rows.append([country, *("" if x is None else format(x, style) for x, style in pairs)])
+        rows.append([country, *(number(x, style) for x, style in pairs)])
     show_table(header, rows)
     say("SE is a standard error, and r a genetic correlation with another country")

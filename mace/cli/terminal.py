@@ -16,6 +16,7 @@ from rich.text import Text
 
 from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.process import require_address_space, stopping_at_once
+from mace.reports.numbers import number
 
 _SECONDS_BETWEEN_SHARES = 3  # in a log
 _UNLIMITED = 10_000  # characters
@@ -51,7 +52,8 @@ def say_converged(run: dict[str, Any]) -> None:
     last, seconds = run["rounds"][-1]["round"], sum(run["seconds"].values())
     say(f"REML converged in round {last}, after {seconds:.1f} s ({how})")
     if run["log_likelihood"] is not None:
-        say("The log-likelihood is {log_likelihood:.3f}, and the AIC {aic:.3f}".format(**run))
+        likelihood, aic = (number(run[key], ".3f") for key in ("log_likelihood", "aic"))
+        say(f"The log-likelihood is {likelihood}, and the AIC {aic}")
 
 
 def show_data(data: dict[str, Any]) -> None:
@@ -70,7 +72,7 @@ def show_data(data: dict[str, Any]) -> None:
 
 def _figure(value: str | float | None) -> str:
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.5g}"
+        return number(value, ",.0f" if 1e5 <= abs(value) < 1e15 else ".5g")
     return f"{value:,}" if isinstance(value, int) else value or ""
 
 

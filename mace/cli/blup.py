@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import mace
-from mace.cli.flags import with_flags
+from mace.cli.flags import Out, with_flags
 from mace.cli.terminal import running, say, say_sampled, say_solved, show_data, show_table
 from mace.options.national import Options
 from mace.options.reading import DataReading
@@ -15,11 +15,16 @@ from mace.reports.numbers import number
 
 @with_flags(Options, DataReading)
 def blup(
-    model: Annotated[Path, Argument(help="The model file, in TOML.")],
-    out: Annotated[Path, Option(help="The folder for the results.")],
+    model: Annotated[Path, Argument(help="The TOML file that states the model.", metavar="FILE")],
+    out: Out,
     **options: Any,
 ) -> None:
-    """Solve a national animal model, with or without genotypes."""
+    """Estimate breeding values from a pedigree, records and any genotypes.
+
+    The method is best linear unbiased prediction (BLUP). The model file names the
+    data, the traits, the effects and their variances. The result is
+    breeding_values.csv, with a row for each animal and a column for each trait.
+    """
     with running() as progress:
         result = mace.blup(model, out=out, **options, progress=progress)
     run, sizes = result.run, result.run["sizes"]

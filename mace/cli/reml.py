@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import mace
-from mace.cli.flags import with_flags
+from mace.cli.flags import Out, with_flags
 from mace.cli.terminal import running, say, say_converged, show_data, show_table
 from mace.options.national import CurveOptions, ReportOptions
 from mace.options.reading import DataReading
@@ -21,11 +21,21 @@ _MOST_ROWS = 60
 
 @with_flags(RemlOptions, CurveOptions, ReportOptions, DataReading)
 def reml(
-    model: Annotated[Path, Argument(help="The model file, in TOML. Its matrices may be left out.")],
-    out: Annotated[Path, Option(help="The folder for the results.")],
+    model: Annotated[
+        Path,
+        Argument(
+            help="The TOML file that states the model. It needs no variances.", metavar="FILE"
+        ),
+    ],
+    out: Out,
     **options: Any,
 ) -> None:
-    """Estimate a national model's variances and covariances by REML."""
+    """Estimate the variances, heritabilities and correlations of a model.
+
+    The method is restricted maximum likelihood (REML). The results are
+    variances.csv, ratios.csv, the breeding values, and a model.toml with the
+    estimates, which mace blup takes as it stands.
+    """
     with running() as progress:
         result = mace.reml(model, out=out, **options, progress=progress)
     run = result.run

@@ -43,6 +43,7 @@ class Solved:
     residual: float
     report: dict[str, Any]  # for run.json
     factor: Factor | None = None
+    history: Array | None = None  # of an iteration: its stopping rule's value in each round
 
 
 def relative_residual(matrix: Any, solution: Array, rhs: Array) -> float:
@@ -176,4 +177,4 @@ def iterate(
     report = {"method": method, "rounds": solution.rounds, "rule": rule, "tolerance": tolerance}
     if np.isfinite(solution.estimated_error):
         report["estimated_error"] = solution.estimated_error
-    return Solved(solution.x, solution.residual, report)
+    return Solved(solution.x, solution.residual, report, history=solution.history)

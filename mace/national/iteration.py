@@ -13,9 +13,8 @@ from factor.threads import threads_for_kernels
 from mace.errors import InputError
 from mace.mixed.equations import sum_of_terms
 from mace.mixed.inverse import FixedInverse
-from mace.mixed.solving import Solved
+from mace.mixed.solving import Solved, iterate
 from mace.national.forms import RegularForm
-from mace.national.history import iterate_with_history
 from mace.options.national import Iteration
 from mace.phases import Phases
 from ordering.kernel import Array
@@ -110,7 +109,7 @@ def solve_form(form: RegularForm, choices: Iteration, phases: Phases) -> Solved:
     else:
         method, solver = "bicgstab", partial(iterative.bicgstab, *arguments)
     with threads_for_kernels():
-        solved = iterate_with_history(
+        solved = iterate(
             method, solver, phases, choices.rule, choices.tolerance, choices.max_rounds
         )
     return replace(solved, x=system.complete(solved.x))

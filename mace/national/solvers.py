@@ -12,16 +12,20 @@ from factor.iterative.stationary import Sweeps, safe_relaxation
 from factor.threads import threads_for_kernels
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations
-from mace.mixed.solving import Operators, Solved, block_operators, relative_residual
+from mace.mixed.solving import (
+    Operators,
+    Solved,
+    block_operators,
+    iterate,
+    relative_residual,
+    solve_by_pcg,
+)
 from mace.national.condensed import Condensed, condense
 from mace.national.ducrocq import DucrocqFactor, fits_ducrocq
 from mace.national.forms import RegularForm
-from mace.national.history import iterate_with_history
 from mace.national.model import AnimalModel
 from mace.phases import Phases
 from ordering.kernel import Array
-
-_PCG_RULE = "preconditioned-residual"
 
 
 def national_operators(model: AnimalModel, equations: MixedEquations) -> Operators:
@@ -45,10 +49,9 @@ def solve_iteratively(
             condensed = condense(RegularForm(model, equations))
         if condensed:
             return _solve_condensed(condensed, equations, phases, tolerance, max_rounds)
-        with phases("preconditioning", f"{equations.size:,} equations"):
-            operator, preconditioner = national_operators(model, equations)
-        pcg = partial(iterative.pcg, operator, equations.rhs, preconditioner)
-        return iterate_with_history(method, pcg, phases, _PCG_RULE, tolerance, max_rounds)
+        return solve_by_pcg(
+            equations, phases, tolerance, max_rounds, partial(national_operators, model)
+        )
     with phases("preconditioning", f"{equations.size:,} equations"):
         solver: Any
         if method == "gauss-seidel":
@@ -63,7 +66,7 @@ def solve_iteratively(
         else:
             step, relaxation = _on_genetic_block(model, equations, relaxation)
             solver = partial(iterative.splitting, equations.operator, equations.rhs, step, 1.0)
-    solved = iterate_with_history(method, solver, phases, "relative-change", tolerance, max_rounds)
+    solved = iterate(method, solver, phases, "relative-change", tolerance, max_rounds)
     solved.report["relaxation"] = relaxation
     return solved
 
@@ -92,7 +95,7 @@ def _solve_condensed(
     with threads_for_kernels():
         with phases("preconditioning", "the genetic equations"):
             system = condensed.operator, condensed.rhs, condensed.preconditioner()
-        return iterate_with_history("pcg", solver, phases, _PCG_RULE, tolerance, max_rounds)
+        return iterate("pcg", solver, phases, "preconditioned-residual", tolerance, max_rounds)
 
 
 def _on_genetic_block(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from mace.errors import InputError, require_seed, require_stopping
-from mace.options.definition import OptionSet, option
+from mace.options.definition import OptionSet, Topic, option
 from mace.options.solving import (
     MAX_ROUNDS,
     NEEDS_FACTOR,
@@ -42,6 +42,7 @@ class CurveOptions(OptionSet):
         "curve, such as 150 or dim=150,age=30. By default the heritabilities are given at up to "
         "11 points.",
         "POINT",
+        topic=Topic.RESULTS,
     )
 
     def __post_init__(self) -> None:
@@ -52,7 +53,7 @@ class CurveOptions(OptionSet):
 class ReportOptions(OptionSet):
     """Of `mace reml`. It is not among `RemlOptions`, as `mace correlations` has another report."""
 
-    report: bool = option(False, _REPORT)
+    report: bool = option(False, _REPORT, topic=Topic.RESULTS)
 
 
 @dataclass(frozen=True)
@@ -68,48 +69,76 @@ class Iteration:
 class Options(OptionSet):
     reliability: Reliability | None = option(
         None,
-        "Also compute reliabilities and prediction error variances. exact factors the equations, "
-        "and adds the standard errors of the fixed effects. sampled "
-        "needs no factor, and suits any size.",
+        "Also compute reliabilities and prediction error variances. With exact, you also get the "
+        "standard errors of the fixed effects, and the direct solver is used. With sampled, "
+        "they are estimated from random samples, which suits any size.",
+        topic=Topic.RESULTS,
     )
-    samples: int | None = option(None, SAMPLES_HELP)
+    samples: int | None = option(None, SAMPLES_HELP, topic=Topic.RESULTS)
     at: Points | None = option(
         None,
         "In a random regression, also give the breeding values at this point of the curve, such as "
         "150. If the regressors use several columns, name each, as in dim=150,age=30.",
         "POINT",
+        topic=Topic.RESULTS,
     )
     sum_over: Points | None = option(
         None,
         "In a random regression, also give the sum of the breeding values over the whole numbers "
         "of this range, such as 5..305, or dim=5..305,age=30.",
         "RANGE",
+        topic=Topic.RESULTS,
     )
     cross_validate: int | None = option(
-        None, "Also measure the predictive ability, by hiding each of this many folds.", "FOLDS"
+        None,
+        "Also measure how well the model predicts. The animals with records are dealt into this "
+        "many folds, and each fold's records are hidden in turn.",
+        "FOLDS",
+        topic=Topic.RESULTS,
     )
-    report: bool = option(False, _REPORT)
-    seed: int = option(0, "The seed of sampled reliabilities, and of the folds.")
+    report: bool = option(False, _REPORT, topic=Topic.RESULTS)
+    seed: int = option(
+        0,
+        "The seed of the random numbers in sampled reliabilities and in the folds.",
+        topic=Topic.RESULTS,
+    )
     solver: Solver = option(
         "auto",
-        "Factor the equations (direct), or iterate by preconditioned conjugate gradients (pcg), by "
-        "Ducrocq's method (icd) or by Gauss-Seidel. auto takes direct for a small model, else pcg.",
+        "Solve by factoring the equations (direct), or by iterating with preconditioned "
+        "conjugate gradients (pcg), with Ducrocq's incomplete factor (icd) or with Gauss-Seidel. "
+        "With auto, a small model gets direct, and a large one pcg.",
+        topic=Topic.SOLVER,
     )
     rule: Rule | None = option(
-        None, "The measure by which pcg stops. The default is preconditioned-residual."
+        None,
+        "This measures how far pcg is from the solution. The default is preconditioned-residual.",
+        topic=Topic.SOLVER,
     )
     tolerance: float | None = option(
         None,
-        f"The value of that measure at which an iteration stops. The default is {TOLERANCE:g}, or "
-        f"{_TOLERANCES['estimated-error']:g} for estimated-error.",
+        f"An iteration stops once its measure is below this. The default is {TOLERANCE:g}, or "
+        f"{_TOLERANCES['estimated-error']:g} for the rule estimated-error.",
+        topic=Topic.SOLVER,
     )
-    max_rounds: int = option(MAX_ROUNDS, "The most iterations that a solver may take.")
+    max_rounds: int = option(
+        MAX_ROUNDS, "An iteration fails if it needs more rounds than this.", topic=Topic.SOLVER
+    )
     preconditioner: Preconditioner = option(
-        "auto", "The preconditioner of pcg. auto takes an approximate factor along the pedigree."
+        "auto",
+        "pcg is guided by this approximate inverse of the equations. With auto, it is an "
+        "approximate factor along the pedigree. With block, it is the diagonal and the exact "
+        "inverse of the fixed effects' equations.",
+        topic=Topic.SOLVER,
     )
-    absorb: bool = option(False, "Let pcg iterate with the fixed effects absorbed.")
+    absorb: bool = option(
+        False,
+        "Eliminate the fixed effects, and let pcg iterate on the other equations.",
+        topic=Topic.SOLVER,
+    )
     relaxation: float | None = option(
-        None, "The share of each step that icd and gauss-seidel take, between 0 and 2."
+        None,
+        "Scale each step of icd or gauss-seidel by this number, between 0 and 2.",
+        topic=Topic.SOLVER,
     )
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mace.errors import InputError, require_seed
-from mace.options.definition import OptionSet, option
+from mace.options.definition import OptionSet, Topic, option
 from mace.options.solving import require_samples
 
 Method = Literal["auto", "exact", "sampled"]
@@ -16,16 +16,21 @@ SAMPLES = 64
 class RemlOptions(OptionSet):
     method: Method = option(
         "auto",
-        "exact factors the equations in each round, and gives the likelihood. sampled needs no "
-        "factor and suits any size, but adds a little noise. auto takes exact unless it is costly.",
+        "With exact, each round factors the equations, and you get the likelihood. With sampled, "
+        "it iterates on random samples, which suits any size but adds a little noise. With "
+        "auto, exact is taken unless it is costly.",
+        topic=Topic.ESTIMATING,
     )
     samples: int | None = option(
         None,
-        f"The number of samples of the sampled method, {SAMPLES} by default. It is rounded up to a "
-        "multiple of 32. Four times as many halve the noise.",
+        f"Draw this many samples for the sampled method, in place of {SAMPLES}. The number is "
+        "rounded up to a multiple of 32. Four times as many halve the noise.",
+        topic=Topic.ESTIMATING,
     )
-    seed: int = option(0, "The seed of the samples.")
-    max_rounds: int = option(200, "The most rounds of REML that this run may take.")
+    seed: int = option(0, "The seed of the random numbers in the samples.", topic=Topic.ESTIMATING)
+    max_rounds: int = option(
+        200, "The estimation fails if it needs more rounds than this.", topic=Topic.ESTIMATING
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -18,7 +18,6 @@ from mace.inputs.places import read_places
 from mace.limits import require_shallow
 from mace.mixed.inverse import Inverse
 from mace.national.fixed_errors import fixed_errors
-from mace.national.history import Iterated
 from mace.national.iteration import NOTHING_TO_ITERATE
 from mace.national.phenotypic import Phenotypic, offspring_column
 from mace.national.relationships import GenomicRelationships
@@ -247,8 +246,7 @@ def evaluate(
         "solver": solution.solved.report,
         "residual": solution.solved.residual,
     }
-    history = solution.solved.history if isinstance(solution.solved, Iterated) else None
-    return Evaluated(tables, record, asked.labels, history, errors.why_none)
+    return Evaluated(tables, record, asked.labels, solution.solved.history, errors.why_none)
 
 
 def _tables(

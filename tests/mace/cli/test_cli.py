@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,8 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.io import mmread
+from typer.testing import CliRunner
 
 from factor import memory
+from mace.cli import app
+from mace.phases import Phases
 
 ALWAYS = {"international.csv", "effects.csv", "common_bulls.csv", "conversions.csv", "run.json"}
 SOLVE = "solve --pedigree pedigree.csv --proofs proofs.csv --parameters parameters.csv --out out"
@@ -211,6 +215,32 @@ def test_demo_shows_the_top_bulls(example, run):
     proven = proofs.join(pl.read_csv("mace-demo/data/proofs.csv"), on="animal", how="semi")
     assert proven.sort("C1")["animal"][-1] in result.stdout
     assert "simulated" in result.stdout and "mace-demo/results" in result.stdout
+
+
+@pytest.mark.parametrize("command", ["solve", "correlations", "blup", "reml"])
+def test_help_has_the_files_first_then_the_model_and_the_tuning_last(command):
+    text = re.sub(r"\x1b\[[\d;]*m", "", CliRunner().invoke(app, [command, "--help"]).output)
+    sections = dict(re.findall(r"╭─ (.*?) ─+╮(.*?)╰", text, re.S))
+    sections.pop("Arguments", None)
+    files, model, *_, tuning = sections
+    assert (files, model, tuning.split()[0]) == ("Options", "The model", "Tuning")
+    assert "--max-rounds" in sections[tuning]
+    without_topic = set(re.findall(r"^│[ *]{1,4}(--[\w-]+)", sections[files], re.M))
+    assert without_topic <= {
+        "--pedigree",
+        "--proofs",
+        "--parameters",
+        "--trait-info",
+        "--out",
+        "--help",
+    }
+
+
+def test_progress_begins_at_a_zero_without_a_sign():
+    shown = []
+    with (phases := Phases(shown.append))("iterating"):
+        phases.advance(np.log(1) / np.log(1e-11))
+    assert shown == ["iterating", "iterating: 0%"]
 
 
 def test_help_loads_no_heavy_library():

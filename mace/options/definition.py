@@ -27,7 +27,6 @@ class Topic(StrEnum):
     PREPARING = "Preparing the proofs and the correlations"
     RESULTS = "Further results"
     READING = "Reading the files"
-    ESTIMATING = "Tuning the estimation"
     SOLVER = "Tuning the solver"
 
 

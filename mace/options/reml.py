@@ -19,17 +19,17 @@ class RemlOptions(OptionSet):
         "With exact, each round factors the equations, and you get the likelihood. With sampled, "
         "it iterates on random samples, which suits any size but adds a little noise. With "
         "auto, exact is taken unless it is costly.",
-        topic=Topic.ESTIMATING,
+        topic=Topic.SOLVER,
     )
     samples: int | None = option(
         None,
         f"Draw this many samples for the sampled method, in place of {SAMPLES}. The number is "
         "rounded up to a multiple of 32. Four times as many halve the noise.",
-        topic=Topic.ESTIMATING,
+        topic=Topic.SOLVER,
     )
-    seed: int = option(0, "The seed of the random numbers in the samples.", topic=Topic.ESTIMATING)
+    seed: int = option(0, "The seed of the random numbers in the samples.", topic=Topic.SOLVER)
     max_rounds: int = option(
-        200, "The estimation fails if it needs more rounds than this.", topic=Topic.ESTIMATING
+        200, "The estimation fails if it needs more rounds than this.", topic=Topic.SOLVER
     )
 
     def __post_init__(self) -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mace.runs.order import order
     from mace.runs.pedigree import CheckedPedigree, pedigree
     from mace.runs.reml import VarianceComponents, reml
-    from mace.runs.simulate import SimulatedData, simulate
+    from mace.runs.simulate import SimulatedData, SimulatedFlock, simulate
     from mace.runs.solve import Evaluation, solve
 
 # Raise it whenever a result is corrected: `mace batch` redoes the jobs of any other version.
@@ -36,6 +36,7 @@ __all__ = [
     "NationalEvaluation",
     "SelectedInverse",
     "SimulatedData",
+    "SimulatedFlock",
     "VarianceComponents",
     "a22",
     "batch",
@@ -64,6 +65,7 @@ _HOMES = {
     "NationalEvaluation": "blup",
     "SelectedInverse": "a22",
     "SimulatedData": "simulate",
+    "SimulatedFlock": "simulate",
     "VarianceComponents": "reml",
     "a22": "a22",
     "batch": "batch",

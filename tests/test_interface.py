@@ -69,6 +69,7 @@ def test_results_show_themselves_in_one_short_line(tmp_path):
         (mace.a22(files[0], ["Elm", "Fir"]), "2 animals"),
         (mace.demo(tmp_path, scale=0.01), "simulated animals"),
         (mace.simulate("fikse-small", scale=0.01), "in 7 countries"),
+        (mace.simulate("flock", scale=0.25), "1,728 lambs.*records"),
         (equations, f"{len(equations.rhs)} unknowns"),
         (f, f"{len(equations.rhs)} equations.*double"),
         (f.plan, f"minfill: {f.plan.factor_nonzeros} non-zeros"),

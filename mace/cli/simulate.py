@@ -1,27 +1,41 @@
 """`mace simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast, get_args
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
 import mace
 from mace.cli.flags import with_flags
 from mace.cli.terminal import running, say
-from mace.options.tools import Design, SimulationOptions
+from mace.options.tools import SimulationOptions
+
+_DESIGN = (
+    "The population. For MACE, fikse-small has 109,000 animals in 7 countries, and fikse-large "
+    "199,000 in 25. For a national model, flock has 6,912 lambs with two traits."
+)
 
 
 @with_flags(SimulationOptions)
 def simulate(
-    design: Annotated[str, Argument(help=f"The data set: {' or '.join(get_args(Design))}.")],
+    design: Annotated[str, Argument(help=_DESIGN)],
     out: Annotated[Path, Option(help="The folder for the files.")],
     **options: Any,
 ) -> None:
-    """Simulate the three input files of a MACE run, and the true merits."""
+    """Simulate the input files of an evaluation, and the true merits."""
     with running() as progress:
-        data = mace.simulate(cast(Design, design), out=out, **options, progress=progress)
-    say(
-        f"Simulated {len(data.pedigree):,} animals and {len(data.proofs):,} records in "
-        f"{len(data.parameters)} countries"
-    )
-    say(f"pedigree.csv, proofs.csv, parameters.csv and true_merits.csv are in {out}")
+        data = mace.simulate(cast(Any, design), out=out, **options, progress=progress)
+    if isinstance(data, mace.SimulatedFlock):
+        records = data.records
+        say(
+            f"Simulated {len(records):,} lambs, born over {records['year'].n_unique()} years in "
+            f"{records['flock'].n_unique():,} flocks"
+        )
+        inputs = "records.csv, model.toml"
+    else:
+        say(
+            f"Simulated {len(data.pedigree):,} animals and {len(data.proofs):,} records in "
+            f"{len(data.parameters)} countries"
+        )
+        inputs = f"proofs.csv, {'national_proofs.csv, ' * options['national_proofs']}parameters.csv"
+    say(f"pedigree.csv, {inputs} and true_merits.csv are in {out}")

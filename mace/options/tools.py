@@ -9,7 +9,8 @@ from mace.options.definition import OptionSet, option
 from mace.options.solving import A22Method
 
 Format = Literal["npy", "mtx", "triplets"]
-Design = Literal["fikse-small", "fikse-large"]
+MaceDesign = Literal["fikse-small", "fikse-large"]
+Design = Literal[MaceDesign, "flock"]
 DEMO_FOLDER = "mace-demo"
 _LEAST_SCALE = 0.001
 
@@ -55,7 +56,13 @@ class DemoOptions(OptionSet):
 
 @dataclass(frozen=True)
 class SimulationOptions(DemoOptions):
+    scale: float = option(1.0, "The number of animals, as a multiple of the design's own.")
     seed: int = option(1, "The same seed gives the same data.")
+    national_proofs: bool = option(
+        False,
+        "For a MACE design, also give the proofs that each country would submit, before they are "
+        "deregressed.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

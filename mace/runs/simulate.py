@@ -1,44 +1,110 @@
-"""`mace.simulate`: a data set with the shape of one of Fikse's."""
+"""`mace.simulate`: a data set for MACE or for a national model, with the truth behind it."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from typing import Any, Literal, get_args, overload
 
 import polars as pl
 
 from factor.memory import require_memory
-from mace.errors import require_choice
-from mace.files.output import Output, versions
+from mace.errors import InputError, require_choice
+from mace.files.model_writing import model_text
+from mace.files.output import Content, Output, versions
 from mace.files.sources import FilePath
+from mace.international.within import national_proofs as within_country
 from mace.options.definition import takes
-from mace.options.tools import Design, SimulationOptions
+from mace.options.tools import Design, MaceDesign, SimulationOptions
 from mace.phases import Phases, Progress
 from mace.runs.results import short_repr
 from mace.simulation.designs import DESIGNS
+from mace.simulation.flock import GENETIC, RESIDUAL, Scheme, flock_model, simulate_flock
 from mace.simulation.proofs import simulate_design
 from mace.simulation.tables import as_tables
 
-_TABLES = ("pedigree", "proofs", "parameters", "true_merits")
+_MACE_FILES = ("pedigree.csv", "proofs.csv", "parameters.csv", "true_merits.csv")
+_NATIONAL_PROOFS = "national_proofs.csv"
+_FLOCK_FILES = ("pedigree.csv", "records.csv", "true_merits.csv")
+_MODEL = "model.toml"
+_BYTES_A_CELL, _BYTES_A_LAMB = 40, 600
 
 
 @dataclass(frozen=True)
 class SimulatedData:
-    """The results of `simulate`. Each table is the CSV file of its name.
+    """The results of `simulate` for a MACE design. Each table is the CSV file of its name.
 
     Attributes
     ----------
     pedigree, proofs, parameters : polars.DataFrame
-        The inputs of `solve`.
+        The inputs of `solve`. The proofs are deregressed, and the parameters are the true ones.
     true_merits : polars.DataFrame
         What the proofs estimate, laid out as international.csv.
+    national_proofs : polars.DataFrame or None
+        With `national_proofs`: the columns animal, country, edc and proof, where each proof comes
+        from its country's records alone. `solve` with `deregress` turns them back into `proofs`.
     """
 
     pedigree: pl.DataFrame
     proofs: pl.DataFrame
     parameters: pl.DataFrame
     true_merits: pl.DataFrame
+    national_proofs: pl.DataFrame | None = None
 
     def __repr__(self) -> str:
         sizes = f"{len(self.pedigree):,} animals in {len(self.parameters)} countries"
         return short_repr(self, sizes)
+
+
+@dataclass(frozen=True)
+class SimulatedFlock:
+    """The results of `simulate` for the design "flock". Each table is the CSV file of its name.
+
+    Attributes
+    ----------
+    pedigree : polars.DataFrame
+        The founders and then the lambs, with the columns animal, sire, dam, sex and birth_year.
+    records : polars.DataFrame
+        A row for each lamb: its flock, year, sex, litter size and age in days, its weight in kg,
+        and its fat depth in mm, which is null if the lamb was not scanned.
+    true_merits : polars.DataFrame
+        The true breeding values, laid out as breeding_values.csv.
+    model : dict
+        The model that made the records, without its variances, as `reml` takes it.
+    true_variances : dict
+        The covariance matrices "genetic" and "residual", as lists of rows in the order of the
+        model's traits. The genetic one is that of the founders.
+    """
+
+    pedigree: pl.DataFrame
+    records: pl.DataFrame
+    true_merits: pl.DataFrame
+    model: dict[str, Any]
+    true_variances: dict[str, list[list[float]]]
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{len(self.records):,} lambs")
+
+
+@overload
+def simulate(
+    design: MaceDesign,
+    *,
+    scale: float = ...,
+    seed: int = ...,
+    national_proofs: bool = ...,
+    out: FilePath | None = ...,
+    progress: Progress | None = ...,
+) -> SimulatedData: ...
+
+
+@overload
+def simulate(
+    design: Literal["flock"],
+    *,
+    scale: float = ...,
+    seed: int = ...,
+    out: FilePath | None = ...,
+    progress: Progress | None = ...,
+) -> SimulatedFlock: ...
 
 
 @takes(SimulationOptions)
@@ -47,28 +113,32 @@ def simulate(
     *,
     scale: float = SimulationOptions.scale,
     seed: int = SimulationOptions.seed,
+    national_proofs: bool = SimulationOptions.national_proofs,
     out: FilePath | None = None,
     progress: Progress | None = None,
-) -> SimulatedData:
-    """Simulate the inputs of a MACE run, and the true merits.
+) -> SimulatedData | SimulatedFlock:
+    """Simulate the inputs of an evaluation, and the true merits that it should find.
 
     Parameters
     ----------
-    design : {'fikse-small', 'fikse-large'}
-        The shape of one of Fikse's data sets: 109,000 animals in 7 countries, or 199,000 in 25.
+    design : {'fikse-small', 'fikse-large', 'flock'}
+        The first two are for MACE, and have the shapes of Fikse's data sets: 109,000 animals in 7
+        countries, and 199,000 in 25. The last is for a national model: 6,912 lambs with two
+        traits, born over 12 years in 8 flocks that select for weight.
     out : path, optional
         A folder to write the files in.
     {options}
 
     Returns
     -------
-    SimulatedData
-        The four tables.
+    SimulatedData or SimulatedFlock
+        The first for a MACE design, and the second for "flock".
 
     Raises
     ------
     InputError
-        If the design is unknown, or the scale or the seed is out of range.
+        If the design is unknown, the scale or the seed is out of range, or `national_proofs` is
+        given for "flock".
     MemoryError
         If the result would not fit.
 
@@ -77,17 +147,58 @@ def simulate(
     >>> import mace
     >>> mace.simulate("fikse-small", scale=0.01).proofs.columns
     ['animal', 'country', 'edc', 'drp']
+    >>> mace.simulate("flock", scale=0.1).records.columns
+    ['animal', 'flock', 'year', 'sex', 'litter', 'age', 'weight', 'fat']
     """
-    require_choice("design", design, DESIGNS)
+    require_choice("design", design, get_args(Design))
     chosen, phases = SimulationOptions.of(locals()), Phases(progress)
-    shape = DESIGNS[design].scaled(scale)
+    run = {"design": design, **asdict(chosen), "versions": versions()}
+    if design == "flock":
+        return _flock(chosen, out, run, phases)
+    return _international(design, chosen, out, run, phases)
+
+
+def _international(
+    design: MaceDesign,
+    chosen: SimulationOptions,
+    out: FilePath | None,
+    run: dict[str, Any],
+    phases: Phases,
+) -> SimulatedData:
+    shape, names = DESIGNS[design].scaled(chosen.scale), (*_MACE_FILES, _NATIONAL_PROOFS)
     cells = (shape.males + shape.dams_of_one + shape.dams_of_several) * (shape.countries + 10)
-    require_memory(40 * cells, "this simulation", "give a smaller --scale")
-    names = [f"{name}.csv" for name in _TABLES]
-    output = None if out is None else Output(out, names, record="simulation.json")
+    output = _prepare(out, names, _BYTES_A_CELL * cells)
     with phases("simulating"):
-        tables = as_tables(simulate_design(shape, seed))
+        simulation = simulate_design(shape, chosen.seed)
+        tables = as_tables(simulation)
+    if chosen.national_proofs:
+        with phases("evaluating", "each country on its own"):
+            proof = within_country(simulation.model).round(4)
+        tables.append(tables[1].drop("drp").with_columns(proof=proof))
     if output is not None:
-        run = {"design": design, **asdict(chosen), "versions": versions()}
-        output.write(dict(zip(names, tables, strict=True)), run, phases)
+        output.write(dict(zip(names, tables, strict=False)), run, phases)
     return SimulatedData(*tables)
+
+
+def _flock(
+    chosen: SimulationOptions, out: FilePath | None, run: dict[str, Any], phases: Phases
+) -> SimulatedFlock:
+    if chosen.national_proofs:
+        raise InputError("only a MACE design has national proofs: drop --national-proofs")
+    scheme = Scheme.at(chosen.scale)
+    output = _prepare(out, (*_FLOCK_FILES, _MODEL), _BYTES_A_LAMB * scheme.lambs)
+    with phases("simulating"):
+        pedigree, records, merits = tables = simulate_flock(scheme, chosen.seed)
+    variances = {"genetic": GENETIC.tolist(), "residual": RESIDUAL.tolist()}
+    if output is not None:
+        files: dict[str, Content] = dict(zip(_FLOCK_FILES, tables, strict=True))
+        text = model_text(flock_model(*_FLOCK_FILES[:2]), output.folder)
+        files[_MODEL] = lambda path: path.write_text(text, encoding="utf-8")
+        output.write(files, run | {"true_variances": variances}, phases)
+    return SimulatedFlock(pedigree, records, merits, flock_model(pedigree, records), variances)
+
+
+def _prepare(out: FilePath | None, names: Iterable[str], needed: int) -> Output | None:
+    """Check the memory and the folder before any work is done."""
+    require_memory(needed, "this simulation", "give a smaller --scale")
+    return None if out is None else Output(out, names, record="simulation.json")

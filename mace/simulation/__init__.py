@@ -1,1 +1,1 @@
-"""Seeded populations of the papers' shapes."""
+"""Seeded populations: those of the papers' shapes, and a sheep breeding scheme."""

@@ -10,7 +10,8 @@ from mace.simulation.population import FIRST_YEAR
 from mace.simulation.proofs import Simulation
 
 
-def _numbered(prefix: Any, count: int) -> pl.Series:
+def numbered(prefix: Any, count: int) -> pl.Series:
+    """The names from 1 to `count`, all of one width, after a text or after each of a series."""
     number = pl.int_range(1, count + 1, eager=True).cast(pl.String)
     return prefix + number.str.zfill(len(str(count)))
 
@@ -18,10 +19,10 @@ def _numbered(prefix: Any, count: int) -> pl.Series:
 def as_tables(simulation: Simulation) -> list[pl.DataFrame]:
     population, model = simulation.population, simulation.model
     lineage, records, n_groups = model.lineage, model.records, model.lineage.n_groups
-    countries, groups = _numbered("C", model.n_countries), _numbered("G", n_groups)
+    countries, groups = numbered("C", model.n_countries), numbered("G", n_groups)
     sex = pl.Series(["F", "M"]).gather(population.male.astype(int))
     home = countries.gather(population.country)
-    ids = _numbered(home + sex, len(sex))
+    ids = numbered(home + sex, len(sex))
 
     pedigree = {"animal": ids}
     for name, parent in (("sire", population.sire), ("dam", population.dam)):

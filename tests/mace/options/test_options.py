@@ -59,7 +59,7 @@ def test_a_job_has_the_flags_of_its_command(command):
         (solving.A22Method, inverses.METHODS),
         (solving.Rule, iterative.PCG_RULES),
         (tools.Format, matrices.DENSE_FORMATS),
-        (tools.Design, DESIGNS),
+        (tools.MaceDesign, DESIGNS),
     ],
 )
 def test_the_listed_choices_are_those_on_offer(listed, offered):

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import mace
 from experiments.faux import published as faux
@@ -48,6 +49,19 @@ def test_a_seed_fixes_the_files(tmp_path):
     for name in ("pedigree", "proofs", "parameters", "true_merits"):
         a, b, c = ((tmp_path / folder / f"{name}.csv").read_bytes() for folder in "abc")
         assert a == b != c
+
+
+@pytest.mark.parametrize("design", ["fikse-small", "fikse-large"])
+def test_national_proofs_deregress_to_the_proofs_and_change_no_other_file(tmp_path, design):
+    plain = mace.simulate(design, scale=0.01, out=tmp_path / "plain")
+    data = mace.simulate(design, scale=0.01, national_proofs=True, out=tmp_path)
+    assert plain.national_proofs is None and len(list(tmp_path.glob("*.csv"))) == 5
+    for file in (tmp_path / "plain").glob("*.csv"):
+        assert file.read_bytes() == (tmp_path / file.name).read_bytes()
+    assert data.national_proofs.columns == ["animal", "country", "edc", "proof"]
+    assert abs(data.national_proofs["proof"] - data.proofs["drp"]).max() > 1
+    files = (tmp_path / f"{name}.csv" for name in ("pedigree", "national_proofs", "parameters"))
+    assert_frame_equal(mace.solve(*files, deregress=True).deregressed, data.proofs, abs_tol=0.002)
 
 
 def test_records_follow_the_model_that_is_solved():

@@ -1,51 +1,38 @@
-"""The examples of the README, the docs and the docstrings run as written."""
+"""The examples of the README, the docs and the docstrings run, and print what the pages show."""
 
 import doctest
 import pkgutil
-import re
-import shlex
-import shutil
 from importlib import import_module
-from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
+from matplotlib.image import imread
 
-from mace.cli import app
+from tests.docs.examples import commands, is_one_experiment, run
+from tests.docs.excerpts import first_not_printed
+from tests.docs.pages import GUIDES, PAGES, ROOT, blocks, broken_links, figures
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+def case(page):
+    run_by_sh = [each for kind, text in blocks(page) if kind == "sh" for each in commands(text)]
+    is_slow = page in GUIDES or any(map(is_one_experiment, run_by_sh))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if any(kind in ("sh", "python") for kind, _ in blocks(p))], ids=str
+    "page", [case(p) for p in PAGES if {"sh", "python", "text"} & dict(blocks(p)).keys()]
 )
-def test_examples(page, tmp_path, monkeypatch):
-    """Set-up commands are CI's own, and the experiments have their tests."""
-    shutil.copytree(ROOT / "data" / "example", tmp_path / "data" / "example")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for kind, text in blocks(page):
-        if kind == "python":
-            exec(text, names)
-        elif kind == "sh":
-            for line in text.replace("\\\n", " ").splitlines():
-                program, *arguments = shlex.split(line, comments=True)
-                if program == "mace":
-                    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-                    assert result.exit_code == 0, result.output
-                else:
-                    assert program in ("make", "python", "python3", "pip", ".", "git", "cd"), line
+def test_examples(page, tmp_path):
+    for shown, printed in run(page, tmp_path):
+        line = first_not_printed(shown, printed)
+        assert line is None, f"{page.name} shows\n{line}\nbut the output was\n{printed}"
+    if page in GUIDES:  # its code saves the figures that it shows. Their fonts may differ
+        saved = {file.name: imread(file).shape for file in tmp_path.glob("*.png")}
+        assert saved and saved == {file.name: imread(file).shape for file in figures(page)}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=str)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    assert broken_links(page) == []
 
 
 @pytest.mark.parametrize("package", ["ordering", "factor", "mace"])

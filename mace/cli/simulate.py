@@ -25,7 +25,7 @@ def simulate(
     """Simulate the input files of an evaluation, and the true merits."""
     with running() as progress:
         data = mace.simulate(cast(Any, design), out=out, **options, progress=progress)
-    if isinstance(data, mace.SimulatedFlock):
+    if design == "flock":
         records = data.records
         say(
             f"Simulated {len(records):,} lambs, born over {records['year'].n_unique()} years in "

@@ -25,7 +25,7 @@ _MACE_FILES = ("pedigree.csv", "proofs.csv", "parameters.csv", "true_merits.csv"
 _NATIONAL_PROOFS = "national_proofs.csv"
 _FLOCK_FILES = ("pedigree.csv", "records.csv", "true_merits.csv")
 _MODEL = "model.toml"
-_BYTES_A_CELL, _BYTES_A_LAMB = 40, 600
+_BYTES_A_CELL, _BYTES_A_LAMB = 40, 300
 
 
 @dataclass(frozen=True)

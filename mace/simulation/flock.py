@@ -27,7 +27,7 @@ _EWE_SEASONS, _RAM_SEASONS = 4, 2  # both begin at one year of age
 _SCANNED = 0.6  # the share of lambs whose fat is measured
 _MEAN_AGE, _AGE_SD = 100, 8  # days, at weighing
 
-_MEANS, _FLOCK_SD, _YEAR_SD = np.array([32.0, 4.5]), np.array([2.0, 0.3]), np.array([1.5, 0.2])
+_MEANS, _FLOCK_SD, _YEAR_SD = np.array([32.0, 5.5]), np.array([2.0, 0.3]), np.array([1.5, 0.2])
 _MALE, _TWIN, _A_DAY = np.array([3.0, -0.3]), np.array([-4.0, -0.4]), np.array([0.25, 0.02])
 
 

@@ -3,26 +3,33 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import mace
-from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, with_flags
+from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
 from mace.cli.terminal import running, say, say_converged, show_data, show_table
 from mace.options.correlations import SETS
+from mace.reports.numbers import number
 
-_PARAMETERS = "The parameters: country,h2. Any sire_sd and correlations are used as the start."
+_PARAMETERS = (
+    "The parameters. They need only the columns country and h2 (the heritability). Any sire_sd and "
+    "correlations are taken as starting values."
+)
 
 
 @with_flags(*SETS)
 def correlations(
     pedigree: Pedigree,
     proofs: Proofs,
-    parameters: Annotated[Path, Option(help=_PARAMETERS)],
+    parameters: Annotated[Path, file(_PARAMETERS)],
     out: Out,
     trait_info: TraitInfo = None,
     **options: Any,
 ) -> None:
-    """Estimate the countries' sire SDs and genetic correlations, by REML."""
+    """Estimate the genetic correlations between countries.
+
+    It also estimates each country's sire SD, the genetic standard deviation of
+    its bulls. The method is restricted maximum likelihood (REML). The result is
+    parameters.csv, which mace solve takes as it stands.
+    """
     with running() as progress:
         options |= {"out": out, "trait_info": trait_info, "progress": progress}
         run = mace.correlations(pedigree, proofs, parameters, **options).run
@@ -42,6 +49,6 @@ def _show_estimates(estimates: dict[str, dict[str, float | None]]) -> None:
     rows = []
     for country, figures in estimates.items():
         pairs = zip(figures.values(), styles, strict=True)
-        rows.append([country, *("" if x is None else format(x, style) for x, style in pairs)])
+        rows.append([country, *(number(x, style) for x, style in pairs)])
     show_table(header, rows)
     say("SE is a standard error, and r a genetic correlation with another country")

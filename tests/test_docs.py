@@ -2,6 +2,7 @@
 
 import doctest
 import pkgutil
+import re
 from importlib import import_module
 
 import pytest
@@ -9,7 +10,7 @@ from matplotlib.image import imread
 
 from tests.docs.examples import commands, is_one_experiment, run
 from tests.docs.excerpts import first_not_printed
-from tests.docs.pages import GUIDES, PAGES, ROOT, blocks, broken_links, figures
+from tests.docs.pages import GUIDES, PAGES, ROOT, blocks, broken_links, figures, sections
 
 
 def case(page):
@@ -33,6 +34,19 @@ def test_examples(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     assert broken_links(page) == []
+
+
+def test_the_readmes_speeds_stand_in_the_sections_that_they_link_to():
+    table = sections(ROOT / "README.md")["how-fast-it-is"]
+    rows = re.findall(r"^\| \[.*?\]\((.*?)#(.*?)\).*?(\|.*)$", table, re.M)
+    assert len(rows) == len(re.findall(r"^\| \[", table, re.M)) > 0
+    for page, anchor, cells in rows:
+        measured = re.findall(r"\d+\.\d+|\d+", sections(ROOT / page)[anchor])
+        shown = re.findall(r"\| (\d+(?:\.(\d+))?)(?: s)? (?=\|)", cells)
+        assert shown
+        for figure, decimals in shown:
+            half = 0.5 * 10 ** -len(decimals)
+            assert any(abs(float(each) - float(figure)) <= half for each in measured), figure
 
 
 @pytest.mark.parametrize("package", ["ordering", "factor", "mace"])

@@ -7,7 +7,15 @@ from typer import Argument
 
 import mace
 from mace.cli.flags import Out, with_flags
-from mace.cli.terminal import running, say, say_sampled, say_solved, show_data, show_table
+from mace.cli.terminal import (
+    running,
+    say,
+    say_report,
+    say_sampled,
+    say_solved,
+    show_data,
+    show_table,
+)
 from mace.options.national import Options
 from mace.options.reading import DataReading
 from mace.reports.numbers import number
@@ -46,5 +54,4 @@ def blup(
         say(f"Group effects set to 0, as the records cannot determine them: {zeroed:,}")
     main = "breeding_values" if animals else "effects"
     say(f"Results are in {out}; the {main.replace('_', ' ')} in {out / f'{main}.csv'}")
-    if options["report"] and (report := out / "report.html").is_file():
-        say(f"The report is {report}")
+    say_report(out, asked=options["report"])

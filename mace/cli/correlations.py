@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import mace
 from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
-from mace.cli.terminal import running, say, say_converged, show_data, show_table
+from mace.cli.terminal import running, say, say_converged, say_report, show_data, show_table
 from mace.options.correlations import SETS
 from mace.reports.numbers import number
 
@@ -39,12 +39,20 @@ def correlations(
     _show_estimates(run["estimates"])
     say_converged(run)
     say(f"Results are in {out}; `mace solve` takes {out / 'parameters.csv'} as it is")
-    if options["report"]:
-        say(f"The report is {out / 'report.html'}")
+    say_report(out, asked=options["report"])
 
 
 def _show_estimates(estimates: dict[str, dict[str, float | None]]) -> None:
-    header = ["country", "sire SD", "SE", "h2", "SE", "least r", "greatest r", "greatest SE"]
+    header = [
+        "country",
+        "sire SD",
+        "its SE",
+        "h2",
+        "its SE",
+        "least r",
+        "greatest r",
+        "greatest SE",
+    ]
     styles = ["#.4g", "#.2g", *[".3f"] * 5]
     rows = []
     for country, figures in estimates.items():

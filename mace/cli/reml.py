@@ -7,11 +7,11 @@ from typer import Argument
 
 import mace
 from mace.cli.flags import Out, with_flags
-from mace.cli.terminal import running, say, say_converged, show_data, show_table
+from mace.cli.terminal import running, say, say_converged, say_report, show_data, show_table
 from mace.options.national import CurveOptions, ReportOptions
 from mace.options.reading import DataReading
 from mace.options.reml import RemlOptions
-from mace.reports.numbers import number
+from mace.reports.numbers import significant
 
 if TYPE_CHECKING:
     import polars as pl
@@ -45,8 +45,7 @@ def reml(
     _show(result.ratios.rename({"trait": "of", "other_trait": "with"}), out / "ratios.csv")
     say_converged(run)
     say(f"Results are in {out}; the model with the estimates in {out / 'model.toml'}")
-    if options["report"] and (report := out / "report.html").is_file():
-        say(f"The report is {report}")
+    say_report(out, asked=options["report"])
 
 
 def _show(table: "pl.DataFrame", path: Path) -> None:
@@ -55,11 +54,12 @@ def _show(table: "pl.DataFrame", path: Path) -> None:
     names = [name for name in table.columns if name not in (*last, "sampling_share")] + last
     names = [name for name in names if table[name].count()]
     short = {"standard_error": "SE", "residual_class": "class"}
-    rows = table.select(names).head(_MOST_ROWS).iter_rows()
+    digits = {"estimate": 4, "standard_error": 2}
+    rows = table.head(_MOST_ROWS).iter_rows(named=True)
     show_table(
         [short.get(name, name) for name in names],
         (
-            [number(cell, ".5g") if isinstance(cell, float) else cell or "" for cell in row]
+            [significant(row[n], digits[n]) if n in digits else row[n] or "" for n in names]
             for row in rows
         ),
         fold=False,

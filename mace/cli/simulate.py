@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any, cast
 
-from typer import Argument, Option
+from typer import Argument
 
 import mace
-from mace.cli.flags import with_flags
+from mace.cli.flags import folder, with_flags
 from mace.cli.terminal import running, say
 from mace.options.tools import SimulationOptions
 
@@ -18,8 +18,8 @@ _DESIGN = (
 
 @with_flags(SimulationOptions)
 def simulate(
-    design: Annotated[str, Argument(help=_DESIGN)],
-    out: Annotated[Path, Option(help="The folder for the files.")],
+    design: Annotated[str, Argument(help=_DESIGN, metavar="DESIGN")],
+    out: Annotated[Path, folder("Write the files into this folder.")],
     **options: Any,
 ) -> None:
     """Simulate the input files of an evaluation, and the true merits."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import mace
 from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
-from mace.cli.terminal import running, say, say_sampled, say_solved, show_data
+from mace.cli.terminal import running, say, say_report, say_sampled, say_solved, show_data
 from mace.options.definition import Topic
 from mace.options.international import Options
 from mace.options.reading import DataReading
@@ -49,8 +49,7 @@ def solve(
     show_data(evaluation.run["data"])
     summarise(evaluation)
     say(f"Results are in {out}; the proofs in {out / 'international.csv'}")
-    if options["report"]:
-        say(f"The report is {out / 'report.html'}")
+    say_report(out, asked=options["report"])
 
 
 def summarise(evaluation: Any) -> None:

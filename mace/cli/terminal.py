@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -43,7 +44,14 @@ def say_solved(run: dict[str, Any]) -> None:
     else:
         how = f"{solver['rounds']:,} rounds of {solver['method']}"
     seconds = sum(run["seconds"].values())
-    say(f"Solved in {seconds:.1f} s ({how}), to a relative residual of {run['residual']:.1e}")
+    say(f"Solved to a relative residual of {run['residual']:.1e} ({how})")
+    say(f"The whole run took {seconds:.1f} s")
+
+
+def say_report(out: Path, *, asked: bool) -> None:
+    """A report that could not be drawn has had its warning."""
+    if asked and (report := out / "report.html").is_file():
+        say(f"The report is {report}")
 
 
 def say_converged(run: dict[str, Any]) -> None:

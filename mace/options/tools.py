@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mace.errors import InputError, require_seed
-from mace.options.definition import OptionSet, option
+from mace.options.definition import OptionSet, Topic, option
 from mace.options.solving import A22Method
 
 Format = Literal["npy", "mtx", "triplets"]
@@ -18,10 +18,12 @@ _LEAST_SCALE = 0.001
 @dataclass(frozen=True)
 class PedigreeOptions(OptionSet):
     inverse: bool = option(
-        False, "Also make the inverse of the relationship matrix, with inbreeding and no groups."
+        False,
+        "Also compute the inverse of the relationship matrix. It counts inbreeding, and has no "
+        "genetic groups.",
     )
     repair: bool = option(
-        False, "Mend the faults, list each change, and keep the file's further columns."
+        False, "Mend the pedigree's faults, list each change, and keep the file's further columns."
     )
 
 
@@ -31,13 +33,19 @@ class A22Options(OptionSet):
         "npy", "Write the inverse for NumPy, for Matrix Market, or as a table of its entries."
     )
     method: A22Method = option(
-        "auto", "The algorithm. All give the same inverse, and auto takes schur."
+        "auto",
+        "Compute the inverse by this algorithm. All give the same result. auto takes schur, "
+        "which eliminates the other animals, and dense inverts A22 as it stands. The rest are "
+        "Faux and Gengler's.",
+        topic=Topic.SOLVER,
     )
 
 
 @dataclass(frozen=True)
 class OrderOptions(OptionSet):
-    seed: int = option(0, "The seed of the orderings that use METIS.")
+    seed: int = option(
+        0, "The seed of the random numbers in the orderings that use the library METIS."
+    )
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
@@ -45,7 +53,7 @@ class OrderOptions(OptionSet):
 
 @dataclass(frozen=True)
 class DemoOptions(OptionSet):
-    scale: float = option(1.0, "The number of animals, as a multiple of that in Fikse's paper.")
+    scale: float = option(1.0, "Simulate this many times the usual 109,000 animals.")
 
     def __post_init__(self) -> None:
         if not _LEAST_SCALE <= self.scale < math.inf:
@@ -56,8 +64,8 @@ class DemoOptions(OptionSet):
 
 @dataclass(frozen=True)
 class SimulationOptions(DemoOptions):
-    scale: float = option(1.0, "The number of animals, as a multiple of the design's own.")
-    seed: int = option(1, "The same seed gives the same data.")
+    scale: float = option(1.0, "Simulate this many times the design's usual number of animals.")
+    seed: int = option(1, "The seed of the random numbers. The same seed gives the same data.")
     national_proofs: bool = option(
         False,
         "For a MACE design, also give the proofs that each country would submit, before they are "
@@ -73,9 +81,14 @@ class SimulationOptions(DemoOptions):
 class Resources(OptionSet):
     """What a batch may use. Its file may say so too."""
 
-    workers: int | None = option(None, "The number of local processes. The default is one a core.")
+    workers: int | None = option(
+        None, "Run the jobs in this many local processes. The default is one for each core."
+    )
     memory: float | None = option(
-        None, "The memory, in GB, that all running jobs may take together.", "GB"
+        None,
+        "Let all running jobs together take this much memory, in GB. The default is 90% of what "
+        "is free.",
+        "GB",
     )
 
     def __post_init__(self) -> None:
@@ -86,7 +99,7 @@ class Resources(OptionSet):
 @dataclass(frozen=True)
 class BatchOptions(Resources):
     scheduler: str | None = option(
-        None, "The address of a Dask scheduler, to run the jobs on its cluster.", "ADDRESS"
+        None, "Run the jobs on the cluster of the Dask scheduler at this address.", "ADDRESS"
     )
 
     def __post_init__(self) -> None:

@@ -24,13 +24,17 @@ def figures(page):
     return [page.parent / link for link in re.findall(r"!\[[^]]*\]\(([^)]+)\)", _prose(page))]
 
 
-def anchors(page):
-    """As GitHub makes them: lower case, no punctuation, hyphens for spaces, repeats numbered."""
-    found, seen = set(), Counter()
-    for heading in re.findall(r"^#+ +(.*?) *$", _prose(page), re.M):
+def sections(page):
+    """The text under each heading, by its anchor.
+
+    As on GitHub, that has lower case, no punctuation, hyphens for spaces and repeats numbered.
+    """
+    found, seen = {}, Counter()
+    _, *parts = re.split(r"^#+ +(.*?) *$", _prose(page), flags=re.M)
+    for heading, text in zip(parts[::2], parts[1::2], strict=True):
         words = re.sub(r"\]\([^)]*\)", "", heading).lower()
         slug = re.sub(r"[^\w\- ]", "", words).replace(" ", "-")
-        found.add(f"{slug}-{seen[slug]}" if seen[slug] else slug)
+        found[f"{slug}-{seen[slug]}" if seen[slug] else slug] = text
         seen[slug] += 1
     return found
 
@@ -42,7 +46,7 @@ def broken_links(page):
         file, _, anchor = link.partition("#")
         target = page.parent / file if file else page
         has_headings = anchor and target.suffix == ".md"
-        return target.exists() and (not has_headings or anchor in anchors(target))
+        return target.exists() and (not has_headings or anchor in sections(target))
 
     links = re.findall(r"\]\((?!https?://)([^)]+)\)", _prose(page))
     return [link for link in links if not leads_somewhere(link)]

@@ -76,6 +76,15 @@ class MixedEquations:
     def size(self) -> int:
         return len(self.level)
 
+    @property
+    def n_rows(self) -> int:
+        """Of all terms: the records, and the rows of the priors."""
+        return sum(len(term.observed) for term in self.terms)
+
+    @property
+    def entries(self) -> int:
+        return sum(term.entries for term in self.terms)
+
     @cached_property
     def rhs(self) -> Array:
         return np.asarray(sum(t.design.T @ (t.precision @ t.observed) for t in self.terms))

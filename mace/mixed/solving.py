@@ -56,8 +56,7 @@ def predicted_tail(equations: MixedEquations) -> float:
 
 def prefers_direct(equations: MixedEquations) -> bool:
     """From counts alone: no matrix is formed or ordered."""
-    tail = predicted_tail(equations)
-    entries = sum(term.entries for term in equations.terms)
+    tail, entries = predicted_tail(equations), equations.entries
     cost = tail**3 / 2 + _ORDERING_FOR_EACH_ENTRY * entries
     fits = 8 * tail**2 + 250 * entries < available_memory()
     return fits and cost < _NEGLIGIBLE

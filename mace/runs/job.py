@@ -17,6 +17,7 @@ from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
 from mace.mixed.equations import MixedEquations
 from mace.mixed.reliability import batch_memory
+from mace.mixed.reml.sampled import sampling_memory
 from mace.mixed.solving import predicted_tail, prefers_direct
 from mace.options.correlations import CorrelationOptions
 from mace.options.international import ModelOptions, Options
@@ -33,7 +34,6 @@ PROCESS = 350_000_000
 _A_BYTE_OF_INPUT = 24
 _AN_ENTRY = {"pcg": 60, "direct": 400}  # of the terms of the equations
 _A_PAIR_IN_THE_TAIL = {None: 8, "sampled": 8, "exact": 16, "fast": 20}
-_A_ROW_IN_BATCHES = 2048  # of sampled REML
 # Beyond this, REML's auto samples. It may first order equations whose tail is three times as wide.
 _WIDEST_TAIL_OF_AUTO = 10_000
 
@@ -83,16 +83,12 @@ def size(job: Job) -> Outcome:
     return _guarded(work)
 
 
-def _entries(equations: MixedEquations) -> int:
-    return sum(term.entries for term in equations.terms)
-
-
 def _solving_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:
     chosen = Options.of(job.options)
     direct = chosen.solver == "direct" or (
         chosen.solver == "auto" and (chosen.asks_for_factor or prefers_direct(equations))
     )
-    needed = _AN_ENTRY["direct" if direct else "pcg"] * _entries(equations)
+    needed = _AN_ENTRY["direct" if direct else "pcg"] * equations.entries
     cells = inputs.model.lineage.size * len(inputs.countries)
     needed += BYTES_A_PROOF * cells * (3 if chosen.reliability or chosen.report else 1)
     if chosen.reliability == "sampled" or (chosen.report and not chosen.reliability):
@@ -103,11 +99,11 @@ def _solving_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> floa
 
 def _estimating_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:
     chosen, n = RemlOptions.of(job.options), len(inputs.countries)
-    entries, tail = _entries(equations), predicted_tail(equations)
-    size, rows = equations.size, sum(len(term.observed) for term in equations.terms)
-    # Sampling keeps a solution for each sample, and two vectors for each parameter.
-    kept = size * (4 * (chosen.samples or SAMPLES) + 8 * (n * (n + 3) // 2))
-    sampled = _AN_ENTRY["pcg"] * entries + kept + _A_ROW_IN_BATCHES * (size + rows)
+    entries, tail = equations.entries, predicted_tail(equations)
+    parameters = n * (n + 3) // 2  # those of G0, and the residual variances
+    sampled = _AN_ENTRY["pcg"] * entries + sampling_memory(
+        equations.size, equations.n_rows, chosen.samples or SAMPLES, parameters
+    )
     if chosen.method == "sampled" or (chosen.method == "auto" and tail > 3 * _WIDEST_TAIL_OF_AUTO):
         return sampled
     tail = min(tail, _WIDEST_TAIL_OF_AUTO) if chosen.method == "auto" else tail

@@ -40,13 +40,9 @@ _NOTICEABLE = 0.2  # standard errors
 _SETTLED = 1e-6  # the deviance that renewed records leave to gain
 
 
-def _entries(problem: Problem) -> int:
-    return sum(each.term.entries for each in problem.terms)
-
-
 def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:
     sampled = problem, options.samples or SAMPLES, options.seed
-    entries = _entries(problem)
+    entries = problem.entries
     # A product with a mixing runs at the speed of a factorisation, a hundred times a round.
     mixed = sum(v.mixing.size * v.term.widest for v in problem.terms if v.mixing is not None)
     most = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries + 200 * SAMPLES * mixed
@@ -135,7 +131,7 @@ def _lower(floors: Floors) -> Floors:
 def _lean_on_floors(problem: Problem, method: Method, search: Search) -> bool:
     """Whether they shift the estimates by a noticeable share of a standard error."""
     equations, pull = problem.equations, search.pull_on_floors
-    freedom = sum(len(term.observed) for term in equations.terms) - equations.size
+    freedom = equations.n_rows - equations.size
     if pull > max(30 * search.step.gain, np.sqrt(max(freedom, 25)) / 10):
         return True
     may_lower = method.floors.correlation > _LOWEST_FLOOR and search.has_converged
@@ -164,7 +160,7 @@ def _begin(problem: Problem, method: Method, roots: list[Array]) -> Search:
 def _moves(problem: Problem, method: Method, search: Search) -> Iterator[bool]:
     """It yields after each round."""
     yield from search.climb()
-    is_small = isinstance(method, Exact) and method.plan.flops + 1e3 * _entries(problem) < _INSTANT
+    is_small = isinstance(method, Exact) and method.plan.flops + 1e3 * problem.entries < _INSTANT
     if is_small and search.may_be_local and search.leap():
         yield True
     while problem.renew and search.is_near_optimum:

@@ -120,6 +120,11 @@ class Problem:
     standard_draws: Callable[[np.random.Generator], dict[int, Array]] = lambda rng: {}
     renew: Callable[[list[Array]], None] | None = None
 
+    @property
+    def entries(self) -> int:
+        """Of all its terms, those with a mixing included."""
+        return sum(each.term.entries for each in self.terms)
+
     def fingerprint(self) -> str:
         """Rounding may differ between processors, so numbers count in single precision."""
         digest = hashlib.sha256()

@@ -30,6 +30,14 @@ _MOST_ITERATIONS, _MANY_ROWS = 5000, 50_000
 _LEAST_INFORMATION = 1e-4  # in a parameter's own units: no direction is scaled up further
 
 
+def sampling_memory(size: int, rows: int, samples: int, parameters: int) -> int:
+    """The bytes for `size` equations, whose terms have so many `rows`.
+
+    A solution is kept for each sample and two vectors for each parameter, beside the batches.
+    """
+    return size * (4 * samples + 8 * parameters) + 64 * LANES * (size + rows)
+
+
 class Sampled:
     name = "sampled"
     # Lower ones slow PCG down. They are lowered only where they would shift the estimates.
@@ -40,8 +48,8 @@ class Sampled:
         count = max(-(-samples // LANES), least_batches(problem))
         self.samples, self._together = count * LANES, max(2, least_batches(problem))
         size, rows = problem.equations.size, sum(len(v.term.observed) for v in problem.terms)
-        kept = size * (4 * self.samples + 8 * problem.parameters.count)
-        require_memory(kept + 64 * LANES * (size + rows), "sampled REML", "use fewer --samples")
+        needed = sampling_memory(size, rows, self.samples, problem.parameters.count)
+        require_memory(needed, "sampled REML", "use fewer --samples")
         # PCG may overlook a few directions of nearly dependent fixed effects. That costs as many
         # degrees of freedom, which matter only in small data.
         self._strictness = float(np.clip(rows / _MANY_ROWS, 2 * _FOR_RANK / _FOR_DRAWS, 1))

@@ -1,4 +1,4 @@
-"""A whole fit: choosing the method, showing and keeping the rounds, and gathering the result."""
+"""A whole fit: running, showing and keeping the rounds, and gathering the result."""
 
 import time
 import warnings
@@ -8,70 +8,33 @@ from contextlib import nullcontext
 import numpy as np
 
 from factor import InconsistentWarning
-from factor.memory import has_room
 from factor.threads import threads_for_kernels
 from mace.errors import ConvergenceError, InputError
 from mace.mixed.reml import marks
+from mace.mixed.reml.choosing import choose_method, is_worth_other_starts, is_worth_threads
 from mace.mixed.reml.estimate import Errors, Estimate, Journal, Round
-from mace.mixed.reml.exact import Exact
+from mace.mixed.reml.floors import can_be_lowered, leans_on, lowered
 from mace.mixed.reml.method import Method, UnsolvedError
-from mace.mixed.reml.parameters import Floors
 from mace.mixed.reml.problem import Problem
-from mace.mixed.reml.sampled import Sampled
 from mace.mixed.reml.search import Search
-from mace.mixed.solving import predicted_tail
-from mace.options.reml import SAMPLES, RemlOptions
+from mace.options.reml import RemlOptions
 from mace.phases import Phases
 from ordering.kernel import Array
 
-# Costs in flops of a factorisation, for which the exact method is still chosen: any up to some
-# seconds a round, and beyond that a few times what the sampled one would take.
-_NEGLIGIBLE, _FOR_EACH_ENTRY = 1e11, 5e4
-_SURELY_MORE = 10  # a prediction without an ordering may be this many times too high
-_WORTH_PREDICTING = 2e6  # entries of the terms
-_INSTANT = 3e7  # flops, up to which other starts are tried too
-_WORTH_THREADS = 1e9
 _SINGULAR = (
     "the likelihood keeps rising towards a singular matrix: a trait is constant, or is all but a "
     "copy or a sum of others and of the fixed effects"
 )
-_LOWEST_FLOOR = 2e-6
-_NOTICEABLE = 0.2  # standard errors
 _SETTLED = 1e-6  # the deviance that renewed records leave to gain
-
-
-def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:
-    sampled = problem, options.samples or SAMPLES, options.seed
-    entries = problem.entries
-    # A product with a mixing runs at the speed of a factorisation, a hundred times a round.
-    mixed = sum(v.mixing.size * v.term.widest for v in problem.terms if v.mixing is not None)
-    most = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries + 200 * SAMPLES * mixed
-    auto = options.method == "auto"
-    if options.method == "sampled" or (
-        auto
-        and entries > _WORTH_PREDICTING
-        and predicted_tail(problem.equations) ** 3 / 2 > _SURELY_MORE * most
-    ):
-        return Sampled(*sampled)
-    try:
-        with phases("ordering", f"{problem.equations.size:,} equations"):
-            exact = Exact(problem)
-    except MemoryError:
-        if auto:
-            return Sampled(*sampled)
-        raise
-    fits = has_room(20 * exact.plan.factor_nonzeros)
-    return Sampled(*sampled) if auto and not (fits and exact.plan.flops <= most) else exact
 
 
 def fit(
     problem: Problem, options: RemlOptions, phases: Phases, journal: Journal | None = None
 ) -> Estimate:
     method = choose_method(problem, options, phases)
-    # On a busy machine, waking BLAS's threads costs a small matrix many times its arithmetic.
-    is_large = isinstance(method, Exact) and method.plan.flops > _WORTH_THREADS
+    threads = nullcontext() if is_worth_threads(method) else threads_for_kernels()
     try:
-        with nullcontext() if is_large else threads_for_kernels(), warnings.catch_warnings():
+        with threads, warnings.catch_warnings():
             warnings.simplefilter("ignore", InconsistentWarning)  # each factor's rank is checked
             return _fit(problem, method, options, phases, journal)
     except UnsolvedError as error:
@@ -104,16 +67,16 @@ def _fit(
             journal.keep(key, rounds)
         began = time.perf_counter()
         with phases("estimating", _shown(rounds[-1])):
-            leans = _lean_on_floors(problem, method, search)
+            leans = leans_on(method.floors, problem, search)
             is_done = search.has_converged and not leans
             if len(rounds) > resumed_after + options.max_rounds and not is_done:
                 why = "out of rounds"
                 break
             if leans:
-                if method.floors.correlation <= _LOWEST_FLOOR:
+                if not can_be_lowered(method.floors):
                     why = _SINGULAR
                     break
-                method.floors = _lower(method.floors)
+                method.floors = lowered(method.floors)
                 search.begin_anew()
                 moves = _moves(problem, method, search)
                 continue
@@ -122,24 +85,6 @@ def _fit(
                 break
     with phases("standard errors"):
         return _estimate(problem, method, search, rounds, resumed_after, why)
-
-
-def _lower(floors: Floors) -> Floors:
-    return Floors(floors.variance / 10, floors.correlation / 10, floors.raised)
-
-
-def _lean_on_floors(problem: Problem, method: Method, search: Search) -> bool:
-    """Whether they shift the estimates by a noticeable share of a standard error."""
-    equations, pull = problem.equations, search.pull_on_floors
-    freedom = equations.n_rows - equations.size
-    if pull > max(30 * search.step.gain, np.sqrt(max(freedom, 25)) / 10):
-        return True
-    may_lower = method.floors.correlation > _LOWEST_FLOOR and search.has_converged
-    return (
-        may_lower
-        and pull > _NOTICEABLE**2
-        and search.shift_under(_lower(method.floors)) > _NOTICEABLE
-    )
 
 
 def _begin(problem: Problem, method: Method, roots: list[Array]) -> Search:
@@ -160,8 +105,7 @@ def _begin(problem: Problem, method: Method, roots: list[Array]) -> Search:
 def _moves(problem: Problem, method: Method, search: Search) -> Iterator[bool]:
     """It yields after each round."""
     yield from search.climb()
-    is_small = isinstance(method, Exact) and method.plan.flops + 1e3 * problem.entries < _INSTANT
-    if is_small and search.may_be_local and search.leap():
+    if is_worth_other_starts(problem, method) and search.may_be_local and search.leap():
         yield True
     while problem.renew and search.is_near_optimum:
         problem.renew(problem.parameters.matrices(search.here.values))

@@ -17,6 +17,7 @@ other half, which keeps the estimate unbiased and the spread of the draws an hon
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,6 @@ class Sampled:
     merits: Estimate
     with_fixed: Estimate
     samples: int
-    rounds: int  # the most that a batch took
 
 
 def sample_variances(
@@ -81,20 +81,13 @@ def sample_variances(
     require_memory(needed, "sampling the reliabilities", "use a machine with more memory")
     tally, at_once = _Tally(equations, descent), min(thread_count(), available_memory() // needed)
 
-    def run(batch: int) -> tuple[Array, int]:
-        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
-        x, rounds = sampler.errors(b)
-        return tally.sums(b, x, fixed), rounds
-
-    sums, most_rounds = np.zeros(tally.shape(fixed)), 0
+    sums = np.zeros(tally.shape(fixed))
     with threads_for_kernels():
-        for first in range(0, batches, step := max(at_once, 1)):
-            advance(first / batches)
-            for part, rounds in in_threads(run, range(batches)[first : first + step]):
-                sums += part
-                most_rounds = max(most_rounds, rounds)
+        _add_batches(
+            sampler, partial(tally.sums, fixed=fixed), batches, seed, sums, max(at_once, 1)
+        )
     estimates = [tally.estimate(each, batches * LANES) for each in sums]
-    return Sampled(estimates[0], estimates[-1], batches * LANES, most_rounds)
+    return Sampled(estimates[0], estimates[-1], batches * LANES)
 
 
 def sample_functions(
@@ -110,17 +103,36 @@ def sample_functions(
 
     Here n = LMb, with M the rough inverse, and E[ne] is `known`: the diagonal of LML'.
     """
-    batches, sums, most_rounds = -(-samples // LANES), np.zeros((2, 2, *known.shape)), 0
-    for batch in range(batches):
-        advance(batch / batches)
-        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
-        n, (x, rounds) = functions(product(rough_inverse, b)), sampler.errors(b)
-        e, most_rounds = functions(x), max(most_rounds, rounds)
-        for into, whole in zip(sums, (e, e + fixed(x) if fixed else e), strict=True):
-            draws = whole**2 - n * e
-            into += draws.sum(axis=-1), (draws**2).sum(axis=-1)
+
+    def of_batch(b: Array, x: Array) -> Array:
+        n, e = functions(product(rough_inverse, b)), functions(x)
+        draws = (whole**2 - n * e for whole in (e, e + fixed(x) if fixed else e))
+        return np.array([(each.sum(axis=-1), (each**2).sum(axis=-1)) for each in draws])
+
+    batches, sums = -(-samples // LANES), np.zeros((2, 2, *known.shape))
+    _add_batches(sampler, of_batch, batches, seed, sums, at_once=1)
     merits, with_fixed = (_estimate(known, each, batches * LANES, _UNSOLVED) for each in sums)
-    return Sampled(merits, with_fixed, batches * LANES, most_rounds)
+    return Sampled(merits, with_fixed, batches * LANES)
+
+
+def _add_batches(
+    sampler: Sampler,
+    of_batch: Callable[[Array, Array], Array],
+    batches: int,
+    seed: int,
+    sums: Array,
+    at_once: int,
+) -> None:
+    """sums += of_batch(b, C^-1 b), for each batch of draws b in its order."""
+
+    def run(batch: int) -> Array:
+        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
+        return of_batch(b, sampler.errors(b))
+
+    for first in range(0, batches, at_once):
+        advance(first / batches)
+        for part in in_threads(run, range(batches)[first : first + at_once]):
+            sums += part
 
 
 def _estimate(known: Array, sums: Array, samples: int, least: float = _ROUNDING) -> Estimate:

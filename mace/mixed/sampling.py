@@ -69,8 +69,8 @@ class Sampler:
             b += self._of_data(data)
         return b
 
-    def errors(self, b: Array) -> tuple[Array, int]:
-        """C^-1 b, and the rounds that it took."""
+    def errors(self, b: Array) -> Array:
+        """C^-1 b."""
         solution = solve_batch(self._multiply, self._preconditioner.apply, b, None, self._stopping)
         if not solution.converged:
             advice = (
@@ -83,7 +83,7 @@ class Sampler:
                 f"{solution.rounds:,} rounds, and nothing was written: {advice}, or use "
                 "--reliability exact"
             )
-        return solution.x, solution.rounds
+        return solution.x
 
     def _multiply(self, x: Array, product: Array) -> None:
         self._operator.apply(x, product)

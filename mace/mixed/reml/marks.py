@@ -132,7 +132,7 @@ def marked(
         sets = [[entries[k] for k in among[label == each]] for each in range(count)]
     for own, each in zip(marks, parameters.covariances, strict=True):
         if each.structure == "tied":
-            np.fill_diagonal(own, marks[each.tied_to].diagonal())
+            np.fill_diagonal(own, marks[0].diagonal())
     return marks, sets
 
 
@@ -146,10 +146,10 @@ def _on_boundary(
     correlations = np.where(zero | zero[:, None], np.eye(len(sd)), matrix / np.outer(sd, sd))
     values, vectors = np.linalg.eigh(correlations)
     singular = np.linalg.norm(vectors[:, values < floors.correlation / 10], axis=1) > 0.03
-    _, typical, _, _, basis, _ = parameters.covariances[free.number]
-    if basis is not None:  # it mixes the coefficients
+    covariance = parameters.covariances[free.number]
+    if covariance.basis is not None:  # it mixes the coefficients
         singular |= singular.any() or zero.any()
-        mixing = (basis * np.sqrt(typical))[np.ix_(free.used, free.used)]
+        mixing = (covariance.basis * np.sqrt(covariance.typical))[np.ix_(free.used, free.used)]
         floor = least + floors.correlation * matrix.diagonal()
         zero = ((mixing @ matrix) * mixing).sum(axis=1) < mixing**2 @ floor
     marks = zero | zero[:, None] | (np.outer(singular, singular) & ~np.eye(len(sd), dtype=bool))

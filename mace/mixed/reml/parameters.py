@@ -18,14 +18,16 @@ _BYTES_A_PAIR = 200  # of parameters, in the information and the steps
 
 
 class Covariance(NamedTuple):
-    """A matrix of the model. A coefficient with a typical variance of 0 is left out."""
+    """A matrix of the model. A coefficient with a typical variance of 0 is left out.
+
+    A tied one is diagonal, and keeps its starting ratios to the variances of the first matrix.
+    """
 
     start: Array
     typical: Array  # variances of the right order, from the records
     structure: Structure | Literal["factors", "tied"]
     factors: int = 0
     basis: Array | None = None  # B, where the terms have S and the user has BSB'
-    tied_to: int = 0  # the matrix to whose variances a tied one keeps its starting ratios
 
 
 class Floors(NamedTuple):
@@ -94,8 +96,8 @@ class Parameters:
             if each.structure == "held":
                 self.fixed[self._place(number)] = each.start
             elif each.structure == "tied":
-                own, other = self._place(number), self._place(each.tied_to)
-                ratios = each.start.diagonal() / covariances[each.tied_to].start.diagonal()
+                own, other = self._place(number), self._place(0)
+                ratios = each.start.diagonal() / covariances[0].start.diagonal()
                 self.parameter[own] = np.diag(self.parameter[other].diagonal() + 1) - 1
                 self.multiple[own] = np.diag(self.multiple[other].diagonal() * ratios)
             else:

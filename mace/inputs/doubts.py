@@ -52,11 +52,7 @@ def warn_of_dependent(
                 f"the covariate {name} differs only by rounding from a combination of the classes "
                 "and the covariates before it, so their effects mean nothing: remove it"
             )
-        elif (
-            model.fixed_groups
-            and model.lineage.n_groups
-            and left_by_groups(model, fullest, np.column_stack(q)) < _LITTLE
-        ):
+        elif model.n_fixed_groups and left_by_groups(model, fullest, np.column_stack(q)) < _LITTLE:
             warn(
                 f"the covariate {name} is all but a combination of the fixed groups, as a "
                 "breed's share is, so the breeding values cannot be told from its effect: "

@@ -52,7 +52,7 @@ class DucrocqFactor:
         herd[node], weight[node] = herds.level, model.weight / model.residual.item()
         self._herd_weight = np.bincount(herds.level, weight[node], herds.n_levels)
         prior = 1 / (lineage.variance * model.genetic_covariance.item())
-        prior[:n_groups] *= not model.fixed_groups
+        prior[: model.n_fixed_groups] = 0
         pivot = prior + weight * (1 - weight / self._herd_weight[herd])
         parents = lineage.sire.astype(np.int32), lineage.dam.astype(np.int32)
         self._nodes = _Nodes(*parents, herd, weight, prior, pivot, n_groups)

@@ -64,8 +64,7 @@ def pedigree_term(model: AnimalModel) -> Term:
 
 def genetic_prior(model: AnimalModel, first: int, size: int) -> Term:
     """Among `size` equations, of which the genetic ones begin at `first`."""
-    lineage = model.lineage
-    skipped = lineage.n_groups if model.fixed_groups else 0  # they have no prior
+    lineage, skipped = model.lineage, model.n_fixed_groups
     parents = parent_matrix(lineage.sire, lineage.dam)
     deviation = (sparse.eye_array(lineage.size, format="csr") - parents)[skipped:]
     variance = lineage.variance[skipped:]

@@ -24,7 +24,7 @@ class RegularForm:
         self.model, self.equations, self.lineage = model, equations, model.lineage
         self.precision = model.genetic_precision
         self.weight = 1 / model.lineage.variance
-        self.weight[: model.lineage.n_groups] *= not model.fixed_groups
+        self.weight[: model.n_fixed_groups] = 0
         self.size = equations.size
 
     def effects(self) -> Array:

@@ -66,7 +66,7 @@ def with_genotypes(problem: Problem, model: AnimalModel, genomic: GenomicRelatio
         excess[basis] = (genomic.draw(rng, width * LANES) - merits[genomic.nodes])[basis]
         added = genomic.regress(excess)
         own += (added - parent_matrix(lineage.sire, lineage.dam) @ added) / sd
-        rows = own[lineage.n_groups * model.fixed_groups :], (merits + added)[members]
+        rows = own[model.n_fixed_groups :], (merits + added)[members]
         return {len(problem.terms) - 1 + k: each.reshape(-1, LANES) for k, each in enumerate(rows)}
 
     terms = [*problem.terms, term]

@@ -100,6 +100,11 @@ class AnimalModel:
         return int(self.starts[len(self.fixed)])
 
     @property
+    def n_fixed_groups(self) -> int:
+        """They are the first nodes, and have no prior."""
+        return self.lineage.n_groups if self.fixed_groups else 0
+
+    @property
     def first_genetic(self) -> int:
         return int(self.starts[-2])
 

@@ -179,7 +179,7 @@ def _of_functions(functions: Array, covariance: Array) -> Array:
 def _descent(model: AnimalModel, functions: Array) -> Descent:
     """Every node but a fixed group has a row for each genetic effect."""
     lineage, width = model.lineage, len(model.genetic_covariance)
-    skipped = lineage.n_groups * model.fixed_groups
+    skipped = model.n_fixed_groups
     rows = width * np.maximum(np.arange(lineage.size + 1) - skipped, 0)
     covariance = np.tile(model.genetic_covariance @ functions.T, (lineage.size - skipped, 1))
     weights = lineage.variance, lineage.variance, np.zeros(lineage.size)

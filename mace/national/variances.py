@@ -168,7 +168,7 @@ def _parts(model: AnimalModel, parameters: Parameters) -> list[Part]:
     record, trait = np.nonzero(~np.isnan(model.observed))
     classes = 0 if model.residual_class is None else model.residual_class[record]
     parts = [Part(trait + model.n_traits * classes, _weights(model, record, trait) ** -0.5)]
-    skipped = model.lineage.n_groups * model.fixed_groups
+    skipped = model.n_fixed_groups
     variances = [*(np.ones(e.n_levels) for e in model.random), model.lineage.variance[skipped:]]
     first = np.append(parameters.first[len(_residuals(model)) :], parameters.first[-1])
     for variance, low, high in zip(variances, first, first[1:], strict=False):
@@ -190,7 +190,7 @@ def _dropped(
         np.ones(equations.size),
     )
     scales[: len(standardised.means)] = standardised.basis.diagonal()
-    if model.fixed_groups and model.lineage.n_groups:
+    if model.n_fixed_groups:
         groups = model.first_genetic + GroupConstraint(model, equations).redundant
         dropped = np.append(dropped, groups)
         if basis is not None:

@@ -138,6 +138,13 @@ def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.c
     return sparse.csr_array((data, column.astype(index), start), shape=(len(column), width))
 
 
+def zeroing(left_out: Array, size: int) -> sparse.csr_array:
+    """The identity, but with zeros in the rows that are left out."""
+    kept = np.ones(size)
+    kept[left_out] = 0
+    return sparse.diags_array(kept, format="csr")
+
+
 def block_precision(
     widths: Array, trait: Array, covariance: Array, scale: Array, added: Array | float = 0.0
 ) -> sparse.csr_array:

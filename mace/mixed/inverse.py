@@ -8,6 +8,7 @@ from scipy import sparse
 
 from factor import Factor, InconsistentWarning, cholesky
 from factor.forms import quadratic_forms
+from mace.mixed.equations import zeroing
 from ordering import Plan
 from ordering.kernel import Array
 
@@ -41,7 +42,7 @@ class Inverse:
         take a solve each: with D for their columns of L, and S for the rest, they add
         (2S + D) C^-1 D'.
         """
-        own = functions @ sparse.diags_array(1.0 * ~np.isin(range(functions.shape[1]), shared))
+        own = functions @ zeroing(shared, functions.shape[1])
         total, both, by_column = (
             quadratic_forms(own, self.selected),
             functions + own,
@@ -71,6 +72,11 @@ class FixedInverse:
 
     def __call__(self, b: Array) -> Array:
         return self._factor.solve(self._kept * b)
+
+
+def unexplained(y: Array, x: sparse.csr_array) -> Array:
+    """What a least-squares fit on the columns of X leaves of y. They may depend on one another."""
+    return y - x @ cholesky(x.T @ x, precision="double").solve(x.T @ y)
 
 
 def first_independent(orthonormal: Array) -> Array:

@@ -16,7 +16,7 @@ from factor.iterative import block_diagonal
 from factor.iterative.batches import BatchOperator, product, rows_like
 from factor.iterative.monitor import Product
 from factor.memory import require_memory
-from mace.mixed.equations import Formed, MixedEquations, selection, sum_of_terms
+from mace.mixed.equations import Formed, MixedEquations, selection, sum_of_terms, zeroing
 from mace.mixed.inverse import Inverse
 from mace.mixed.sampling import Sampler
 from mace.national.forms import RegularForm
@@ -73,7 +73,7 @@ class ComponentForm(RegularForm):
         purpose = f"the factor for {len(self._nodes):,} genotyped animals"
         require_memory(BYTES_AN_ENTRY * len(own) * len(places), purpose, "use --solver pcg")
         data, root = self._data, np.kron(self._root, np.eye(len(self.precision)))
-        kept, into = self._without(own), selection(places, self.size)
+        kept, into = zeroing(own, self.size), selection(places, self.size)
         across = kept @ data[:, own] @ sparse.csr_array(root) @ into
         among = root.T @ (data[own][:, own] @ root)
         among = into.T @ sparse.csr_array((among + among.T) / 2) @ into
@@ -123,13 +123,10 @@ class ComponentForm(RegularForm):
         """A matrix with the diagonal blocks of the equations, but for what joins two animals."""
         model, own = self.model, self._equations_of(self._nodes)
         gathered = np.tensordot(self._root.T**2, model.node_blocks(self._data)[self._nodes], 1)
-        into, kept = selection(self._equations_of(self._places), self.size), self._without(own)
+        into, kept = selection(self._equations_of(self._places), self.size), zeroing(own, self.size)
         places = np.arange(len(gathered) + 1)
         among = sparse.bsr_array((gathered, places[:-1], places))
         return sparse.csr_array(kept @ self._data @ kept + into.T @ among @ into + self._prior)
 
     def _equations_of(self, nodes: Array) -> Array:
         return self.model.by_node(np.arange(self.size))[nodes].ravel()
-
-    def _without(self, equations: Array) -> sparse.csr_array:
-        return sparse.diags_array(1.0 * ~np.isin(np.arange(self.size), equations), format="csr")

@@ -14,7 +14,7 @@ from factor.dense import invert_in_place
 from factor.memory import require_memory
 from factor.relationship.gene_flow import flow_down, parent_matrix
 from factor.vectors import LANES
-from mace.mixed.equations import selection
+from mace.mixed.equations import selection, zeroing
 from mace.mixed.reml.problem import Part, Problem, VaryingTerm
 from mace.national.equations import pseudo_records
 from mace.national.model import AnimalModel
@@ -85,7 +85,7 @@ def _moved_records(
     problem: Problem, model: AnimalModel, nodes: Array, basis: Array, regressions: Array
 ) -> Problem:
     n, others = model.lineage.size, np.delete(nodes, basis)
-    kept = sparse.diags_array(1.0 * ~np.isin(np.arange(n), others))
+    kept = zeroing(others, n)
     moved = selection(others, n).T @ sparse.csr_array(regressions) @ selection(nodes[basis], n)
     genetic = sparse.kron(kept + moved, sparse.eye_array(len(model.genetic_covariance)))
     change = sparse.block_diag([sparse.eye_array(model.first_genetic), genetic], format="csr")

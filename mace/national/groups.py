@@ -8,11 +8,10 @@ so that all solvers return the same breeding values.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from factor import cholesky
 from factor.relationship.gene_flow import flow_up
-from mace.mixed.equations import MixedEquations
+from mace.mixed.equations import MixedEquations, zeroing
 from mace.mixed.inverse import first_independent
 from mace.national.model import AnimalModel
 from mace.pedigrees.products import passed_down
@@ -63,11 +62,8 @@ class GroupConstraint:
 
     def imposed_on(self, equations: MixedEquations) -> MixedEquations:
         """The equations without the zeroed groups, so that their inverse has this constraint."""
-        kept = np.ones(equations.size)
-        kept[self._model.first_genetic + self.zeroed] = 0
-        *others, pedigree = (
-            replace(term, design=term.design @ sparse.diags_array(kept)) for term in equations.terms
-        )
+        kept = zeroing(self._model.first_genetic + self.zeroed, equations.size)
+        *others, pedigree = (replace(term, design=term.design @ kept) for term in equations.terms)
         return replace(equations, others=tuple(others), pedigree=pedigree)
 
     def _fit(self, change: Array) -> Array:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from factor import cholesky
 from mace.errors import InputError
+from mace.mixed.inverse import unexplained
 from mace.national.equations import build_equations
 from mace.national.model import AnimalModel, Effect
 from mace.national.relationships import GenomicRelationships
@@ -24,13 +24,8 @@ def with_j(model: AnimalModel, genomic: GenomicRelationships) -> tuple[AnimalMod
     extended = replace(model, fixed=[*model.fixed, covariate], has_j=True)
 
     design = build_equations(replace(extended, random=[])).others[0].design
-    others, columns = (
-        design[:, : model.n_fixed],
-        design[:, model.n_fixed : extended.n_fixed].toarray(),
-    )
-    left = columns - others @ cholesky(others.T @ others, precision="double").solve(
-        others.T @ columns
-    )
+    columns = design[:, model.n_fixed : extended.n_fixed].toarray()
+    left = unexplained(columns, design[:, : model.n_fixed])
     if ((left**2).sum(axis=0) <= _INVISIBLE * (columns**2).sum(axis=0))[traits].any():
         raise InputError(
             "the records cannot tell J from the other fixed effects, as when all recorded animals "

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from factor import cholesky
 from mace.errors import InputError
 from mace.files.blupf90.parameters import Effect, Parameters, Term
 from mace.inputs.blupf90.records import Records
+from mace.mixed.inverse import unexplained
 from ordering.kernel import Array
 
 _Column = tuple[Array, Array]  # each record's level, which is 0 for none, and its value
@@ -91,6 +91,5 @@ def _is_combination(target: Array, columns: list[_Column]) -> bool:
     for level, value in columns:
         place = np.arange(len(level)), np.unique(level, return_inverse=True)[1]
         blocks.append(sparse.csr_array((value * (level > 0.0), place), dtype=float))
-    x = sparse.hstack(blocks, format="csr")
-    left = target - x @ cholesky(x.T @ x, precision="double").solve(x.T @ target)
+    left = unexplained(target, sparse.hstack(blocks, format="csr"))
     return bool(abs(left).max() <= _ROUNDING * abs(target).max())

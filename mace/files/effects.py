@@ -49,12 +49,7 @@ class ModelSection(Section):
 
     def unknown(self, matrix: str, key: str, *, estimating: bool) -> Unknown:
         """From the keys of a matrix and its structure. Only REML can do without the matrix."""
-        structure, choices = self.get(key, str, "unstructured"), get_args(Structure)
-        if structure not in choices:
-            raise InputError(
-                f"{self.where}: unknown {key} '{structure}'{nearest(structure, choices)}: "
-                f"choose from {listed(choices)}"
-            )
+        structure = self.choice(key, get_args(Structure), "unstructured")
         is_given, lack = matrix in self.entries, f"{self.where}: the key '{matrix}' is missing"
         if not is_given and structure == "held":
             raise InputError(f'{lack}: give the matrix that {key} = "held" holds, or remove {key}')

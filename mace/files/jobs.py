@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mace.errors import InputError, require_choice
+from mace.errors import InputError
 from mace.files.toml import Section, read_toml
 from mace.options import correlations
 from mace.options.definition import OptionSet, option_names
@@ -63,7 +63,7 @@ def read_jobs(source: Any) -> JobFile:
         # A job's breed or breeds replace both of the top's, and so do its traits.
         replaced = {key for pair in _LISTED.items() if set(pair) & set(own) for key in pair}
         merged = {key: value for key, value in defaults.items() if key not in replaced} | own
-        command = _command(section if "command" in own else top)
+        command = (section if "command" in own else top).choice("command", _FLAGS, Job.command)
         _require_flags(section, {command})
         jobs += _expanded(Section(merged, name, title, list(merged)), command, folder.absolute())
     seen = {SUMMARY, RECORD}
@@ -75,15 +75,6 @@ def read_jobs(source: Any) -> JobFile:
         raise InputError(f"{name} lists no job: add breeds and traits, or a [[job]]")
     _require_flags(top, {job.command for job in jobs})
     return JobFile(jobs, top.source("out", folder, None), top.options(Resources))
-
-
-def _command(section: Section) -> str:
-    command: str = section.get("command", str, Job.command)
-    try:
-        require_choice("command", command, _FLAGS)
-    except InputError as error:
-        raise InputError(f"{section.where}: {error}") from None
-    return command
 
 
 def _require_flags(section: Section, commands: set[str]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mace.errors import InputError, listed, nearest
+from mace.errors import InputError, listed
 from mace.files.effects import (
     ModelSection,
     RandomEffect,
@@ -238,7 +238,7 @@ def _genomic(section: ModelSection, folder: Path) -> Genomic:
         cross_reference=section.source("cross_reference", folder, None),
         blend=section.get("blend", float, 0.05),
         tune=section.get("tune", bool, False),
-        form=section.get("form", str, "unsymmetric" if simple else "h-inverse"),
+        form=section.choice("form", FORMS, "unsymmetric" if simple else "h-inverse"),
         j_covariate=section.get("j_covariate", bool, False),
         animals=section.get("animals", default=REQUIRED if simple else None),
         delta=delta,
@@ -250,11 +250,6 @@ def _genomic(section: ModelSection, folder: Path) -> Genomic:
     if genomic.coding not in (None, *CODINGS):
         choices = " or ".join(f'"{coding}"' for coding in CODINGS)
         raise InputError(f"{section.where}: coding must be {choices}")
-    if genomic.form not in FORMS:
-        raise InputError(
-            f"{section.where}: unknown form '{genomic.form}'{nearest(genomic.form, FORMS)}: "
-            f"choose from {listed(FORMS)}"
-        )
     if not 0 <= genomic.blend < 1:
         raise InputError(
             f"{section.where}: blend is the share of A22, from 0 to under 1, not {genomic.blend}"

@@ -14,8 +14,9 @@ from mace.files.placeholders import last_animal_by_code, names_no_animal, withou
 from mace.files.plink import FAM, refuse_shared_ids
 from mace.files.sources import AnimalList, Source
 from mace.files.table import Table, read_list
-from mace.options.reading import ANCESTORS, PEDIGREE_COLUMNS, Reading
+from mace.options.reading import PEDIGREE_COLUMNS, Reading
 from mace.pedigrees.ids import look_like_codes, positions
+from mace.pedigrees.links import PARENTAGE
 from mace.pedigrees.pedigree import Pedigree, build_pedigree
 from ordering.kernel import Array
 
@@ -104,10 +105,9 @@ def _require_parents(table: Table) -> None:
 
 def _rows(table: Table) -> pl.DataFrame:
     nobody = pl.repeat(None, len(table), dtype=pl.String, eager=True)
-    parentage = [name for ancestor in ANCESTORS for name in (ancestor, f"{ancestor}_group")]
     rows = pl.DataFrame(
         {"animal": table.ids("animal")}
-        | {name: table.ids(name) if table.has(name) else nobody for name in parentage}
+        | {name: table.ids(name) if table.has(name) else nobody for name in PARENTAGE}
     )
     sex, born, country = (
         _optional(table, name, nobody) for name in ("sex", "birth_year", "country")

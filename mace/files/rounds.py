@@ -10,10 +10,10 @@ from typing import Any
 from mace.errors import warn
 from mace.files.output import Output, replace_file, set_aside
 from mace.files.sources import FilePath
+from mace.mixed.reml.estimate import Round
 
 _NAME = "reml-rounds.json"
 _VERSION = 1
-Round = dict[str, Any]
 
 
 class RoundsFile:

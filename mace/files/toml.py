@@ -4,11 +4,11 @@ import os
 import re
 import shlex
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mace.errors import InputError, listed, nearest
+from mace.errors import InputError, listed, nearest, require_choice
 from mace.files.sources import as_path, is_path
 from mace.files.text import read_text
 from mace.options.definition import OptionSet
@@ -69,6 +69,14 @@ class Section:
             is_number and isinstance(value, bool)
         ):
             raise InputError(f"{self.where}: {key} must be {_KINDS[kind]}, not {value!r}")
+        return value
+
+    def choice(self, key: str, choices: Iterable[str], default: str) -> Any:
+        value = self.get(key, str, default)
+        try:
+            require_choice(key, value, choices)
+        except InputError as error:
+            raise InputError(f"{self.where}: {error}") from None
         return value
 
     def options(self, *sets: type[OptionSet]) -> dict[str, Any]:

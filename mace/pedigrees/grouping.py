@@ -5,7 +5,7 @@ import polars as pl
 
 from mace.errors import InputError
 from mace.pedigrees.faults import offspring_counts
-from mace.pedigrees.ids import INTERNATIONAL_ID, positions
+from mace.pedigrees.ids import INTERNATIONAL_ID, names_at, positions
 from mace.pedigrees.links import Links
 from ordering.kernel import Array, kernel
 
@@ -87,7 +87,7 @@ def _years_and_origins(links: Links, order: Array) -> tuple[Array, pl.Series]:
     origin = positions(origins, names)
     _from_offspring(links.parents, order, np.isnan(year), year, origin)
     year[np.isnan(year)] = np.nanmedian(year)
-    return year.astype(int), names.extend_constant(_POOLED, 1).gather(origin % (len(names) + 1))
+    return year.astype(int), names_at(names, origin).fill_null(_POOLED)
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mace.options.reading import ANCESTORS
-from mace.pedigrees.ids import positions
+from mace.pedigrees.ids import names_at, positions
 from ordering.kernel import Array
 
 PARENTAGE = [name for ancestor in ANCESTORS for name in (ancestor, f"{ancestor}_group")]
@@ -27,11 +27,7 @@ class Links:
 
     def column(self, name: str) -> pl.Series:
         """A column of `rows`, for every animal. An implied dam has her offspring's."""
-        return (
-            self.rows[name]
-            .extend_constant(None, 1)
-            .gather(np.where(self.stated_in < 0, len(self.rows), self.stated_in))
-        )
+        return names_at(self.rows[name], self.stated_in)
 
     @property
     def born(self) -> Array:

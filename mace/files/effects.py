@@ -11,15 +11,9 @@ from mace.errors import InputError, listed, nearest, warn
 from mace.files.formulas import Polynomial, Regressor, regressors
 from mace.files.table import LARGEST
 from mace.files.toml import REQUIRED, Section
+from mace.national.model import Wanted
 from mace.options.reml import Structure
 from ordering.kernel import Array
-
-
-class Unknown(NamedTuple):
-    """What REML is to make of a covariance matrix."""
-
-    structure: Structure
-    has_start: bool  # if not, the identity stands in for the matrix
 
 
 class ModelSection(Section):
@@ -47,7 +41,7 @@ class ModelSection(Section):
             )
         return [traits.index(name) for name in own]
 
-    def unknown(self, matrix: str, key: str, *, estimating: bool) -> Unknown:
+    def unknown(self, matrix: str, key: str, *, estimating: bool) -> Wanted:
         """From the keys of a matrix and its structure. Only REML can do without the matrix."""
         structure = self.choice(key, get_args(Structure), "unstructured")
         is_given, lack = matrix in self.entries, f"{self.where}: the key '{matrix}' is missing"
@@ -55,7 +49,7 @@ class ModelSection(Section):
             raise InputError(f'{lack}: give the matrix that {key} = "held" holds, or remove {key}')
         if not is_given and not estimating:
             raise InputError(f"{lack}: give that matrix, or estimate it with `mace reml`")
-        return Unknown(structure, is_given)
+        return Wanted(structure, is_given)
 
 
 @dataclass(frozen=True)
@@ -72,7 +66,7 @@ class RandomEffect:
     labels: list[str]  # of the coefficients
     trait_names: list[str]
     places: Array  # the coefficient in each row of the section's own covariance
-    unknown: Unknown
+    unknown: Wanted
 
     @property
     def shown(self) -> Array:
@@ -154,7 +148,7 @@ def read_random(
     return RandomEffect(name, columns, parsed, applies, covariance, labels, traits, places, unknown)
 
 
-def as_start(matrices: Array, unknown: Unknown, where: str) -> Array:
+def as_start(matrices: Array, unknown: Wanted, where: str) -> Array:
     """One matrix or a stack. An unstructured estimate may be the start of a diagonal one."""
     diagonal = matrices * np.eye(matrices.shape[-1])
     if unknown.structure != "diagonal" or np.array_equal(diagonal, matrices):

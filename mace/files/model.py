@@ -10,7 +10,6 @@ from mace.errors import InputError, listed
 from mace.files.effects import (
     ModelSection,
     RandomEffect,
-    Unknown,
     as_start,
     read_covariance,
     read_fixed,
@@ -20,6 +19,7 @@ from mace.files.formulas import Regressor
 from mace.files.genotypes import CODINGS
 from mace.files.sources import Source
 from mace.files.toml import REQUIRED, read_toml
+from mace.national.model import Wanted
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
 from ordering.kernel import Array
@@ -84,7 +84,7 @@ class ModelFile:
     residual: Array  # with classes, a matrix for each of `residual_levels`
     residual_classes: str | None
     residual_levels: list[str]  # none if REML is to take them from the data
-    residual_unknown: Unknown
+    residual_unknown: Wanted
     weights: list[str]  # none, one for all traits, or one for each
     inbreeding: bool
     classes: dict[str, Array]  # as they are written, each with the traits that it is for

@@ -7,13 +7,22 @@ empty equation in a trait that it is not for.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mace.mixed.equations import kronecker_precision
+from mace.options.reml import Structure
 from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array
+
+
+class Wanted(NamedTuple):
+    """What REML is to make of one of the model's covariance matrices."""
+
+    structure: Structure
+    has_start: bool  # if not, the model's matrix only says which coefficients vary
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ Its matrices are the residual one of each class, those of the independent effect
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,20 +22,15 @@ from mace.national.equations import build_equations
 from mace.national.genomic_term import with_genotypes
 from mace.national.groups import GroupConstraint
 from mace.national.j_covariate import with_j
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import AnimalModel, Effect, Wanted
 from mace.national.relationships import GenomicRelationships
 from mace.national.solution import SingleStep
-from mace.options.reml import RemlOptions, Structure
+from mace.options.reml import RemlOptions
 from mace.phases import Phases
 from ordering.kernel import Array
 
 _ROUNDS_ON_FIXED = 20  # a start needs only a rough fit
 _NOTHING_LEFT = 1e-20  # of the records' sum of squares
-
-
-class Wanted(NamedTuple):
-    structure: Structure
-    has_start: bool  # if not, the model's matrix only says which coefficients vary
 
 
 def estimate_variances(

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -71,6 +72,18 @@ def isolated(
     finally:
         process.kill()
         process.join()
+
+
+def compiling(warm_up: Callable[[], None]) -> dict[str, Any]:
+    """The time of `warm_up` in a process that finds no compiled kernel."""
+    with tempfile.TemporaryDirectory() as empty:
+        return isolated(_compile, warm_up, environment={"NUMBA_CACHE_DIR": empty})
+
+
+def _compile(watch: Stopwatch, warm_up: Callable[[], None]) -> dict[str, Any]:
+    with watch("compiling"):
+        warm_up()
+    return {}
 
 
 def _run(sender: Any, task: Callable[..., dict[str, Any]], arguments: tuple[Any, ...]) -> None:

@@ -13,6 +13,7 @@ from mace import InputError
 
 FORMAT_VERSION = 2
 Record = dict[str, Any]  # the JSON file
+Row = dict[str, Any]  # the figures of one measurement
 _SETUP_OF_VERSION_1 = ("hardware", "blas", "versions")
 
 

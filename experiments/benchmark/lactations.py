@@ -12,7 +12,9 @@ import mace
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from experiments.races import RACE_HEADER, RESIDUAL, race_cells
+from experiments.records import Row
 from experiments.report import Report
+from experiments.systems import on_disk
 from experiments.timing import in_turn, timed
 from factor import iterative
 from mace.files.model import read_model
@@ -30,7 +32,6 @@ from ordering.kernel import Array
 
 COWS = {"paper": 100_000, "quick": 3_000}
 _REPEATS, _TOLERANCES = 3, (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
-Row = dict[str, Any]
 
 
 def measure(measurements: Measurements) -> None:
@@ -95,10 +96,7 @@ def _blocks(model: AnimalModel, widths: Array) -> dict[str, Array]:
 
 def _from_files(cows: int, seed: int) -> Row:
     with tempfile.TemporaryDirectory() as name:
-        model = simulate_lactations(cows, seed)
-        for table in ("pedigree", "data"):
-            model[table].write_csv(path := Path(name) / f"{table}.csv")
-            model[table] = path
+        model = on_disk(simulate_lactations(cows, seed), Path(name))
         return {"cows": cows} | isolated(_blup, model, Path(name) / "out")
 
 

@@ -1,6 +1,5 @@
 """The benchmark's rows in their order, and those that time our own steps one by one."""
 
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import factor
 import ordering
 from experiments import solvers, systems
 from experiments.benchmark import iterative, lactations, large, real, reliabilities
-from experiments.isolation import Stopwatch, isolated
+from experiments.isolation import Stopwatch, compiling, isolated
 from experiments.measurements import Measurements
 from factor.scaled import scaled_copy
 from factor.supernodal.engine import Supernodal
@@ -65,7 +64,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     measurements.row(f"inverse | Large x {STEPS_SCALE}", *inverting)
     reliabilities.measure(measurements, data("small"), data("large"))
     if paper:
-        measurements.row("compiling", _compiling)
+        measurements.row("compiling", compiling, solvers.warm_up)
     iterative.measure(measurements, data("large")[1])
     lactations.measure(measurements)
 
@@ -113,14 +112,3 @@ def _inverse(watch: Stopwatch, path: Path) -> dict[str, Any]:
     with watch("inverse"):
         inverse = f.selected_inverse()
     return {"error": real.inverse_error(matrix, inverse)}
-
-
-def _compiling() -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as empty:
-        return isolated(_first_solves, environment={"NUMBA_CACHE_DIR": empty})
-
-
-def _first_solves(watch: Stopwatch) -> dict[str, Any]:
-    with watch("compiling"):
-        solvers.warm_up()
-    return {}

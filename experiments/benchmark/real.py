@@ -14,7 +14,7 @@ import factor
 from experiments import peers, solvers, systems
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements, pedigree_name
-from experiments.records import NotMeasured, under
+from experiments.records import NotMeasured, Row, under
 from experiments.report import Report
 from experiments.solvers import OURS
 from experiments.timing import shortest
@@ -26,7 +26,6 @@ STEPS = {"first": "First factor", "refactor": "Refactor"}
 REPEATING = {"paper": 0.5, "quick": 0.1}  # seconds
 _LEAST_LIMIT, _LIMIT_IN_OUR_TIMES = 15, 4
 _INVERSE_LIMIT = 10
-Row = dict[str, Any]
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:

@@ -13,7 +13,7 @@ from experiments import systems
 from experiments.benchmark.large import finished
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
-from experiments.records import under
+from experiments.records import Row, under
 from experiments.report import Report, cell
 from experiments.timing import shortest, timed
 from factor import iterative
@@ -23,7 +23,6 @@ COLUMNS, RESIDUAL = 64, 1e-4
 CHECKED_ANIMALS = 3000
 NATIONAL = {"paper": (100_000, 1_000_000), "quick": (2_000, 20_000)}  # animals
 Data = tuple[str, float, int]
-Row = dict[str, Any]
 
 
 def measure(measurements: Measurements, small: Data, large: Data) -> None:

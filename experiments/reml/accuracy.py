@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from experiments.claims import Bound
 from experiments.measurements import Measurements
-from experiments.records import NotMeasured
+from experiments.records import NotMeasured, Row
 from experiments.reml import large, subsets
 from experiments.reml.data import Countries, correlations_in
-from experiments.reml.fits import FIT_HEADER, Row, fit_cells, fit_countries, pairs
+from experiments.reml.fits import FIT_HEADER, fit_cells, fit_countries, pairs
 from experiments.reml.targets import Target, converged, rms
 from experiments.report import Report, cell, cells
 from mace.files.parameters import LEAST_EIGENVALUE

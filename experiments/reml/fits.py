@@ -15,10 +15,10 @@ import polars as pl
 import mace
 from experiments import solvers, systems
 from experiments.isolation import Stopwatch, isolated
+from experiments.records import Row
 from experiments.reml.data import Countries, correlations_in, scores
 from mace.reports.plots import three_digits
 
-Row = dict[str, Any]
 Fit = Callable[..., Any]  # `mace.correlations` or `mace.reml`, with its inputs
 FIT_HEADER = ["Method", "Rounds", "Converged", "Time (s)"]
 VARIANCES = ("genetic", "permanent", "residual")

@@ -16,8 +16,8 @@ import polars as pl
 import mace
 from experiments.claims import Bound
 from experiments.measurements import Measurements
-from experiments.records import NotMeasured
-from experiments.reml.fits import VARIANCES, Row, variances_in
+from experiments.records import NotMeasured, Row
+from experiments.reml.fits import VARIANCES, variances_in
 from experiments.reml.targets import Target, skip, unless_skipped
 from experiments.report import Report
 from experiments.timing import in_turn, timed

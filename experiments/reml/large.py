@@ -1,18 +1,16 @@
 """All of Large's parameters by REML, beside one solution of its equations by CHOLMOD."""
 
-import tempfile
 from functools import cache, partial
 from pathlib import Path
 
 from experiments import solvers, systems
 from experiments.benchmark.large import GROWTH, PRECISIONS, large_modes
 from experiments.claims import Bound
-from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from experiments.peers import Cholmod
-from experiments.records import NotMeasured
+from experiments.records import NotMeasured, Row
 from experiments.reml.data import Countries
-from experiments.reml.fits import FIT_HEADER, Row, fit_cells, fit_countries, run_apart, warm_up
+from experiments.reml.fits import FIT_HEADER, fit_cells, fit_countries, run_apart
 from experiments.reml.targets import Target, converged, skip, unless_skipped
 from experiments.report import Report, cells
 from mace.reports.plots import three_digits
@@ -47,18 +45,6 @@ def _cholmod(system: Path, mode: str, precision: str) -> Row:
 def _try_modes(countries: Countries) -> Row:
     system = systems.store(countries.klei())
     return {mode: _cholmod(system, mode, "double") for mode in large_modes("CHOLMOD")}
-
-
-def measure_compiling(measurements: Measurements) -> None:
-    with tempfile.TemporaryDirectory() as empty:
-        cold = partial(isolated, _compile, environment={"NUMBA_CACHE_DIR": empty})
-        measurements.row("compiling", cold)
-
-
-def _compile(watch: Stopwatch) -> Row:
-    with watch("compiling"):
-        warm_up()
-    return {}
 
 
 def _ratio(key: str, report: Report) -> float:

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from experiments.isolation import compiling
 from experiments.measurements import Measurements
 from experiments.reml import accuracy, holstein, large, methods, national, rounds
 from experiments.reml.data import Countries
+from experiments.reml.fits import warm_up
 
 POPULATION = 1
 # The share of the animals, and the number of countries.
@@ -26,4 +28,4 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     accuracy.measure(measurements, whole, method)
     national.measure(measurements)
     if measurements.paper_scale:
-        large.measure_compiling(measurements)
+        measurements.row("compiling", compiling, warm_up)

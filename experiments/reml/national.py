@@ -3,8 +3,9 @@
 import polars as pl
 
 from experiments.measurements import Measurements
+from experiments.records import Row
 from experiments.reml import fits
-from experiments.reml.fits import FIT_HEADER, VARIANCES, Row
+from experiments.reml.fits import FIT_HEADER, VARIANCES
 from experiments.report import Report
 from mace.reports.plots import three_digits
 from mace.simulation.herds import SCORE_VARIANCES

@@ -11,10 +11,10 @@ from unittest.mock import patch
 import factor
 from experiments.claims import Bound
 from experiments.measurements import Measurements
-from experiments.records import NotMeasured
+from experiments.records import NotMeasured, Row
 from experiments.reml import national
 from experiments.reml.data import Countries
-from experiments.reml.fits import VARIANCES, Fit, Row, of_countries, of_scores, run_here, warm_up
+from experiments.reml.fits import VARIANCES, Fit, of_countries, of_scores, run_here, warm_up
 from experiments.reml.targets import Target
 from experiments.report import Report, cells
 from experiments.timing import timed

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from experiments.claims import Bound
 from experiments.measurements import Measurements
-from experiments.records import NotMeasured
-from experiments.reml.fits import Row
+from experiments.records import NotMeasured, Row
 from experiments.report import Report, cells
 from mace.errors import warn
 from mace.reports.plots import three_digits

@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 import mace
 from mace.files.pedigree import read_pedigree
 from mace.options.reading import Reading
-from tests.mace.files.example import FILES, NUMBERED, by_line, parents_by_id, rewrite, solved
+from tests.mace.example import FILES, NUMBERED, by_line, edit, parents_by_id, rewrite, solved
 
 EVERY_FILE = (*FILES, "milk.csv")
 
@@ -256,7 +256,7 @@ def test_an_accent_is_the_same_however_it_was_typed(tmp_path):
     ],
 )
 def test_names_that_look_alike_are_pointed_out(example, file, old, new, message):
-    rewrite(file, lambda text: text.replace(old, new, 1))
+    edit(file, old, new)
     with pytest.warns(mace.InputWarning, match=message):
         solved(file)
 

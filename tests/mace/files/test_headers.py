@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 import mace
 from mace.files.pedigree import read_pedigree
 from mace.options.reading import Reading
-from tests.mace.files.example import FILES, NUMBERED, by_line, parents_by_id, rewrite, solved
+from tests.mace.example import FILES, NUMBERED, by_line, parents_by_id, rewrite, solved
 
 
 def without_header(text):

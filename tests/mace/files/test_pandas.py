@@ -10,8 +10,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import mace
+from tests.mace.example import FILES
 
-FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 CHANGES = {
     "category": lambda frame: frame.astype("category"),
     "object": lambda frame: frame.astype(object),

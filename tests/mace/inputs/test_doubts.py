@@ -9,10 +9,10 @@ import pytest
 
 import factor
 import mace
+from tests.mace.example import FILES
 from tests.mace.national_cases import random_model
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning")
-FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 
 
 @pytest.mark.parametrize(

@@ -18,10 +18,10 @@ from mace.international.within import national_proofs
 from mace.options.international import Options
 from mace.options.reading import DataReading
 from mace.phases import Phases
+from tests.mace.example import FILES
 from tests.reference.international import gls, in_order, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Interbull leaves out")
-FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 GROUPS = [{}, {"groups": "fixed"}, {"group_ridge": 0.5, "inbreeding": False}]
 
 

@@ -14,6 +14,7 @@ from mace.national.ducrocq import DucrocqFactor
 from mace.national.equations import build_equations
 from mace.national.model import AnimalModel, Effect
 from mace.pedigrees.lineage import with_groups
+from tests.mace.example import edit
 from tests.mace.national_cases import assert_within, covariance, models, random_model
 from tests.reference.international import group_shares, in_order, random_case
 from tests.reference.national import approximate_factor, gls, indicator
@@ -270,6 +271,6 @@ def test_the_command_reads_paths_beside_the_model(example, run, monkeypatch):
     ],
 )
 def test_a_bad_model_is_explained(example, run, file, old, new, message):
-    Path(file).write_text(Path(file).read_text().replace(old, new, 1))
+    edit(file, old, new)
     result = run("blup model.toml --out out")
     assert result.exit_code == 2 and message in result.stderr

@@ -11,7 +11,9 @@ import polars as pl
 import pytest
 
 import mace
+from tests.mace.example import edit
 from tests.reference.genomic import vanraden
+from tests.reference.relationship import tabular
 
 X, ANIMAL, DAM, HERD, PARITY, AGE, PEN, MATE_PEN, STAGE, WEIGHT, TRAIT = *range(1, 11), 13
 N, RECORDS, SEEDS = 24, 70, 6
@@ -19,11 +21,7 @@ N, RECORDS, SEEDS = 24, 70, 6
 
 def relationships(parents):
     """Of animals that are numbered from 1 with parents first. Row 0 is the unknown parent."""
-    a = np.zeros((N + 1, N + 1))
-    for i, (sire, dam) in enumerate(np.where(parents > N, 0, parents), 1):
-        a[i, :i] = a[:i, i] = (a[sire, :i] + a[dam, :i]) / 2
-        a[i, i] = 1 + a[sire, dam] / 2
-    return a
+    return np.pad(tabular(*(np.where(parents > N, 0, parents) - 1).T), (1, 0))
 
 
 def covariance(rng, n):
@@ -238,7 +236,7 @@ def test_genotypes(options, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "edit", "message"),
+    ("options", "change", "message"),
     [
         (["tunedG 4"], (), "OPTION tunedG 4 is not supported"),
         (["TauOmega 1 0.7"], (), "OPTION TauOmega 1 0.7 is not supported"),
@@ -250,17 +248,12 @@ def test_genotypes(options, tmp_path):
         ([], ("snp_XrefID", "23 ID23\n22 ID22", "1 ID23\n23 ID22"), "conflict with a parent's"),
     ],
 )
-def test_refused_genotypes(options, edit, message, tmp_path):
+def test_refused_genotypes(options, change, message, tmp_path):
     parameters = write(genotyped_case(tmp_path, options)[0], tmp_path)
-    if edit:
-        replace(tmp_path / edit[0], *edit[1:])
+    if change:
+        edit(tmp_path / change[0], *change[1:])
     with pytest.raises(mace.InputError, match=message):
         mace.convert(parameters, out=tmp_path / "out")
-
-
-def replace(path, old, new):
-    assert old in path.read_text()
-    path.write_text(path.read_text().replace(old, new, 1))
 
 
 @pytest.fixture
@@ -301,7 +294,7 @@ def calves(example):
     ],
 )
 def test_refusals(file, old, new, message, calves):
-    replace(calves[file], old, new)
+    edit(calves[file], old, new)
     with pytest.raises(mace.InputError, match=message):
         mace.convert(calves["par"], out="out")
     assert not Path("out").exists()
@@ -315,7 +308,7 @@ def test_the_shapes_of_a_parameter_file(calves):
         ("WEIGHT(S)\n", "WEIGHTS\n0"),
         ("\n 2\n", "\n 2 traits\n"),
     ):
-        replace(calves["par"], old, new)
+        edit(calves["par"], old, new)
     calves["par"].write_bytes(calves["par"].read_bytes().replace(b"\n", b"\r\n"))
     assert mace.convert(calves["par"], out="out").model.read_text() == expected
     assert "residual = [\n    [9.0, 12.0],\n    [12.0, 300.0],\n]" in expected
@@ -340,7 +333,7 @@ def test_a_constant_covariate_is_the_mean(example):
 
 
 def test_codes_without_inbreeding(calves):
-    replace(calves["ped"], "2133", "2000")
+    edit(calves["ped"], "2133", "2000")
     model = mace.convert(calves["par"], out="out").model
     assert tomllib.loads(model.read_text())["inbreeding"] is False
 

@@ -17,10 +17,10 @@ from mace.options.international import ModelOptions
 from mace.options.reading import DataReading
 from mace.phases import Phases
 from mace.runs import job
+from tests.mace.example import FILES
 from tests.reference.international import random_case
 from tests.reference.relationship import tabular
 
-FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 COMMAND = "correlations --pedigree {} --proofs {} --parameters {} --out out".format(*FILES)
 COUNTRIES = ["K0", "K1", "K2"]
 PLAIN = "country,sire_sd,h2,K0,K1,K2"

@@ -11,11 +11,10 @@ from scipy.sparse.linalg import cg, spsolve
 import factor
 import mace
 from mace.mixed.equations import MixedEquations
+from tests.mace.example import FILES
 from tests.mace.national_cases import assert_within, models, random_model
 from tests.reference.international import gls, in_order, random_case
 from tests.reference.national import gls as national_gls
-
-FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
 
 
 def both_solutions(e):

@@ -5,8 +5,6 @@ from pathlib import Path
 import mace
 
 FILES = ("pedigree.csv", "proofs.csv", "parameters.csv")
-
-
 NUMBERED = "animal,sire,dam"
 
 
@@ -27,3 +25,9 @@ def parents_by_id(pedigree):
 
 def rewrite(file, change):
     Path(file).write_text(change(Path(file).read_text()))
+
+
+def edit(file, old, new):
+    """Replace the first `old`, which must be there."""
+    assert old in Path(file).read_text(), f"{file} lacks {old!r}"
+    rewrite(file, lambda text: text.replace(old, new, 1))

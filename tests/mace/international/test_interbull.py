@@ -1,4 +1,4 @@
-"""Interbull's steps: its files, deregression, bending, groups, connections and the report."""
+"""Interbull's steps: its files, its edits, the connections between countries and the report."""
 
 from html.parser import HTMLParser
 from pathlib import Path
@@ -6,110 +6,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from scipy.optimize import minimize
 
 import mace
 from mace.files import interbull
-from mace.inputs.international import read_inputs
-from mace.international.bending import FLOOR, bend
-from mace.international.within import national_proofs
-from mace.options.international import Options
-from mace.options.reading import DataReading
-from mace.phases import Phases
 from tests.mace.example import FILES
-from tests.reference.international import gls, in_order, random_case
+from tests.reference.international import in_order, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Interbull leaves out")
-GROUPS = [{}, {"groups": "fixed"}, {"group_ridge": 0.5, "inbreeding": False}]
-
-
-@pytest.mark.parametrize("options", GROUPS, ids=str)
-@pytest.mark.parametrize("seed", range(3))
-def test_one_country_mace_on_deregressed_proofs_returns_the_national_ones(seed, options):
-    pedigree, proofs, parameters = random_case(seed).frames()
-    national = proofs.rename({"drp": "proof"})
-    deregressed = mace.solve(pedigree, national, parameters, deregress=True, **options).deregressed
-    for country in parameters["country"]:
-        alone = parameters.filter(country=country)
-        result = mace.solve(pedigree, deregressed.filter(country=country), alone, **options)
-        both = national.filter(country=country).join(result.international, on="animal")
-        np.testing.assert_allclose(both[country], both["proof"], atol=1e-8 * alone["sire_sd"][0])
-
-
-@settings(max_examples=12)
-@given(st.integers(0, 999))
-def test_deregression_undoes_gls_and_the_reports_national_proofs_equal_it(seed):
-    case = random_case(seed, countries=1)
-    pedigree, proofs, parameters = case.frames()
-    national = gls(case).proofs[case.animal, 0]
-    result = mace.solve(
-        pedigree, proofs.with_columns(proof=national).drop("drp"), parameters, deregress=True
-    )
-    np.testing.assert_allclose(result.deregressed["drp"], case.drp, atol=1e-8 * case.sd[0])
-    sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
-    model = read_inputs(sources, Options(), DataReading(), Phases(None)).model
-    np.testing.assert_allclose(national_proofs(model), national, atol=1e-8 * case.sd[0])
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_bending_finds_the_nearest_matrix(seed):
-    rng, upper = np.random.default_rng(seed), np.triu_indices(4, 1)
-
-    def full(entries, diagonal=1.0):
-        matrix = np.zeros((4, 4))
-        matrix[upper] = entries
-        return matrix + matrix.T + diagonal * np.eye(4)
-
-    given, weights = (
-        np.append([0.95, 0.95], rng.uniform(-0.3, 0.5, 4)),
-        rng.uniform(1, 1 + 100 * seed, 6),
-    )
-    best = minimize(
-        lambda x: weights @ (x - given) ** 2 / weights.sum(),
-        np.zeros(6),
-        constraints={"type": "ineq", "fun": lambda x: np.linalg.eigvalsh(full(x))[0] - FLOOR},
-        tol=1e-14,
-    )
-    np.testing.assert_allclose(bend(full(given), full(weights)), full(best.x), atol=1e-5)
-
-
-def test_the_pair_with_most_common_bulls_is_bent_least():
-    case = random_case(1)
-    case.correlations = np.array([[1, 0.9, 0.9], [0.9, 1, 0.3], [0.9, 0.3, 1]])
-    pedigree, proofs, parameters = case.frames()
-    abroad = proofs.filter(country="K0")["animal"].implode()
-    frames = (
-        pedigree,
-        proofs.filter((pl.col("country") != "K2") | ~pl.col("animal").is_in(abroad)),
-        parameters,
-    )
-    with pytest.raises(mace.InputError, match=r"not positive definite.*--bend"):
-        mace.solve(*frames)
-    equal, weighted = (
-        mace.solve(*frames, bend=True, bend_weights=w) for w in ("equal", "common-bulls")
-    )
-    assert equal.correlations["K0"][1] == pytest.approx(equal.correlations["K0"][2])
-    assert weighted.correlations["K0"][1] > weighted.correlations["K0"][2] + 0.02
-    assert weighted.run["bending"]["between"] == "K0 and K2"
-    assert weighted.run["bending"]["largest_change"] == pytest.approx(
-        0.9 - weighted.correlations["K0"][2]
-    )
-
-
-def test_the_published_ayrshire_correlations(outside):
-    file = outside / "interbull" / "ayrshire_somatic_cell_2006_05.csv"
-    published = pl.read_csv(file)
-    pedigree, proofs, _ = random_case(2, countries=12).frames()
-    proofs = proofs.with_columns(
-        pl.col("country").replace({f"K{k}": c for k, c in enumerate(published["country"])})
-    )
-    heritabilities = published.select("country", h2=0.12)
-    with pytest.raises(mace.InputError, match=r"smallest eigenvalue -0\.002[67]"):
-        mace.solve(pedigree, proofs, file)
-    result = mace.solve(pedigree, proofs, file, trait_info=heritabilities, bend=True)
-    assert 0 < result.run["bending"]["largest_change"] < 0.003 and result.run["residual"] < 1e-9
 
 
 def test_our_layouts_are_the_published_ones(outside):
@@ -203,30 +106,6 @@ def test_faults_in_interbulls_files(submission, tmp_path, choice, file, old, new
         mace.solve(
             *files, **options, **({"breed": "HOL", "trait": "mil"} if choice is None else choice)
         )
-
-
-def test_small_groups_merge_by_year_and_then_by_country():
-    born = (
-        [("NLD", 1990)] * 3
-        + [("NLD", 1991)] * 2
-        + [("NLD", 1993), ("NLD", 1999), ("CAN", 1990), ("USA", 1992), ("USA", 1995)]
-    )
-    frame = pl.DataFrame(born, schema=["country", "birth_year"], orient="row").with_columns(
-        animal=pl.int_range(1, 11), sire=pl.lit(0), dam=pl.lit("she")
-    )
-    table = mace.pedigree(frame, make_groups=3).table
-    groups = dict(table["animal", "sire_group"].rows())
-    expected = ["SS:NLD:1990-1990"] * 3 + ["SS:NLD:1991-1999"] * 4 + ["SS:other:1990-1995"] * 3
-    assert [groups[str(k)] for k in range(1, 11)] == expected
-    assert groups["she"] == "SD:other:1985-1985" and table.filter(animal="she")[
-        "dam_group"
-    ].item().startswith("DD")
-    assert set(mace.pedigree(frame, make_groups=4).table["sire_group"][1:]) == {
-        "SS:NLD:1990-1990",
-        "SS:NLD:1991-1999",
-    }
-    with pytest.raises(mace.InputError, match="needs years of birth"):
-        mace.pedigree(frame.drop("birth_year"), make_groups=3)
 
 
 def test_made_groups_solve_as_if_they_were_written_in_the_file(submission):

@@ -58,18 +58,16 @@ def _cut(rows: pl.DataFrame, *, selfing: bool) -> tuple[pl.DataFrame, pl.DataFra
 
 def _merge(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """An animal's first row takes each parent on which its rows agree, unknown ones aside."""
-    known = pl.col(PARENTAGE).drop_nulls()
-    repeated = rows.filter(pl.col("animal").is_duplicated())
-    agreed = repeated.group_by("animal").agg(pl.when(known.n_unique() == 1).then(known.first()))
-    before, after = (
-        each.unpivot(PARENTAGE, index=index, variable_name="column", value_name=name)
-        for each, index, name in ((repeated, ["row", "animal"], "was"), (agreed, "animal", "now"))
-    )
-    changes = before.join(after, on=["animal", "column"], maintain_order="left")
-    changes = changes.filter(pl.col("was").ne_missing(pl.col("now")))
-    first = rows.filter(pl.col("animal").is_first_distinct())
+    known, animal = pl.col(PARENTAGE).drop_nulls(), pl.col("animal")
+    repeated = rows.filter(animal.is_duplicated())
+    agreed = repeated.with_columns(pl.when(known.n_unique() == 1).then(known.first()).over(animal))
+    changes = pl.concat(
+        repeated.select("row", animal, column=pl.lit(name), was=name, now=agreed[name])
+        for name in PARENTAGE
+    ).filter(pl.col("was").ne_missing(pl.col("now")))
+    kept = rows.filter(animal.is_unique()), agreed.filter(animal.is_first_distinct())
     return (
-        first.update(agreed, on="animal", include_nulls=True).sort("row"),
+        pl.concat(kept).sort("row"),
         changes.with_columns(reason=pl.lit("the animal's rows differ, and are merged")),
     )
 

@@ -97,6 +97,22 @@ def test_any_tangle_is_mended_by_the_listed_changes_alone(seed, n, second, selfi
     assert mace.pedigree(result.table, repair=True, selfing=selfing).changes.is_empty()
 
 
+def test_merged_rows_list_their_changes_by_row_and_then_by_column():
+    rows = [("a", "s", "d"), ("b", None, None), ("a", "t", "e"), ("b", "s", "d"), ("c", "s", None)]
+    frame = pl.DataFrame(rows, ["animal", "sire", "dam"], orient="row")
+    result = mace.pedigree(frame, repair=True)
+    assert result.changes.drop("reason").rows() == [
+        (0, "a", "sire", "s", None),
+        (0, "a", "dam", "d", None),
+        (1, "b", "sire", None, "s"),
+        (1, "b", "dam", None, "d"),
+        (2, "a", "sire", "t", None),
+        (2, "a", "dam", "e", None),
+    ]
+    mended = result.table.sort("animal").select("animal", "sire", "dam").head(3)
+    assert mended.rows() == [("a", None, None), ("b", "s", "d"), ("c", "s", None)]
+
+
 def test_the_one_link_that_closes_many_loops_is_the_one_cut():
     """Full sibs are mated for 15 generations, and the first bull is given the last as his sire."""
     sire = [31, 0, *np.repeat(np.arange(1, 31, 2), 2)]

@@ -56,8 +56,8 @@ def national_proofs(model: Model) -> Array:
 def _least_squares(design: sparse.sparray, observed: Array) -> Array:
     """Dependent unknowns are set to 0. A second step removes the rounding of the first."""
     factor, x = cholesky(design.T @ design, precision="double"), np.zeros(design.shape[1])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InconsistentWarning)  # normal equations are consistent
+    # Normal equations are always consistent.
+    with warnings.catch_warnings(action="ignore", category=InconsistentWarning):
         for _ in range(2):
             x += factor.solve(design.T @ (observed - design @ x))
     return x

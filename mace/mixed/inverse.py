@@ -26,8 +26,8 @@ class Inverse:
         return self._factor.selected_inverse()
 
     def times(self, b: Array) -> Array:
-        with warnings.catch_warnings():  # an unknown that is set to 0 has no equation, nor error
-            warnings.simplefilter("ignore", InconsistentWarning)
+        # An unknown that is set to 0 has no equation, nor error.
+        with warnings.catch_warnings(action="ignore", category=InconsistentWarning):
             return self._factor.solve(b)
 
     def columns(self, equations: Array) -> Array:

@@ -80,8 +80,8 @@ def solve_directly(
         "factoring", f"({plan.factor_nonzeros:,} non-zeros, {plan.flops / 1e9:,.1f} Gflop)"
     ):
         factor = cholesky(matrix, plan, engine, precision)
-    with phases("solving"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", InconsistentWarning)  # the residual tells
+    # The residual tells if the equations are inconsistent.
+    with phases("solving"), warnings.catch_warnings(action="ignore", category=InconsistentWarning):
         x = factor.solve(equations.rhs)
         residual = relative_residual(matrix, x, equations.rhs)
     most = _DIRECT_RESIDUAL
@@ -151,8 +151,10 @@ def iterate(
     def show(x: Array, value: float) -> None:
         phases.advance(np.log(np.clip(np.nan_to_num(value), tolerance, 1)) / np.log(tolerance))
 
-    with phases("iterating", f"by {method}"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", iterative.ConvergenceWarning)
+    with (
+        phases("iterating", f"by {method}"),
+        warnings.catch_warnings(action="ignore", category=iterative.ConvergenceWarning),
+    ):
         solution = solver(rule=rule, tolerance=tolerance, max_rounds=max_rounds, callback=show)
     # A nearly singular covariance, as REML gives on the boundary, has huge entries in its inverse.
     # Their rounding stays in every residual, even in that of a factor.

@@ -34,8 +34,8 @@ def fit(
     method = choose_method(problem, options, phases)
     threads = nullcontext() if is_worth_threads(method) else threads_for_kernels()
     try:
-        with threads, warnings.catch_warnings():
-            warnings.simplefilter("ignore", InconsistentWarning)  # each factor's rank is checked
+        # Each factor's rank is checked.
+        with threads, warnings.catch_warnings(action="ignore", category=InconsistentWarning):
             return _fit(problem, method, options, phases, journal)
     except UnsolvedError as error:
         raise ConvergenceError(

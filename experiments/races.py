@@ -11,16 +11,16 @@ from mace.mixed.equations import MixedEquations
 from mace.mixed.solving import Operators, relative_residual
 
 RESIDUAL = 1e-9
+_REPEATS = 2
 
 
 def race(
     build: Callable[[], MixedEquations],
     operators: Callable[[MixedEquations], Operators],
-    repeats: int = 2,
 ) -> dict[str, Any]:
     """The best time of each. The first of our runs also loads the kernels."""
     ours, theirs = [], []
-    for _ in range(repeats + 1):
+    for _ in range(_REPEATS + 1):
         began = time.perf_counter()
         equations = build()
         (operator, preconditioner), rhs = operators(equations), equations.rhs
@@ -28,7 +28,7 @@ def race(
         solution = iterative.pcg(operator, rhs, preconditioner, tolerance=RESIDUAL)
         ours.append((time.perf_counter() - began, ready - began))
     matrix = equations.matrix
-    for _ in range(repeats):
+    for _ in range(_REPEATS):
         rounds: list[Any] = []  # SciPy passes the same array each time
         began = time.perf_counter()
         x, _ = cg(matrix, rhs, rtol=RESIDUAL, M=iterative.diagonal(matrix), callback=rounds.append)

@@ -21,11 +21,11 @@ def covering(countries: int) -> list[list[int]]:
     return [line for line in lines if len(line) > 1]
 
 
-def as_matrix(above: Array, countries: int, diagonal: float = 1) -> Array:
-    """The inverse of `pairs`."""
+def as_matrix(above: Array, countries: int) -> Array:
+    """The correlations whose `pairs` these are."""
     matrix = np.zeros((countries, countries))
     matrix[np.triu_indices(countries, 1)] = above
-    return matrix + matrix.T + diagonal * np.eye(countries)
+    return matrix + matrix.T + np.eye(countries)
 
 
 def averaged(countries: int, estimates: list[list[float]]) -> Array:

@@ -30,7 +30,6 @@ from mace.phases import Phases
 from ordering.kernel import Array
 
 _ROUNDS_ON_FIXED = 20  # a start needs only a rough fit
-_NOTHING_LEFT = 1e-20  # of the records' sum of squares
 
 
 def estimate_variances(

@@ -31,9 +31,9 @@ cases = st.builds(
 )
 
 
-def assert_proofs(result, case, expected, where=True):
+def assert_proofs(result, case, expected):
     error = abs(in_order(result.international) - expected.proofs) / case.sd
-    assert error.max(where=where, initial=0) < 1e-8
+    assert error.max() < 1e-8
 
 
 @pytest.mark.parametrize("method", ordering.METHODS)

@@ -72,7 +72,7 @@ def standardise(model: AnimalModel) -> Standardised:
             by_pattern[pattern] = split(model, trait, given.T)
         b, q, r, dependent[t * first + trait :: t] = by_pattern[pattern]
         values[:, rows, trait], inverse = q.T, linalg.solve_triangular(r, np.eye(p))
-        own = np.diag(np.arange(t) == trait)
+        own = sparse.csr_array(np.diag(np.arange(t) == trait))
         columns.append(sparse.kron(np.vstack([-b @ inverse, inverse]), own, format="csr"))
         triangles.append(r)
     basis @= sparse.hstack([sparse.eye_array(model.n_fixed, t * first), sum(columns)], "csr")

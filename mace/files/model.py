@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mace.errors import InputError, listed, nearest
+from mace.errors import InputError, listed
 from mace.files.effects import (
     ModelSection,
     RandomEffect,
-    Unknown,
     as_start,
     read_covariance,
     read_fixed,
@@ -20,6 +19,7 @@ from mace.files.formulas import Regressor
 from mace.files.genotypes import CODINGS
 from mace.files.sources import Source
 from mace.files.toml import REQUIRED, read_toml
+from mace.national.model import Wanted
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
 from ordering.kernel import Array
@@ -84,7 +84,7 @@ class ModelFile:
     residual: Array  # with classes, a matrix for each of `residual_levels`
     residual_classes: str | None
     residual_levels: list[str]  # none if REML is to take them from the data
-    residual_unknown: Unknown
+    residual_unknown: Wanted
     weights: list[str]  # none, one for all traits, or one for each
     inbreeding: bool
     classes: dict[str, Array]  # as they are written, each with the traits that it is for
@@ -238,7 +238,7 @@ def _genomic(section: ModelSection, folder: Path) -> Genomic:
         cross_reference=section.source("cross_reference", folder, None),
         blend=section.get("blend", float, 0.05),
         tune=section.get("tune", bool, False),
-        form=section.get("form", str, "unsymmetric" if simple else "h-inverse"),
+        form=section.choice("form", FORMS, "unsymmetric" if simple else "h-inverse"),
         j_covariate=section.get("j_covariate", bool, False),
         animals=section.get("animals", default=REQUIRED if simple else None),
         delta=delta,
@@ -250,11 +250,6 @@ def _genomic(section: ModelSection, folder: Path) -> Genomic:
     if genomic.coding not in (None, *CODINGS):
         choices = " or ".join(f'"{coding}"' for coding in CODINGS)
         raise InputError(f"{section.where}: coding must be {choices}")
-    if genomic.form not in FORMS:
-        raise InputError(
-            f"{section.where}: unknown form '{genomic.form}'{nearest(genomic.form, FORMS)}: "
-            f"choose from {listed(FORMS)}"
-        )
     if not 0 <= genomic.blend < 1:
         raise InputError(
             f"{section.where}: blend is the share of A22, from 0 to under 1, not {genomic.blend}"

@@ -76,6 +76,15 @@ class MixedEquations:
     def size(self) -> int:
         return len(self.level)
 
+    @property
+    def n_rows(self) -> int:
+        """Of all terms: the records, and the rows of the priors."""
+        return sum(len(term.observed) for term in self.terms)
+
+    @property
+    def entries(self) -> int:
+        return sum(term.entries for term in self.terms)
+
     @cached_property
     def rhs(self) -> Array:
         return np.asarray(sum(t.design.T @ (t.precision @ t.observed) for t in self.terms))
@@ -127,6 +136,13 @@ def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.c
     data = np.broadcast_to(value, column.shape).astype(float)
     start = np.arange(len(column) + 1, dtype=index)
     return sparse.csr_array((data, column.astype(index), start), shape=(len(column), width))
+
+
+def zeroing(left_out: Array, size: int) -> sparse.csr_array:
+    """The identity, but with zeros in the rows that are left out."""
+    kept = np.ones(size)
+    kept[left_out] = 0
+    return sparse.diags_array(kept, format="csr")
 
 
 def block_precision(

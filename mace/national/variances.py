@@ -5,7 +5,6 @@ Its matrices are the residual one of each class, those of the independent effect
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,20 +22,14 @@ from mace.national.equations import build_equations
 from mace.national.genomic_term import with_genotypes
 from mace.national.groups import GroupConstraint
 from mace.national.j_covariate import with_j
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import AnimalModel, Effect, Wanted
 from mace.national.relationships import GenomicRelationships
 from mace.national.solution import SingleStep
-from mace.options.reml import RemlOptions, Structure
+from mace.options.reml import RemlOptions
 from mace.phases import Phases
 from ordering.kernel import Array
 
 _ROUNDS_ON_FIXED = 20  # a start needs only a rough fit
-_NOTHING_LEFT = 1e-20  # of the records' sum of squares
-
-
-class Wanted(NamedTuple):
-    structure: Structure
-    has_start: bool  # if not, the model's matrix only says which coefficients vary
 
 
 def estimate_variances(
@@ -168,7 +161,7 @@ def _parts(model: AnimalModel, parameters: Parameters) -> list[Part]:
     record, trait = np.nonzero(~np.isnan(model.observed))
     classes = 0 if model.residual_class is None else model.residual_class[record]
     parts = [Part(trait + model.n_traits * classes, _weights(model, record, trait) ** -0.5)]
-    skipped = model.lineage.n_groups * model.fixed_groups
+    skipped = model.n_fixed_groups
     variances = [*(np.ones(e.n_levels) for e in model.random), model.lineage.variance[skipped:]]
     first = np.append(parameters.first[len(_residuals(model)) :], parameters.first[-1])
     for variance, low, high in zip(variances, first, first[1:], strict=False):
@@ -190,7 +183,7 @@ def _dropped(
         np.ones(equations.size),
     )
     scales[: len(standardised.means)] = standardised.basis.diagonal()
-    if model.fixed_groups and model.lineage.n_groups:
+    if model.n_fixed_groups:
         groups = model.first_genetic + GroupConstraint(model, equations).redundant
         dropped = np.append(dropped, groups)
         if basis is not None:

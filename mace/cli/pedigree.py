@@ -1,5 +1,6 @@
 """`mace pedigree`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,7 +33,7 @@ def pedigree(
         result = mace.pedigree(file, out=out, **options, progress=progress)
     if result.changes is not None and out:
         say(f"{len(result.changes):,} changes, listed in {out / 'changes.csv'}")
-        for reason, count in result.changes["reason"].value_counts(sort=True).iter_rows():
+        for reason, count in Counter(result.changes["reason"]).most_common():
             say(f"{count:>8,}  {reason}")
     show_table(
         ["See the warnings" if progress.warnings else "Mended" if repair else "No faults", ""],

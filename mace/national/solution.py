@@ -76,7 +76,7 @@ def formulate(model: AnimalModel, genomic: SingleStep | None) -> Formulation:
         assert isinstance(genomic.relationships, GenomicRelationships)
         model, j = with_j(model, genomic.relationships)
     equations = build_equations(model)
-    grouped = model.fixed_groups and model.lineage.n_groups
+    grouped = model.n_fixed_groups
     constraint = GroupConstraint(model, equations) if grouped else None
     if genomic is None:
         return Formulation(RegularForm(model, equations), constraint, j)

@@ -17,7 +17,7 @@ from mace.inputs.national import Inputs, read_inputs, reading_for
 from mace.inputs.places import read_places
 from mace.mixed.reml.estimate import Estimate
 from mace.national.phenotypic import Phenotypic, offspring_column
-from mace.national.variances import Wanted, estimate_variances, with_covariances
+from mace.national.variances import estimate_variances, with_covariances
 from mace.options.definition import takes
 from mace.options.national import CurveOptions, Options, Points, ReportOptions
 from mace.options.reading import Codes, Columns, DataReading, Missing
@@ -199,9 +199,8 @@ def _estimate(
     phases: Phases,
     journal: RoundsFile | None,
 ) -> Estimate:
-    unknowns = [file.residual_unknown] * (len(inputs.residual_levels) or 1)
-    unknowns += [effect.unknown for effect in file.random_effects]
-    wanted = [Wanted(each.structure, each.has_start) for each in unknowns]
+    wanted = [file.residual_unknown] * (len(inputs.residual_levels) or 1)
+    wanted += [effect.unknown for effect in file.random_effects]
     return estimate_variances(
         inputs.standardised, inputs.single_step, wanted, options, phases, journal
     )

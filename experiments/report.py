@@ -18,7 +18,7 @@ from mace.files.output import replace_file
 from mace.reports import plots
 
 UNTESTED = "No cause has been tested for this miss."
-_FIGURE = re.compile(r"[-+]?\d|over \d|no convergence|not (run|measured)")
+_FIGURE = re.compile(r"[-+]?\d|(over|at least|at most) -?\d|no convergence|not (run|measured)")
 
 
 def cell(make: Callable[..., str], *arguments: Any) -> str:

@@ -66,7 +66,7 @@ def render(record: Record) -> Report:
         _population(report)
     _table_1(report)
     _figures(report)
-    report.heading("With real genotypes: our solvers beside the usual route")
+    report.heading("With genotypes: our solvers beside the usual route")
     with report.part():
         _routes(report)
     report.heading("What the simulation cannot show")

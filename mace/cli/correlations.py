@@ -26,9 +26,9 @@ def correlations(
 ) -> None:
     """Estimate the genetic correlations between countries.
 
-    It also estimates each country's sire SD, the genetic standard deviation of
-    its bulls. The method is restricted maximum likelihood (REML). The result is
-    parameters.csv, which mace solve takes as it stands.
+    It also estimates each country's sire SD, the standard deviation of its bulls'
+    transmitting abilities. The method is restricted maximum likelihood (REML).
+    The result is parameters.csv, which mace solve takes as it stands.
     """
     with running() as progress:
         options |= {"out": out, "trait_info": trait_info, "progress": progress}

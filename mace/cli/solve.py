@@ -11,8 +11,8 @@ from mace.options.international import Options
 from mace.options.reading import DataReading
 
 _PARAMETERS = (
-    "The parameters. Their columns are country, sire_sd (the genetic standard deviation), h2 (the "
-    "heritability), and then the genetic correlations with each country."
+    "The parameters. Their columns are country, sire_sd (the standard deviation of transmitting "
+    "abilities), h2 (the heritability), and then the genetic correlations with each country."
 )
 
 

@@ -21,7 +21,7 @@ from mace.cli import app
 from tests.docs.pages import GUIDES, ROOT, blocks, figures
 
 _SET_UP = ("make", "python", "python3", "pip", ".", "git", "cd")  # CI's own, and not run here
-_TERMINAL = {"COLUMNS": "100", "FORCE_COLOR": ""}
+_TERMINAL = {"COLUMNS": "80", "FORCE_COLOR": ""}
 
 
 def commands(text):

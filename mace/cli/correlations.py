@@ -43,16 +43,7 @@ def correlations(
 
 
 def _show_estimates(estimates: dict[str, dict[str, float | None]]) -> None:
-    header = [
-        "country",
-        "sire SD",
-        "its SE",
-        "h2",
-        "its SE",
-        "least r",
-        "greatest r",
-        "greatest SE",
-    ]
+    header = ["country", "sire SD", "its SE", "h2", "its SE", "min r", "max r", "max SE"]
     styles = ["#.4g", "#.2g", *[".3f"] * 5]
     rows = []
     for country, figures in estimates.items():

@@ -142,17 +142,15 @@ def _our_times(report: Report) -> None:
     ]
     header = ["Selected", "recursive (s)", "pattern (s)", "LAPACK (s)", "schur (s)"]
     report.table("speed", [*header, "LAPACK / schur", "Error"], lines)
-    setup_of = report.record["setup_of"]
-    if (
-        len(
-            {setup_of.get(key) for key in (f"race | {LARGEST}", f"published | {LARGEST} | {FULL}")}
-            - {None}
-        )
-        > 1
-    ):
+    keys = (
+        f"race | {LARGEST}",
+        *(f"{k} | {FULL}" for k in (f"time | {LARGEST} | pattern", f"published | {LARGEST}")),
+    )
+    if len({report.record["setup_of"].get(key) for key in keys} - {None}) > 1:
         report.text(
-            """These times are of another setup than those of their algorithms, as the Method lists,
-            so the two do not compare, here or in Figures 3 and 5."""
+            """LAPACK and `schur` were timed together, and so were `recursive` and `pattern`. These
+            two pairs and their published algorithms are not all of one setup, as the Method lists.
+            So compare times only within a pair, here and in Figures 3 and 5."""
         )
     with report.part("The operator"):
         row = rows.finished("operator")

@@ -144,7 +144,8 @@ def _our_times(report: Report) -> None:
     report.table("speed", [*header, "LAPACK / schur", "Error"], lines)
     keys = (
         f"race | {LARGEST}",
-        *(f"{k} | {FULL}" for k in (f"time | {LARGEST} | pattern", f"published | {LARGEST}")),
+        f"time | {LARGEST} | pattern | {FULL}",
+        f"published | {LARGEST} | {FULL}",
     )
     if len({report.record["setup_of"].get(key) for key in keys} - {None}) > 1:
         report.text(

@@ -208,7 +208,7 @@ def _reliabilities(results: Results) -> list[str]:
             f"{effect}, {trait}": {"": part["reliability"].drop_nulls().to_numpy()}
             for (trait, effect), part in parts.items()
         }
-    grouped = results.model.fixed_groups and results.model.lineage.n_groups > 0
+    grouped = results.model.n_fixed_groups > 0
     return [
         heading,
         paragraph(reliabilities.meaning(value) * (results.file.genetic is None)),

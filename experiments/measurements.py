@@ -15,11 +15,11 @@ import psutil
 from threadpoolctl import threadpool_info
 
 from experiments.records import FORMAT_VERSION, Record, following, migrated, read_record, series
-from factor.threads import in_threads, threads_for_kernels
 from mace import InputError
 from mace.errors import require_choice, require_seed
 from mace.files.output import Output, replace_file, versions
 from mace.phases import Progress
+from ordering.threads import in_threads, threads_for_kernels
 
 REPLICATES = 5  # smaller populations, for the figures that hang on the seed
 _PACKAGES = ("experiments", "mace", "factor", "ordering")

@@ -6,7 +6,15 @@ BLUP, the likelihood and prediction error variances need them. Here A is any sym
 semidefinite matrix, such as that of the mixed model equations. It may be singular.
 """
 
-from factor.direct import Factor, cholesky
+from factor.direct import cholesky, cholesky_gram
 from factor.errors import InconsistentWarning, NotPositiveDefiniteError, TooLargeError
+from factor.operations import Factor
 
-__all__ = ["Factor", "InconsistentWarning", "NotPositiveDefiniteError", "TooLargeError", "cholesky"]
+__all__ = [
+    "Factor",
+    "InconsistentWarning",
+    "NotPositiveDefiniteError",
+    "TooLargeError",
+    "cholesky",
+    "cholesky_gram",
+]

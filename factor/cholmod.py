@@ -136,6 +136,17 @@ class Cholmod:
         solved = self.forward(rank.probes(len(self.permutation), count))
         return 1 / np.square(solved).sum(axis=1)
 
+    @property
+    def n_dependent(self) -> int:
+        return np.count_nonzero(self.dependent)
+
+    def solve(self, b: Array, scale: Array) -> Array:
+        """diag(scale) (LL')^-1 diag(scale) b, for columns in the matrix's own order."""
+        y, x = self.forward((b * scale[:, None])[self.permutation]), np.empty(b.shape)
+        y[self.dependent] = 0
+        x[self.permutation] = self.backward(y)
+        return x * scale[:, None]
+
     def forward(self, x: Array) -> Array:
         return self._library.solve(x, "L")
 

@@ -1,6 +1,7 @@
 """A caller's matrix, checked, copied, and scaled to a diagonal near 1."""
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +10,11 @@ from factor.errors import NotPositiveDefiniteError
 from ordering.graph import Graph, without_diagonal
 from ordering.kernel import Array, Integer, bare_kernel, index_type
 
+Triangle = Literal["lower", "upper"]
 _ASYMMETRY = 1e-8  # on a diagonal near 1
-_Stored = Any  # a sparse matrix or array, in the format CSR or COO
+_FEW_ENTRIES = 50_000
+_SOUND, _NOT_POSITIVE = -2, -1
+_Stored = Any  # a sparse matrix or array, in the format CSR, CSC or COO
 
 
 class Scaled(NamedTuple):
@@ -20,38 +24,53 @@ class Scaled(NamedTuple):
     scale: Array
 
 
-def scaled_copy(matrix: Any) -> tuple["Pattern", Scaled]:
+def scaled_copy(
+    matrix: Any, triangle: Triangle | None = None, shift: float = 0.0
+) -> tuple["Pattern", Scaled]:
     stored = _as_stored(matrix)
-    pattern = Pattern(stored)
-    return pattern, pattern.with_values(stored.data[: stored.nnz])
+    pattern = Pattern(stored, triangle)
+    return pattern, pattern.with_values(stored.data[: stored.nnz], shift)
 
 
 class Pattern:
     """A matrix's pattern, made symmetric and given a whole diagonal, in ascending rows.
 
     It keeps where the first matrix stored its values, so that later values can take their places.
+    If one `triangle` stands for the matrix, any entry of the other has a place past the end.
     """
 
-    def __init__(self, given: _Stored) -> None:
-        self._shape, self._format = given.shape, given.format
+    _triangle: Triangle | None = None  # older pickles lack these two
+    _empty: sparse.csr_array | None = None
+
+    def __init__(self, given: _Stored, triangle: Triangle | None = None) -> None:
+        self._shape, self._format, self._triangle = given.shape, given.format, triangle
         self._layout = tuple(array.copy() for array in _layout(given))
         self._places: Array | None = None  # of the first matrix's values, unless they are in order
-        if not (self._format == "csr" and self._adopt(*self._layout)):
-            ones = np.ones(given.nnz, dtype=bool)
-            entries = (ones, *self._layout[::-1]) if self._format == "csr" else (ones, self._layout)
-            whole = type(given)(entries, shape=self._shape).T.tocsr()  # its rows ascend
-            if not self._adopt(whole.indptr, whole.indices):
-                whole = whole + whole.T + sparse.eye_array(self._shape[0], dtype=bool, format="csr")
-                whole.sum_duplicates()
-                self._adopt(whole.indptr, whole.indices)
-            self._places = self._locate(given)
+        if triangle or self._format == "coo" or not self._adopt(*self._layout):
+            rows, columns, used = self._used(given)
+            self._cover(rows, columns)
+            self._places = self._locate(rows, columns, used)
+
+    def including(self, rows: Array, columns: Array) -> "Pattern":
+        """With room for these entries too. It is this same pattern if it has that room."""
+        if _find_places(self._start, self._columns, rows, columns, np.empty(len(rows), int)) < 0:
+            return self
+        wider, own = copy.copy(self), self.coordinates()
+        wider._cover(np.append(own[0], rows), np.append(own[1], columns))
+        moved = np.append(wider.places(*own), len(wider._columns))
+        wider._places = moved[:-1] if self._places is None else moved[self._places]
+        return wider
 
     def graph(self) -> Graph:
         return without_diagonal(self._start, self._columns)
 
     def with_entries(self, entries: Array) -> sparse.csr_array:
-        """It shares the pattern's indices."""
-        return sparse.csr_array((entries, self._columns, self._start), shape=self._shape)
+        """It shares the pattern's indices. SciPy's checks take longer than a small factor."""
+        if self._empty is None:
+            self._empty = sparse.csr_array(self._shape)
+        matrix = copy.copy(self._empty)
+        matrix.data, matrix.indices, matrix.indptr = entries, self._columns, self._start
+        return matrix
 
     def mirrored(self, entries: Array, scale: Array) -> sparse.csr_array:
         """In place: both entries of each pair across the diagonal become their sum, scaled."""
@@ -61,38 +80,41 @@ class Pattern:
     def coordinates(self) -> tuple[Array, Array]:
         return np.repeat(np.arange(self._shape[0]), np.diff(self._start)), self._columns
 
-    def with_values(self, new: Any) -> Scaled:
+    def with_values(self, new: Any, shift: float = 0.0) -> Scaled:
         """`new` is a matrix within the pattern, or a vector like the first matrix's `.data`."""
-        places, count = self._places, len(self._layout[1])
+        places, count, size = self._places, len(self._layout[1]), len(self._columns)
         if np.ndim(new) == 1:
-            values = _real(np.asarray(new))
+            values = require_real(np.asarray(new))
             if len(values) != count:
                 raise ValueError(f"the matrix stored {count:,} values, and {len(new):,} were given")
         else:
             stored = _as_stored(new)
-            if stored.shape != self._shape:
-                raise ValueError(
-                    f"the factor is of shape {self._shape}, and the matrix {stored.shape}"
-                )
+            self._require_shape(stored)
             values = stored.data[: stored.nnz]
-            same = map(np.array_equal, _layout(stored), self._layout)
-            if not (stored.format == self._format and all(same)):
+            if not (stored.format == self._format and _is_same(_layout(stored), self._layout)):
                 stored = sparse.coo_array(stored, copy=True).tocsr()
                 stored.eliminate_zeros()
-                values, places = stored.data, self._locate(stored)
+                values, places = stored.data, self._locate(*self._used(stored))
         if places is not None:
-            values = np.bincount(places, values, len(self._columns))
-        return self._scaled(np.ascontiguousarray(values, dtype=float))
+            values = np.bincount(places, values, size)[:size]
+        values = np.array(values, dtype=float, order="C", copy=True if shift else None)
+        if self._triangle:
+            self.mirrored(values, np.ones(self._shape[0]))
+        if shift:
+            values[self._diagonal] += shift
+        return self.scaled(values)
 
-    def _adopt(self, start: Array, columns: Array) -> bool:
-        """Take these rows as the pattern, and say whether they are fit to be one."""
-        index = index_type(len(start), len(columns))
-        self._start, self._columns = (a.astype(index, copy=False) for a in (start, columns))
-        self._diagonal = np.empty(len(start) - 1, dtype=index)
-        return _is_whole(self._start, self._columns, self._diagonal, np.empty_like(self._start))
+    def scaled(self, values: Array, sizes: Array | None = None) -> Scaled:
+        """From a value for each place. The scales bring the `sizes`, or the diagonal, near 1."""
+        diagonal, scale = values.take(self._diagonal), np.empty(self._shape[0])
+        _choose_scales((diagonal if sizes is None else sizes).view(np.int64), scale.view(np.int64))
+        entries, mirror = np.empty(len(values)), np.empty_like(self._diagonal)
+        wrong = _scale(self._start, self._columns, self._diagonal, values, scale, entries, mirror)
+        if wrong != _SOUND:
+            self._explain(values, diagonal, wrong)
+        return Scaled(self.with_entries(entries), scale)
 
-    def _locate(self, stored: _Stored) -> Array:
-        rows, columns = stored.tocoo(copy=False).coords
+    def places(self, rows: Array, columns: Array) -> Array:
         places = np.empty(len(rows), dtype=np.int64)
         if (outside := _find_places(self._start, self._columns, rows, columns, places)) >= 0:
             raise ValueError(
@@ -101,14 +123,39 @@ class Pattern:
             )
         return places
 
-    def _scaled(self, values: Array) -> Scaled:
-        diagonal, scale = values.take(self._diagonal), np.empty(self._shape[0])
-        _choose_scales(diagonal.view(np.int64), scale.view(np.int64))
-        entries, mirror = np.empty(len(values)), self._diagonal + 1
-        wrong = _scale(self._start, self._columns, self._diagonal, values, scale, entries, mirror)
-        if wrong >= 0 or diagonal.min(initial=1) <= 0:
-            self._explain(values, diagonal, wrong)
-        return Scaled(self.with_entries(entries), scale)
+    def _require_shape(self, stored: _Stored) -> None:
+        if stored.shape != self._shape:
+            raise ValueError(f"the factor is of shape {self._shape}, and the matrix {stored.shape}")
+
+    def _used(self, stored: _Stored) -> tuple[Array, Array, Array | None]:
+        """The rows and columns of the entries that count, and which those are, unless all do."""
+        rows, columns = stored.tocoo(copy=False).coords
+        if not self._triangle:
+            return rows, columns, None
+        used = rows >= columns if self._triangle == "lower" else rows <= columns
+        return rows[used], columns[used], used
+
+    def _locate(self, rows: Array, columns: Array, used: Array | None) -> Array:
+        if used is None:
+            return self.places(rows, columns)
+        places = np.full(len(used), len(self._columns))
+        places[used] = self.places(rows, columns)
+        return places
+
+    def _cover(self, rows: Array, columns: Array) -> None:
+        """Take the smallest pattern that holds these entries."""
+        whole = sparse.coo_array((np.ones(len(rows), bool), (columns, rows)), self._shape).tocsr()
+        if not self._adopt(whole.indptr, whole.indices):
+            whole = whole + whole.T + sparse.eye_array(self._shape[0], dtype=bool, format="csr")
+            whole.sum_duplicates()
+            self._adopt(whole.indptr, whole.indices)
+
+    def _adopt(self, start: Array, columns: Array) -> bool:
+        """Take these rows as the pattern, and say whether they are fit to be one."""
+        index = index_type(len(start), len(columns))
+        self._start, self._columns = (a.astype(index, copy=False) for a in (start, columns))
+        self._diagonal = np.empty(len(start) - 1, dtype=index)
+        return _is_whole(self._start, self._columns, self._diagonal, np.empty_like(self._start))
 
     def _explain(self, values: Array, diagonal: Array, asymmetric_at: int) -> None:
         """Raise the error, unless there are only rows of zeros."""
@@ -123,35 +170,40 @@ class Pattern:
             row, column = columns[asymmetric_at], rows[asymmetric_at]
             raise ValueError(
                 f"the matrix is not symmetric: entries ({row}, {column}) and ({column}, {row}) "
-                "differ. From one triangle T, make T + T.T - diag(T)"
+                "differ. If it holds one triangle, give triangle='lower' or triangle='upper'"
             )
         for equation in rows[(diagonal == 0)[rows] & (values != 0)][:1]:
             raise NotPositiveDefiniteError(equation)
 
 
-def _real(matrix: Any) -> Any:
+def require_real(matrix: Any) -> Any:
     if matrix.dtype.kind not in "fiub":
         raise ValueError(f"need a matrix of real numbers, not of {matrix.dtype}")
     return matrix
 
 
 def _as_stored(matrix: Any) -> _Stored:
-    """With its values in their order, and without a copy if it can. Columns serve as rows."""
+    """With its values in their order, and without a copy if it can."""
     if not sparse.issparse(matrix):
         matrix = np.asarray(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"need a square matrix, not shape {matrix.shape}")
-    if not sparse.issparse(_real(matrix)):
+    if not sparse.issparse(require_real(matrix)):
         return sparse.csr_array(matrix.astype(float, copy=False))
-    if matrix.format == "csc":
-        return matrix.T
-    return matrix if matrix.format == "csr" else matrix.tocoo()
+    return matrix if matrix.format in ("csr", "csc") else matrix.tocoo()
 
 
 def _layout(stored: _Stored) -> tuple[Array, Array]:
-    return (
-        (stored.indptr, stored.indices[: stored.nnz]) if stored.format == "csr" else stored.coords
-    )
+    """The columns of a symmetric matrix serve as its rows."""
+    if stored.format == "coo":
+        return stored.coords
+    return stored.indptr, stored.indices[: stored.nnz]
+
+
+def _is_same(one: tuple[Array, ...], other: tuple[Array, ...]) -> bool:
+    if len(one[1]) < _FEW_ENTRIES and one[1].dtype == other[1].dtype:  # quicker to start
+        return one[0].tobytes() == other[0].tobytes() and one[1].tobytes() == other[1].tobytes()
+    return all(map(np.array_equal, one, other))
 
 
 @bare_kernel
@@ -225,9 +277,10 @@ def _scale(
     entries: Array,
     mirror: Array,
 ) -> Integer:
-    """Return the first entry that is not finite or differs from its mirror, or -1."""
+    """Return the first entry that is not finite or differs from its mirror, or else a verdict."""
+    verdict = _SOUND
     for i in range(len(scale)):
-        own = scale[i]
+        own, mirror[i] = scale[i], diagonal[i] + 1
         for at in range(np.uint64(start[i]), np.uint64(start[i + 1])):
             entries[at] = values[at] * scale[np.uint32(columns[at])] * own
         for at in range(np.uint64(start[i]), np.uint64(diagonal[i])):
@@ -237,4 +290,6 @@ def _scale(
             mirror[j] += 1
         if not np.isfinite(entries[diagonal[i]]):
             return diagonal[i]
-    return -1
+        if entries[diagonal[i]] <= 0:
+            verdict = _NOT_POSITIVE
+    return verdict

@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from ordering.kernel import inlined
 
 LANES = 32
-REGISTER_BYTES = 32
+REGISTER_BYTES, LINE_BYTES = 32, 64  # the second is a line of the cache
 _INDEX = ir.IntType(32)
 
 
@@ -38,7 +38,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, kind: Any)
     """To a `kind` at the index `values[1]` of the array `values[0]`. Nothing checks the bounds."""
     array, index = signature.args[:2]
     at = context.cast(builder, values[1], index, types.intp)
-    if array.ndim == 2:
+    if array.ndim == 2 and kind.count == LANES:  # a batch goes by rows
         at = builder.mul(at, at.type(LANES))
     data = context.make_array(array)(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [at]), context.get_value_type(kind).as_pointer())
@@ -64,6 +64,10 @@ def _storing(kind: Any, array: Any, index: Any, value: Any) -> Any:
 
 def _register(array: Any) -> Vector:
     return Vector(array.dtype, 8 * REGISTER_BYTES // array.dtype.bitwidth)
+
+
+def _line(array: Any) -> Vector:
+    return Vector(array.dtype, 8 * LINE_BYTES // array.dtype.bitwidth)
 
 
 def _row(array: Any) -> Any:
@@ -98,6 +102,17 @@ def load(typing_context: Any, flat: Any, at: Any) -> Any:
 @intrinsic
 def store(typing_context: Any, flat: Any, at: Any, value: Any) -> Any:
     return _storing(_register(flat), flat, at, value)
+
+
+@intrinsic
+def load_line(typing_context: Any, x: Any, at: Any) -> Any:
+    """One line's worth of an array of any shape, as if it were flat."""
+    return _loading(_line(x), x, at)
+
+
+@intrinsic
+def store_line(typing_context: Any, x: Any, at: Any, value: Any) -> Any:
+    return _storing(_line(x), x, at, value)
 
 
 @intrinsic
@@ -158,6 +173,58 @@ def by_halves(typing_context: Any, like: Any, first: Any, second: Any) -> Any:
         return builder.shuffle_vector(one, other, ir.VectorType(_INDEX, like.count)(lanes))
 
     return like(like, first, second), generate
+
+
+@intrinsic
+def last_lanes(typing_context: Any, vector: Any, count: Any) -> Any:
+    """The vector with zeros in all but so many of its last lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = Vector(types.int32, vector.count)
+        from_end = context.get_value_type(lanes)(list(range(vector.count, 0, -1)))
+        kept = builder.icmp_signed("<=", from_end, _as(context, builder, values[1], count, lanes))
+        return builder.select(kept, values[0], values[0].type(None))
+
+    return vector(vector, count), generate
+
+
+@intrinsic
+def register_of(typing_context: Any, numbers: Any) -> Any:
+    kind = Vector(numbers.dtype, numbers.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(kind)(ir.Undefined)
+        for i in range(kind.count):
+            vector = builder.insert_element(vector, builder.extract_value(values[0], i), _INDEX(i))
+        return vector
+
+    return kind(numbers), generate
+
+
+@intrinsic
+def lanes_of(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = [builder.extract_element(values[0], _INDEX(i)) for i in range(vector.count)]
+        return context.make_tuple(builder, signature.return_type, lanes)
+
+    return types.UniTuple(vector.dtype, vector.count)(vector), generate
+
+
+@intrinsic
+def transposed(typing_context: Any, one: Any, two: Any, three: Any, four: Any) -> Any:
+    """The columns of a square of four vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def mixed(first: Any, second: Any, lanes: list[int]) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, 4)(lanes))
+
+        pairs = [
+            [mixed(*values[i : i + 2], [k, k + 4, k + 2, k + 6]) for i in (0, 2)] for k in (0, 1)
+        ]
+        columns = [mixed(*pair, [k, k + 1, k + 4, k + 5]) for k in (0, 2) for pair in pairs]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(one, 4)(one, two, three, four), generate
 
 
 @intrinsic

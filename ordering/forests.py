@@ -12,10 +12,10 @@ def roots(leader: Array) -> Array:
     return root
 
 
-def sorted_by(key: Array) -> Array:
-    """The stable `argsort` of keys that lie between 0 and their number."""
-    order = np.empty(len(key), dtype=np.int64)
-    _count_and_place(key.astype(np.int64, copy=False), np.zeros(len(key) + 1, np.int64), order)
+def sorted_by(key: Array, bound: int = 0) -> Array:
+    """The stable `argsort` of keys from 0 that lie under a bound, by default their number."""
+    order, free = np.empty(len(key), dtype=np.int64), np.zeros((bound or len(key)) + 1, np.int64)
+    _count_and_place(key.astype(np.int64, copy=False), free, order)
     return order
 
 
@@ -35,7 +35,7 @@ def _follow(root: Array) -> None:
 def _count_and_place(key: Array, free: Array, order: Array) -> None:
     for k in key:
         free[k + 1] += 1
-    for k in range(len(key)):
+    for k in range(len(free) - 1):
         free[k + 1] += free[k]
     for v, k in enumerate(key):
         order[free[k]] = v

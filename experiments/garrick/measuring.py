@@ -14,9 +14,9 @@ from experiments.measurements import Measurements, replicates
 from experiments.rounding import PERTURBATIONS
 from experiments.timing import in_turn, median_round, timed
 from factor import iterative
-from factor.threads import threads_for_kernels
 from mace.national.iteration import System
 from mace.simulation.herds import simulate_growth
+from ordering.threads import threads_for_kernels
 
 POPULATION = 2
 Size = tuple[int, int, int]  # animals, genotyped animals and SNPs

@@ -11,9 +11,9 @@ from experiments.misztal import routes
 from experiments.misztal.equations import Iteration, Scores
 from experiments.rounding import PERTURBATIONS, perturbed
 from experiments.timing import in_turn, median_round
-from factor.threads import threads_for_kernels
 from mace.simulation.herds import simulate_scores
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 POPULATION = 1
 Size = tuple[int, int, int]  # animals, records, and animals with changes

@@ -14,7 +14,6 @@ from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from factor import iterative
 from factor.relationship.products import RelationshipBlock
-from factor.threads import threads_for_kernels
 from mace.national.equations import build_equations
 from mace.national.h_inverse import HInverseForm
 from mace.national.iteration import System
@@ -23,6 +22,7 @@ from mace.national.relationships import GenomicRelationships
 from mace.national.unsymmetric import UnsymmetricForm
 from mace.simulation.herds import BLEND, Genotyped, simulate_genotyped_scores
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 SIZES = {"paper": (1_000_000, 20_000, 50_000), "quick": (50_000, 2_000, 5_000)}
 ERROR = 1e-6  # in any breeding value, as a share of the largest

@@ -21,8 +21,8 @@ from factor.iterative.monitor import (
     solver,
     warned_of,
 )
-from factor.threads import in_threads, threads_for_kernels
 from ordering.kernel import Array, kernel
+from ordering.threads import in_threads, threads_for_kernels
 
 
 @solver

@@ -7,10 +7,10 @@ from scipy import sparse
 from factor.relationship.carrying import cheaper_table, count_visits
 from factor.relationship.gene_flow import parent_matrix
 from factor.relationship.parents import append_ancestors, checked_parents, generations
-from factor.threads import in_threads, thread_count
 from factor.vectors import REGISTER_BYTES, load, store, zero_register
 from ordering.kernel import Array, bare_kernel
 from ordering.progress import advance
+from ordering.threads import in_threads, thread_count
 
 _LANES = 16  # sires that share one walk through the ancestors
 _AT_ONCE = REGISTER_BYTES // 8  # lanes

@@ -9,8 +9,8 @@ from factor.relationship.coefficients import inbreeding, mendelian_variances
 from factor.relationship.extraction import extract
 from factor.relationship.gene_flow import flow_down, flow_up
 from factor.relationship.parents import checked_positions
-from factor.threads import in_threads
 from ordering.kernel import Array
+from ordering.threads import in_threads
 
 _COLUMNS_AT_ONCE = 32
 

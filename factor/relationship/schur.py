@@ -23,8 +23,8 @@ from factor.memory import available_memory
 from factor.relationship.coefficients import a_inverse
 from factor.relationship.extraction import extract
 from factor.relationship.products import require_dense_inverse
-from factor.threads import in_threads
 from ordering.kernel import Array, kernel
+from ordering.threads import in_threads
 
 _COLUMNS = 64  # of the result at a time: their part of C^-1 B' stays in the cache
 _SOLVED_AT_ONCE = 1024

@@ -1,5 +1,7 @@
 """The built-in engine as `Factor` sees it."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
@@ -7,6 +9,7 @@ from scipy import sparse
 from factor import rank
 from factor.errors import NotPositiveDefiniteError
 from factor.memory import FACTOR_ADVICE, require_memory
+from factor.supernodal.groups import group
 from factor.supernodal.inverse import invert, read_entries
 from factor.supernodal.numeric import factorise
 from factor.supernodal.pivots import Pivots
@@ -14,9 +17,10 @@ from factor.supernodal.places import trace
 from factor.supernodal.probes import new_probes
 from factor.supernodal.schedule import schedule
 from factor.supernodal.symbolic import lay_out
-from factor.supernodal.triangular import backward, forward
-from factor.threads import in_parts
+from factor.supernodal.triangular import BACKWARD, FORWARD, read_rows, substitute, write_rows
+from factor.vectors import LANES, LINE_BYTES
 from ordering.kernel import Array
+from ordering.threads import in_parts, thread_count, together
 from ordering.tree import EliminationTree
 
 _MANY = 1e6  # values, which are worth a thread
@@ -37,11 +41,14 @@ class Supernodal:
         layout = lay_out(tree, merge=merge)
         needed = layout.n_values * np.dtype(dtype).itemsize + 4 * (layout.n_rows + matrix.nnz)
         require_memory(needed, "the factor", FACTOR_ADVICE)
-        self.permutation = layout.permutation
+        self._layout = layout
+        self.permutation, self.position = layout.permutation, layout.position
         self.panels, self._places = trace(layout, matrix)
         self._schedule = schedule(self.panels)
+        self._groups = group(self.panels, self._schedule)
         self.values = np.empty(layout.n_values, dtype)
         self.dependent = np.zeros(matrix.shape[0], dtype=bool)  # by position in the permutation
+        self.n_dependent = 0
 
     def __copy__(self) -> "Supernodal":
         """With values of its own. The rest is never changed in place."""
@@ -75,18 +82,52 @@ class Supernodal:
         if failed >= 0:
             raise NotPositiveDefiniteError(self.permutation[failed])
         self.dependent = pivots.zero > 0
+        self.n_dependent = np.count_nonzero(self.dependent)
 
-    def forward(self, x: Array) -> Array:
-        forward(self.panels, self.values, x, self._work(x))
-        return x
+    def adopt_pattern(self, matrix: sparse.csr_array) -> None:
+        """A wider one, all of whose entries the panels have room for."""
+        self._places = trace(self._layout, matrix)[1]
 
-    def backward(self, x: Array) -> Array:
-        backward(self.panels, self.values, x, self._work(x))
-        return x
+    def solve(self, b: Array, scale: Array) -> Array:
+        """diag(scale) (LL')^-1 diag(scale) b, for columns in the matrix's own order."""
+        return self._substituted(b, self.position, scale, FORWARD | BACKWARD)
 
-    def _work(self, x: Array) -> Array:
-        longest = (self.panels.row_end - self.panels.row_start).max(initial=0)
-        return np.empty(longest * x.shape[1], x.dtype)
+    def forward(self, b: Array) -> Array:
+        """L^-1 b, in the order of the factor. A dependent column of L is that of the identity."""
+        return self._substituted(b, np.arange(len(b), dtype=np.int32), np.ones(len(b)), FORWARD)
+
+    def backward(self, b: Array) -> Array:
+        return self._substituted(b, np.arange(len(b), dtype=np.int32), np.ones(len(b)), BACKWARD)
+
+    def _substituted(self, b: Array, position: Array, scale: Array, ways: int) -> Array:
+        """The columns go a batch at a time, or singly if they are too few to fill a register."""
+        groups, (n, count), result = self._groups, b.shape, np.empty(b.shape)
+        height, step = n + (len(groups.start) - 2) * groups.n_top, LANES if count > 2 else 1
+        for first in range(0, count, step):
+            width = min(step, count - first)
+            padded = width + -width % (LINE_BYTES // self.values.itemsize)
+            x = np.empty(height if step == 1 else (height, padded), self.values.dtype)
+            x[n:] = 0
+            block, least = (position, scale, first, width), _MANY / (8 * width)
+            in_parts(partial(read_rows, b, *block, x), n, least)
+            if self.n_dependent and ways == FORWARD | BACKWARD:
+                self._substitute(x, FORWARD)
+                x[:n][self.dependent] = 0
+                self._substitute(x, BACKWARD)
+            else:
+                self._substitute(x, ways)
+            in_parts(partial(write_rows, x, *block, result), n, least)
+        return result
+
+    def _substitute(self, x: Array, ways: int) -> None:
+        groups = self._groups
+        tasks = len(groups.start) - 1 + len(groups.order) - groups.start[-1]
+        done = np.zeros(2 * tasks + 1, dtype=np.int32)
+        arguments = self.panels, self._schedule, groups, self.values, x, done, ways
+        if tasks == 1:
+            substitute(*arguments)
+        else:
+            together(partial(substitute, *arguments), min(thread_count(), tasks))
 
     def logdet(self) -> float:
         panels, p = self.panels, self.panels.of_column
@@ -94,18 +135,19 @@ class Supernodal:
         diagonal = self.values[panels.value_start[p] + within * (np.diff(panels.first)[p] + 1)]
         return 2 * float(np.log(diagonal).sum())
 
-    def inverse_entries(self, count: int, *, overwrite: bool) -> Array:
-        """The inverse in the places of the matrix's `count` entries.
-
-        Of each pair across the diagonal, one is left 0. Overwriting destroys the factor.
-        """
+    def inverse(self, *, overwrite: bool) -> Array:
+        """The inverse in the places of the factor's values. Overwriting destroys the factor."""
         inverse = self.values if overwrite else np.empty_like(self.values)
         if not overwrite:
             in_parts(lambda part: np.copyto(inverse[part], self.values[part]), len(inverse), _MANY)
         invert(self.panels, inverse, self.dependent)
+        return inverse
+
+    def at_entries(self, values: Array, count: int) -> Array:
+        """Those at the matrix's `count` entries. Of each pair across the diagonal, one stays 0."""
         which, places, entries = self._places.entry, self._places.of_entry, np.zeros(count)
         in_parts(
-            lambda part: read_entries(inverse, which[part], places[part], entries),
+            lambda part: read_entries(values, which[part], places[part], entries),
             len(which),
             _MANY,
         )

@@ -13,9 +13,9 @@ import numpy as np
 from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, trmm, trtri
 from factor.supernodal.schedule import share_subtrees
 from factor.supernodal.symbolic import Panels
-from factor.threads import in_threads, thread_count, threads_for_kernels
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
+from ordering.threads import in_threads, thread_count, threads_for_kernels
 
 _GATHERED_ENTRIES = 2**20
 _WORTH_THREADS = 2**20  # values

@@ -9,16 +9,16 @@ import time
 
 import numpy as np
 
-from factor.supernodal.atomics import is_published, publish, take_next
+from factor.atomics import is_published, publish, take_next
 from factor.supernodal.fringe import factor_fringe
 from factor.supernodal.pivots import Pivots, factor_panel
 from factor.supernodal.places import Places
 from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
 from factor.supernodal.updates import PRODUCT_ENTRIES, update
-from factor.threads import in_parts, in_team, thread_count
 from ordering.kernel import Array, Integer, bare_kernel
 from ordering.progress import advance
+from ordering.threads import in_parts, in_team, thread_count
 
 _WORTH_A_THREAD = 2e6  # multiplications, or values to clear
 _VALUES_AT_ONCE = 2**23  # that a thread finishes before it returns to Python

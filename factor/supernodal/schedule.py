@@ -26,6 +26,7 @@ class Schedule(NamedTuple):
     source: Array  # an earlier panel of the same supernode, or the last panel of another
     skipped: Array  # the source's rows above those of p
     work: float  # multiplications
+    n_in_subtrees: int = 0  # the first panels of `order`. Older pickles lack it
 
 
 def schedule(panels: Panels) -> Schedule:
@@ -35,15 +36,17 @@ def schedule(panels: Panels) -> Schedule:
     task_start = np.empty(len(order) + 1, dtype=np.int64)
     _count_updates(panels, update_start, work)
     total = float(work[panels.n_fringe :].sum())
-    tasks = _share_out(panels, work, total / _SUBTREES, order, task_start)
+    tasks, below = _share_out(panels, work, total / _SUBTREES, order, task_start)
     np.cumsum(update_start[panels.n_fringe :], out=update_start[panels.n_fringe :])
     source, skipped = np.empty((2, update_start[-1]), dtype=np.int32)
     _list_updates(panels, order, update_start, source, skipped)
-    return Schedule(order, task_start[: tasks + 1].copy(), update_start, source, skipped, total)
+    return Schedule(
+        order, task_start[: tasks + 1].copy(), update_start, source, skipped, total, below
+    )
 
 
 @inlined
-def _parent(panels: Panels, q: Integer) -> int:
+def parent_panel(panels: Panels, q: Integer) -> int:
     below = panels.row_start[q] + panels.first[q + 1] - panels.first[q]
     return panels.of_column[panels.rows[below]] if below < panels.row_end[q] else -1
 
@@ -75,13 +78,15 @@ def _count_updates(panels: Panels, counts: Array, work: Array) -> None:
 
 
 @bare_kernel
-def _share_out(panels: Panels, work: Array, most: float, order: Array, task_start: Array) -> int:
-    """Turn `work` into that of each subtree, and return the number of tasks."""
+def _share_out(
+    panels: Panels, work: Array, most: float, order: Array, task_start: Array
+) -> tuple[int, int]:
+    """Turn `work` into that of each subtree. Count the tasks, and the panels in subtrees."""
     placed = tasks = 0
     gathered = np.inf
     for q in range(panels.n_fringe, len(work)):
-        if _parent(panels, q) >= 0:
-            work[_parent(panels, q)] += work[q]
+        if parent_panel(panels, q) >= 0:
+            work[parent_panel(panels, q)] += work[q]
     for q in range(panels.n_fringe, len(work)):
         if work[q] > most:
             continue
@@ -90,14 +95,15 @@ def _share_out(panels: Panels, work: Array, most: float, order: Array, task_star
             tasks += 1
         order[placed] = q
         placed += 1
-        if _parent(panels, q) < 0 or work[_parent(panels, q)] > most:
+        if parent_panel(panels, q) < 0 or work[parent_panel(panels, q)] > most:
             gathered += work[q]
+    below = placed
     for q in range(panels.n_fringe, len(work)):
         if work[q] > most:
             task_start[tasks], order[placed] = placed, q
             tasks, placed = tasks + 1, placed + 1
     task_start[tasks] = placed
-    return tasks
+    return tasks, below
 
 
 @bare_kernel
@@ -108,11 +114,11 @@ def share_subtrees(panels: Panels, work: Array, loads: Array, owner: Array) -> N
         height = float(panels.row_end[q] - panels.row_start[q])
         own = _OVERHEAD + height**2 * (panels.first[q + 1] - panels.first[q] + _LOOKING_UP)
         work[q], total = work[q] + own, total + own
-        if _parent(panels, q) >= 0:
-            work[_parent(panels, q)] += work[q]
+        if parent_panel(panels, q) >= 0:
+            work[parent_panel(panels, q)] += work[q]
     for q in range(len(owner) - 1, -1, -1):
-        if _parent(panels, q) >= 0 and owner[_parent(panels, q)] >= 0:
-            owner[q] = owner[_parent(panels, q)]
+        if parent_panel(panels, q) >= 0 and owner[parent_panel(panels, q)] >= 0:
+            owner[q] = owner[parent_panel(panels, q)]
         elif work[q] < total / _SUBTREES:
             owner[q] = loads.argmin()
             loads[owner[q]] += work[q]

@@ -1,71 +1,212 @@
-"""Solves with L and L', in place. `x` has a row an equation, so BLAS sees it transposed."""
+"""Solves with L and L', in place. `factor.supernodal.groups` explains how threads share them.
+
+On the way up, a group subtracts from the top's rows in a copy of its own, its *spill*, which lies
+past the end of x. A panel of the top then adds the spills, and subtracts the earlier panels of the
+top in a fixed order. On the way down, every panel only reads the rows above it.
+"""
 
 import numpy as np
 
-from factor.supernodal.blas import RIGHT, UPPER, N, T, gemm, gemv, trsm, trsv
+from factor.atomics import publish, take_next, wait_for
+from factor.supernodal.groups import Groups
+from factor.supernodal.products import pull, push, scale_row, spilled, subtract_row
+from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
-from ordering.kernel import Array, bare_kernel
+from ordering.kernel import Array, Integer, bare_kernel, inlined
 
-_TOO_SMALL_FOR_BLAS = 64  # entries of a panel
-
-
-@bare_kernel
-def forward(panels: Panels, values: Array, x: Array, work: Array) -> None:
-    """x <- L^-1 x. `work` has room for the longest column's rows of x."""
-    count = x.shape[1]
-    for p in range(len(panels.leading)):
-        left, w = panels.first[p], panels.first[p + 1] - panels.first[p]
-        panel = values[panels.value_start[p] : panels.value_start[p + 1]]
-        rows = panels.rows[panels.row_start[p] : panels.row_end[p]]
-        if len(panel) <= _TOO_SMALL_FOR_BLAS:
-            for j in range(w):
-                column = np.uint64(left + j)
-                for c in range(count):
-                    x[column, c] /= panel[j * w + j]
-                for i in range(j + 1, len(rows)):
-                    entry, row = panel[i * w + j], np.uint64(rows[i])
-                    for c in range(count):
-                        x[row, c] -= entry * x[column, c]
-            continue
-        below, lower = len(rows) - w, panel[w * w :]
-        if count == 1:
-            trsv(UPPER, T, N, w, panel, w, x[left:], 1)
-            gemv(T, w, below, 1.0, lower, w, x[left:], 1, 0.0, work, 1)
-        else:
-            trsm(RIGHT, UPPER, N, N, count, w, 1.0, panel, w, x[left:], count)
-            gemm(N, N, count, below, w, 1.0, x[left:], count, lower, w, 0.0, work, count)
-        for i in range(below):
-            row = np.uint64(rows[w + i])
-            for c in range(count):
-                x[row, c] -= work[np.uint64(i * count + c)]
+FORWARD, BACKWARD = 1, 2
+_STRIP = 8  # columns of a diagonal block that are solved entry by entry
 
 
 @bare_kernel
-def backward(panels: Panels, values: Array, x: Array, work: Array) -> None:
-    """x <- L'^-1 x."""
-    count = x.shape[1]
-    for p in range(len(panels.leading) - 1, -1, -1):
-        left, w = panels.first[p], panels.first[p + 1] - panels.first[p]
-        panel = values[panels.value_start[p] : panels.value_start[p + 1]]
-        rows = panels.rows[panels.row_start[p] : panels.row_end[p]]
-        if len(panel) <= _TOO_SMALL_FOR_BLAS:
-            for j in range(w - 1, -1, -1):
-                column = np.uint64(left + j)
-                for i in range(j + 1, len(rows)):
-                    entry, row = panel[i * w + j], np.uint64(rows[i])
-                    for c in range(count):
-                        x[column, c] -= entry * x[row, c]
-                for c in range(count):
-                    x[column, c] /= panel[j * w + j]
-            continue
-        below, lower = len(rows) - w, panel[w * w :]
-        for i in range(below):
-            row = np.uint64(rows[w + i])
-            for c in range(count):
-                work[np.uint64(i * count + c)] = x[row, c]
-        if count == 1:
-            gemv(N, w, below, -1.0, lower, w, work, 1, 1.0, x[left:], 1)
-            trsv(UPPER, N, N, w, panel, w, x[left:], 1)
+def read_rows(
+    b: Array, position: Array, scale: Array, first: int, width: int, x: Array, part: slice
+) -> None:
+    """Some columns of b, scaled and permuted, and filled up with zeros."""
+    for i in range(np.uint64(part.start), np.uint64(part.stop)):
+        row = np.uint32(position[i])
+        if x.ndim == 1:
+            x[row] = b[i, np.uint64(first)] * scale[i]
         else:
-            gemm(N, T, count, w, below, -1.0, work, count, lower, w, 1.0, x[left:], count)
-            trsm(RIGHT, UPPER, T, N, count, w, 1.0, panel, w, x[left:], count)
+            for c in range(np.uint64(width)):
+                x[row, c] = b[i, np.uint64(first) + c] * scale[i]
+            for c in range(np.uint64(width), np.uint64(x.shape[1])):
+                x[row, c] = 0
+
+
+@bare_kernel
+def write_rows(
+    x: Array, position: Array, scale: Array, first: int, width: int, result: Array, part: slice
+) -> None:
+    for i in range(np.uint64(part.start), np.uint64(part.stop)):
+        row = np.uint32(position[i])
+        if x.ndim == 1:
+            result[i, np.uint64(first)] = x[row] * scale[i]
+        else:
+            for c in range(np.uint64(width)):
+                result[i, np.uint64(first) + c] = x[row, c] * scale[i]
+
+
+@bare_kernel
+def substitute(
+    panels: Panels, plan: Schedule, groups: Groups, values: Array, x: Array, done: Array, ways: int
+) -> None:
+    """Take tasks until none is left. `done` begins as zeros, and counts them in its last element.
+
+    Before that it has a flag for each task: up the groups and the top, and then down again.
+    """
+    order, start, spill = groups.order, groups.start, groups.spill
+    n, n_groups = len(panels.of_column), len(start) - 1
+    top = order[start[n_groups] :]
+    half = n_groups + len(top)
+    first, end = 0 if ways & FORWARD else half, 2 * half if ways & BACKWARD else half
+    while True:
+        task = first + take_next(done, np.intp(len(done) - 1))
+        if task >= end:
+            return
+        own = task if task < half else 2 * half - 1 - task
+        if task < n_groups:
+            offset = n + (task - 1) * groups.n_top if task else 0
+            for p in order[start[task] : start[task + 1]]:
+                forward_panel(panels, values, x, np.int64(np.uint32(p)), spill, offset)
+        elif task < half:
+            for g in range(n_groups):
+                wait_for(done, g)
+            _gather_panel(panels, plan, groups, values, x, top[own - n_groups], done)
+        else:
+            if ways & FORWARD:
+                wait_for(done, own)
+            if own >= n_groups:
+                _backward_shared(panels, values, x, top, own - n_groups, done[half:])
+            else:
+                for k in range(len(top)):
+                    wait_for(done, half + k)
+                for k in range(start[own + 1] - 1, start[own] - 1, -1):
+                    backward_panel(panels, values, x, np.int64(np.uint32(order[np.uint64(k)])))
+        publish(done, task)
+
+
+@inlined
+def extent(panels: Panels, p: Integer) -> tuple[int, int, int, Array]:
+    """Its first column, its width, the place of its values, and its rows."""
+    own, following = np.uint64(p), np.uint64(p + 1)
+    rows = panels.rows[panels.row_start[own] : panels.row_end[own]]
+    left = panels.first[own]
+    return left, panels.first[following] - left, panels.value_start[own], rows
+
+
+@inlined
+def forward_panel(
+    panels: Panels, values: Array, x: Array, p: Integer, spill: Array, offset: Integer
+) -> None:
+    if p < panels.n_fringe:  # its rows lie where its values do
+        at, end = np.uint64(panels.value_start[np.uint64(p)]), panels.value_start[np.uint64(p + 1)]
+        reciprocal = x.dtype.type(1) / values[at]
+        for i in range(at + np.uint64(1), np.uint64(end)):
+            subtract_row(x, spilled(panels.rows[i], spill, offset), p, values[i] * reciprocal)
+        scale_row(x, p, reciprocal)
+    else:
+        left, w, at, rows = extent(panels, p)
+        _forward_diagonal(values, at, w, rows, x, left)
+        push(values, at + w * w, w, w, rows[w:], x, left, spill, offset)
+
+
+@inlined
+def backward_panel(panels: Panels, values: Array, x: Array, p: Integer) -> None:
+    if p < panels.n_fringe:
+        at, end = np.uint64(panels.value_start[np.uint64(p)]), panels.value_start[np.uint64(p + 1)]
+        reciprocal = x.dtype.type(1) / values[at]
+        if x.ndim == 1:
+            own = x[np.uint64(p)] * reciprocal
+            for i in range(at + np.uint64(1), np.uint64(end)):
+                own -= values[i] * reciprocal * x[np.uint32(panels.rows[i])]
+            x[np.uint64(p)] = own
+        else:
+            for i in range(at + np.uint64(1), np.uint64(end)):
+                subtract_row(x, p, panels.rows[i], values[i])
+            scale_row(x, p, reciprocal)
+    else:
+        left, w, at, rows = extent(panels, p)
+        pull(values, at + w * w, w, w, rows[w:], x, left)
+        _backward_diagonal(values, at, w, rows, x, left)
+
+
+@inlined
+def _forward_diagonal(values: Array, at: int, w: int, rows: Array, x: Array, left: int) -> None:
+    for top in range(0, w, _STRIP):
+        end = min(top + _STRIP, w)
+        if top:
+            push(values, at + top * w, w, top, rows[top:end], x, left, rows, np.int64(0))
+        for j in range(top, end):
+            scale_row(x, left + j, x.dtype.type(1) / values[np.uint64(at + j * w + j)])
+            for i in range(j + 1, end):
+                subtract_row(x, left + i, left + j, values[np.uint64(at + i * w + j)])
+
+
+@inlined
+def _backward_diagonal(values: Array, at: int, w: int, rows: Array, x: Array, left: int) -> None:
+    for top in range((w - 1) & -_STRIP, -1, -_STRIP):
+        end = min(top + _STRIP, w)
+        for i in range(end - 1, top - 1, -1):
+            scale_row(x, left + i, x.dtype.type(1) / values[np.uint64(at + i * w + i)])
+            for j in range(i - 1, top - 1, -1):
+                subtract_row(x, left + j, left + i, values[np.uint64(at + i * w + j)])
+        if top:
+            pull(values, at + top * w, w, top, rows[top:end], x, left)
+
+
+@inlined
+def _gather_panel(
+    panels: Panels, plan: Schedule, groups: Groups, values: Array, x: Array, p: int, done: Array
+) -> None:
+    """The way up, for a panel of the top."""
+    left, w, at, rows = extent(panels, p)
+    n, n_groups, spill = len(panels.of_column), len(groups.start) - 1, groups.spill
+    top = groups.order[groups.start[n_groups] :]
+    for g in range(n_groups - 1):
+        for j in range(w):
+            subtract_row(x, left + j, n + g * groups.n_top + spill[left] + j, x.dtype.type(-1))
+    begin = plan.update_start[p + 1]  # the sources in the top come last
+    while begin > plan.update_start[p] and spill[panels.first[plan.source[begin - 1]]] >= 0:
+        begin -= 1
+    for u in range(begin, plan.update_start[p + 1]):
+        last = plan.source[u]
+        wait_for(done, n_groups + place_among(top, last))
+        first_row = end = panels.row_start[last] + plan.skipped[u]
+        while end < panels.row_end[last] and panels.rows[end] < left + w:
+            end += 1
+        own_supernode = panels.leading[last] == panels.leading[p]
+        for q in range(last if own_supernode else panels.leading[last], last + 1):
+            if spill[panels.first[q]] >= 0:
+                known, k, source, _ = extent(panels, q)
+                source += (first_row - panels.row_start[q]) * k
+                push(values, source, k, k, panels.rows[first_row:end], x, known, spill, np.int64(0))
+    _forward_diagonal(values, at, w, rows, x, left)
+
+
+@inlined
+def _backward_shared(
+    panels: Panels, values: Array, x: Array, top: Array, k: int, done: Array
+) -> None:
+    """The way down, for panel k of the top. Its lowest rows are the first to be known."""
+    left, w, at, rows = extent(panels, top[k])
+    end = len(rows)
+    while end > w:
+        above = panels.of_column[rows[end - 1]]
+        begin = end - 1
+        while rows[begin - 1] >= panels.first[above]:
+            begin -= 1
+        wait_for(done, len(top) - 1 - place_among(top, above))
+        pull(values, at + begin * w, w, w, rows[begin:end], x, left)
+        end = begin
+    _backward_diagonal(values, at, w, rows, x, left)
+
+
+@inlined
+def place_among(ascending: Array, item: Integer) -> int:
+    """Of the item, or of a neighbour if it is not there."""
+    low, high = 0, len(ascending) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if ascending[middle] < item else (low, middle)
+    return low

@@ -26,13 +26,13 @@ from scipy import sparse
 from factor.iterative.batches import as_batch, new_batch, product
 from factor.memory import available_memory, require_memory
 from factor.relationship.carrying import shared_places
-from factor.threads import in_threads, thread_count, threads_for_kernels
 from factor.vectors import LANES, by_halves, half_sums, row, set_row, total, zero_row
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations, selection
 from mace.mixed.sampling import Sampler
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
+from ordering.threads import in_threads, thread_count, threads_for_kernels
 
 # For a batch of errors in all unknowns, and a trait: what the fixed effects and fixed groups add to
 # each node's error.

@@ -19,7 +19,6 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from factor.iterative.blocks import block_pattern
-from factor.threads import in_parts
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations, Term, selection
 from mace.mixed.inverse import FixedInverse
@@ -34,6 +33,7 @@ from mace.national.nested import enclosing
 from mace.pedigrees.products import add_prior
 from ordering import order
 from ordering.kernel import Array, index_type
+from ordering.threads import in_parts
 
 # For each entry of the records' design. Past these, condensing would cost more than it saves.
 _MOST_ENTRIES, _MOST_FLOPS = 12, 2000

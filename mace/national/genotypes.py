@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from factor.dense import add_squares, mirror_lower
-from factor.threads import in_threads, thread_count
 from ordering.kernel import Array, kernel
+from ordering.threads import in_threads, thread_count
 
 MISSING = 3
 _BANDS = 4  # that share a pass over the animals

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from factor.iterative.monitor import Product
 from factor.memory import require_memory
-from factor.threads import in_threads
 from mace.mixed.equations import MixedEquations, Term, selection
 from mace.national.forms import RegularForm
 from mace.national.model import AnimalModel
 from mace.national.relationships import GenomicRelationships
 from mace.pedigrees.products import gene_shares, relate
 from ordering.kernel import Array
+from ordering.threads import in_threads
 
 _STRIP = 2000  # rows of the inverse of G, for a thread
 BYTES_AN_ENTRY = 250  # on the way to a factor

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from factor import iterative
 from factor.iterative.monitor import Product
-from factor.threads import threads_for_kernels
 from mace.errors import InputError
 from mace.mixed.equations import sum_of_terms
 from mace.mixed.inverse import FixedInverse
@@ -19,6 +18,7 @@ from mace.national.verified import verified_bicgstab
 from mace.options.national import Iteration
 from mace.phases import Phases
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 NOTHING_TO_ITERATE = "the model has only fixed effects, so --absorb would leave nothing: drop it"
 

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from factor import iterative
 from factor.iterative.stationary import Sweeps, safe_relaxation
-from factor.threads import threads_for_kernels
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations
 from mace.mixed.solving import (
@@ -26,6 +25,7 @@ from mace.national.forms import RegularForm
 from mace.national.model import AnimalModel
 from mace.phases import Phases
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 
 def national_operators(model: AnimalModel, equations: MixedEquations) -> Operators:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from factor.threads import thread_count
 from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.files.jobs import Job
 from mace.files.output import checksums, provenance, versions
@@ -27,6 +26,7 @@ from mace.options.reml import SAMPLES, RemlOptions
 from mace.phases import Phases
 from mace.runs.correlations import correlations
 from mace.runs.solve import solve
+from ordering.threads import thread_count
 
 Outcome = dict[str, Any]
 

@@ -8,8 +8,9 @@ from scipy import linalg, sparse
 
 import factor
 import ordering
-from factor import memory, threads
+from factor import memory
 from factor.supernodal import symbolic
+from ordering import threads
 from tests.reference import matrices
 from tests.reference.factor import check_against_dense, unit_scaled
 
@@ -124,7 +125,7 @@ def test_a_factor_too_large_is_refused_with_its_size(engine):
 
 
 def test_the_inverse_may_take_the_factors_place(monkeypatch):
-    monkeypatch.setattr(factor.direct, "has_room", lambda needed: False)
+    monkeypatch.setattr(factor.state, "has_room", lambda needed: False)
     matrix = matrices.definite(5, 100, "random")
     check_against_dense(factor.cholesky(matrix), matrix)
 

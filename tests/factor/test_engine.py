@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import factor
-from factor.supernodal import engine, numeric, symbolic
+from factor.supernodal import engine, groups, numeric, schedule, symbolic
 from tests.reference import matrices
 from tests.reference.factor import check_against_dense
 
@@ -18,7 +18,15 @@ def set_threads():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(numeric, "_WORTH_A_THREAD", 40)
         patch.setattr(symbolic, "PANEL_WIDTH", 7)
-        yield lambda count: patch.setattr(numeric, "thread_count", lambda: count)
+        patch.setattr(groups, "_WORTH_SHARING", 0)
+        patch.setattr(groups, "_A_TASK", 0)
+        patch.setattr(schedule, "_SUBTREES", 6)
+
+        def set_count(count):
+            for module in (numeric, engine):
+                patch.setattr(module, "thread_count", lambda: count)
+
+        yield set_count
 
 
 @given(matrices.animal_models(), st.sampled_from(["auto", "amd", "natural"]))
@@ -38,19 +46,22 @@ def test_the_fringe_may_end_anywhere(matrix, fringe):
 
 @given(matrices.of(matrices.definite) | matrices.animal_models(), st.integers(2, 4))
 def test_threads_change_no_bit(set_threads, matrix, count):
-    b = np.arange(matrix.shape[0])
+    b = np.random.default_rng(0).normal(size=(matrix.shape[0], 33))
     set_threads(1)
     alone = factor.cholesky(matrix).solve(b)
     set_threads(count)
     f = factor.cholesky(matrix)
     assert (f.solve(b) == alone).all()
+    check_against_dense(factor.cholesky(matrix, precision="mixed"), matrix)
     check_against_dense(f, matrix)
 
 
 @given(matrices.of(matrices.singular))
 def test_threads_find_the_dependent_equations(set_threads, matrix):
     set_threads(3)
-    assert factor.cholesky(matrix).rank == matrix.shape[0] - 4
+    f, b = factor.cholesky(matrix), matrix @ np.arange(matrix.shape[0])
+    assert f.rank == matrix.shape[0] - 4
+    np.testing.assert_allclose(matrix @ f.solve(b), b, atol=1e-8 * abs(b).max())
 
 
 def test_threads_name_the_same_equation_of_an_indefinite_matrix(set_threads):

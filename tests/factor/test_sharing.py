@@ -31,7 +31,7 @@ def test_one_thread_turns_a_mixed_factor_double_while_another_solves():
 
 
 def test_a_call_sees_the_factor_wholly_before_or_after_a_refactor(engine, monkeypatch):
-    monkeypatch.setattr(factor.direct, "has_room", lambda needed: False)  # the inverse overwrites
+    monkeypatch.setattr(factor.state, "has_room", lambda needed: False)  # the inverse overwrites
     f, scales = factor.cholesky(GRID, engine=engine), iter([9, 1] * 10)
     first = f.inverse_diagonal()[0]
     for _ in range(5):
@@ -40,6 +40,17 @@ def test_a_call_sees_the_factor_wholly_before_or_after_a_refactor(engine, monkey
         )
         assert all(min(abs(k * GRID @ x - B).max() for k in (1, 9)) < 1e-10 for x in solutions)
         assert all(round(first / each[0], 9) in (1, 9) for each in diagonals)
+
+
+def test_a_call_sees_the_factor_wholly_before_or_after_a_change(engine):
+    f, c = factor.cholesky(GRID, engine=engine), np.zeros((SIDE**2, 2))
+    c[[0, 1], 0] = c[[-1, -2], 1] = 3
+    changed, steps = GRID + sparse.csr_array(c) @ sparse.csr_array(c.T), [f.downdate, f.update] * 10
+    for _ in range(5):
+        _, solutions, triangles = at_once(lambda: steps.pop()(c), lambda: f.solve(B), f.L)
+        assert all(min(abs(a @ x - B).max() for a in (GRID, changed)) < 1e-10 for x in solutions)
+        traces = [(lower.data**2).sum() - GRID.trace() for lower in triangles]
+        assert all(round(trace, 6) in (0, 36) for trace in traces)
 
 
 @pytest.mark.parametrize(

@@ -26,3 +26,29 @@ def check_against_dense(f, matrix):
     np.testing.assert_allclose(f.inverse_diagonal() / scale**2, np.diag(inverse), rtol=1e-10)
     root = f.solve_root(np.eye(len(dense))) / scale[:, None]
     np.testing.assert_allclose(root @ root.T, inverse, atol=1e-11)
+
+
+def dense_factor(dense, dependent=()):
+    """Cholesky's method, column by column. The column of a dependent equation stays zero."""
+    lower = np.zeros_like(dense)
+    for j in range(len(dense)):
+        if j not in dependent:
+            column = dense[j:, j] - lower[j:, :j] @ lower[j, :j]
+            lower[j:, j] = column / np.sqrt(column[0])
+    return lower
+
+
+def generalised_inverse(dense, dependent):
+    kept = np.ix_(*[np.setdiff1d(range(len(dense)), dependent)] * 2)
+    scale, inverse = np.diag(dense[kept]) ** -0.5, np.zeros_like(dense)
+    inverse[kept] = np.linalg.inv(dense[kept] * np.outer(scale, scale)) * np.outer(scale, scale)
+    return inverse
+
+
+def check_triangle(f, dense):
+    """Return the dense L, and the size of each of its rows."""
+    p = f.permutation
+    expected = dense_factor(dense[np.ix_(p, p)], set(np.argsort(p)[f.dependent]))
+    size = np.sqrt(np.where(np.diag(dense) > 0, np.diag(dense), 1))[p, None]
+    np.testing.assert_allclose(f.L().toarray() / size, expected / size, atol=1e-9)
+    return expected, size

@@ -8,10 +8,10 @@ make 2,016 such pairs, so it takes no solve of its own.
 
 import numpy as np
 
-from factor.threads import in_threads, thread_count
 from factor.vectors import LANES
 from mace.mixed.reml.problem import Problem
 from ordering.kernel import Array
+from ordering.threads import in_threads, thread_count
 
 _PAIRS_A_PARAMETER = 4
 

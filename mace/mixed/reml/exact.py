@@ -9,7 +9,6 @@ from scipy import sparse
 
 from factor import Factor, NotPositiveDefiniteError, cholesky
 from factor.memory import require_memory
-from factor.threads import in_threads, thread_count, threads_for_kernels
 from factor.vectors import LANES
 from mace.mixed.reml import formed
 from mace.mixed.reml.draws import crossed_draws, least_batches, standard_draws
@@ -18,6 +17,7 @@ from mace.mixed.reml.parameters import Floors
 from mace.mixed.reml.problem import Problem, Weighted, WorkingVariates
 from ordering import Plan, order
 from ordering.kernel import Array
+from ordering.threads import in_threads, thread_count, threads_for_kernels
 
 _BYTES_AN_ENTRY = 100  # of the matrix, on the way to its inverse
 

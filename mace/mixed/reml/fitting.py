@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from factor import InconsistentWarning
-from factor.threads import threads_for_kernels
 from mace.errors import ConvergenceError, InputError
 from mace.mixed.reml import marks
 from mace.mixed.reml.choosing import (
@@ -26,6 +25,7 @@ from mace.mixed.reml.search import Search
 from mace.options.reml import RemlOptions
 from mace.phases import Phases
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 _SINGULAR = (
     "the likelihood keeps rising towards a singular matrix: a trait is constant, or all but "

@@ -15,7 +15,6 @@ from scipy import linalg
 from factor.iterative.batches import BatchOperator, as_batch, batch_columns
 from factor.iterative.many import BatchRun, Stopping
 from factor.memory import require_memory
-from factor.threads import in_threads, threads_for_kernels
 from factor.vectors import LANES
 from mace.mixed.preconditioner import pedigree_preconditioner
 from mace.mixed.reml.definite import made_definite
@@ -24,6 +23,7 @@ from mace.mixed.reml.method import Slope, UnsolvedError
 from mace.mixed.reml.parameters import Floors
 from mace.mixed.reml.problem import Problem, Weighted, WorkingVariates
 from ordering.kernel import Array
+from ordering.threads import in_threads, threads_for_kernels
 
 # Each bounds the root of an error's energy, e'Ce. A standard error of a parameter has the energy 2.
 _FOR_DRAWS, _FOR_RANK, _FOR_INFORMATION = 0.1, 1e-4, 0.1

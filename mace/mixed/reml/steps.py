@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from factor.threads import threads_for_kernels
 from mace.mixed.reml.method import Slope
 from mace.mixed.reml.over_roots import minimum_over_roots
 from mace.mixed.reml.parameters import Floors, Parameters, Stack
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 _OTHER_VALLEYS = 8
 

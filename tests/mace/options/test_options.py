@@ -5,7 +5,7 @@ from typing import get_args, get_type_hints
 
 import pytest
 
-import factor.direct
+import factor.operations
 import mace
 import ordering
 from factor import iterative
@@ -54,8 +54,8 @@ def test_a_job_has_the_flags_of_its_command(command):
     [
         (solving.Ordering, ordering.METHODS),
         (ordering.plan.Method, ordering.METHODS),
-        (solving.Engine, factor.direct.ENGINES),
-        (solving.Precision, factor.direct.PRECISIONS),
+        (solving.Engine, factor.operations.ENGINES),
+        (solving.Precision, factor.operations.PRECISIONS),
         (solving.A22Method, inverses.METHODS),
         (solving.Rule, iterative.PCG_RULES),
         (tools.Format, matrices.DENSE_FORMATS),

@@ -1,5 +1,7 @@
 """The limit on BLAS's threads is lifted again, and leaves the caller's own limits working."""
 
+import multiprocessing
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -9,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import factor
-from factor import threads
+from ordering import threads
 
 
 class Library:
@@ -59,8 +61,8 @@ def test_the_first_to_limit_may_be_the_first_to_leave(three_threads):
 
 
 def test_helpers_have_one_thread_of_blas(three_threads):
-    seen = []
-    threads.in_team(lambda _: seen.append(counts()), 3, give_up=seen.clear)
+    seen, all_there = [], threading.Barrier(3, timeout=60)
+    threads.in_team(lambda _: (all_there.wait(), seen.append(counts())), 3, give_up=seen.clear)
     with threads.threads_for_kernels():
         seen += threads.in_threads(lambda _: counts(), range(3))
     assert seen == [{1}] * 6 and counts() == {3}
@@ -75,3 +77,28 @@ def test_another_thread_can_set_a_limit_after_a_factor():
         before = list(other.map(limited, (1, 3)))
         factor.cholesky(np.eye(40) + 1)
         assert list(other.map(limited, (1, 3))) == before
+
+
+def test_a_helpers_error_reaches_the_caller():
+    all_there, caller = threading.Barrier(2, timeout=60), threading.current_thread()
+
+    def work():
+        all_there.wait()
+        if threading.current_thread() is not caller:
+            raise ArithmeticError("in a helper")
+
+    with pytest.raises(ArithmeticError, match="in a helper"):
+        threads.together(work, 2)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_gets_helpers_of_its_own():
+    def meet():
+        threads.together(threading.Barrier(2, timeout=20).wait, 2)
+
+    meet()
+    child = multiprocessing.get_context("fork").Process(target=meet)
+    child.start()
+    child.join()
+    assert child.exitcode == 0

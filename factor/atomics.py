@@ -1,9 +1,25 @@
 """Counters and flags that threads share, as elements of an integer array."""
 
+import ctypes
+import sys
 from typing import Any
 
+import numpy as np
+from llvmlite import binding
 from numba import types
 from numba.extending import intrinsic
+
+from ordering.kernel import Array, Integer, inlined
+
+_PATIENCE = 5000  # looks at a flag, after which its thread may be waiting for this one's core
+
+if sys.platform == "win32":
+    _of_system = ctypes.windll.kernel32.SwitchToThread
+else:
+    _of_system = ctypes.CDLL(None).sched_yield
+# By name, as an address in the machine code would keep numba from caching it.
+binding.add_symbol("sparse_mace_yield", ctypes.cast(_of_system, ctypes.c_void_p).value)
+_yield_core = types.ExternalFunction("sparse_mace_yield", types.int32())
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -43,3 +59,13 @@ def is_published(typing_context: Any, flags: Any, i: Any) -> Any:
         return builder.load_atomic(_element(context, builder, signature, values), "acquire", size)
 
     return flags.dtype(flags, types.intp), generate
+
+
+@inlined
+def wait_for(flags: Array, i: Integer) -> None:
+    """Only for short tasks that were taken earlier, as Ctrl-C cannot end the wait."""
+    looks = 0
+    while not is_published(flags, np.intp(i)):
+        looks += 1
+        if looks > _PATIENCE:
+            _yield_core()

@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _Counts = list[tuple[Any, int]]  # libraries, with their numbers of threads
+_MOST_HELPERS = 1024  # each is started only when all others are busy
 _lent: ContextVar[int] = ContextVar("lent", default=0)
 
 
@@ -108,24 +109,62 @@ def threads_for_kernels() -> Iterator[None]:
         _lent.reset(token)
 
 
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    """They sleep between calls, as starting a thread takes longer than a small solve."""
+    return ThreadPoolExecutor(_MOST_HELPERS, thread_name_prefix="sparse-mace")
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
+
+
+def together(
+    work: Callable[[], object], count: int, own: Callable[[], object] | None = None
+) -> None:
+    """Run work that calls no BLAS in so many threads, of which the caller's may have its `own`.
+
+    Each must take tasks until none is left, so that a helper who comes late is not waited for.
+    """
+    helpers = [_helpers().submit(work) for _ in range(count - 1)]
+    try:
+        (own or work)()
+    finally:
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
+
+
 def in_team(work: Callable[[bool], None], count: int, give_up: Callable[[], object]) -> None:
-    """Run work whose threads wait for one another. The caller's own thread is told that it is.
+    """Like `together`, for long work with a BLAS of one thread. The caller is told that it is.
 
     If one of them meets an error or Ctrl-C, `give_up` must make the others return.
     """
 
     def guarded(is_caller: bool) -> None:
         try:
+            if not is_caller:
+                _limit(per_thread=True)
             work(is_caller)
         except BaseException:
             give_up()
             raise
 
-    with _single_blas.held(), _single_pool(count) as pool:
-        helpers = [pool.submit(guarded, False) for _ in range(count - 1)]
-        guarded(True)
-    for helper in helpers:
-        helper.result()
+    with _single_blas.held():
+        together(partial(guarded, False), count, own=partial(guarded, True))
+
+
+def side_by_side(*steps: Callable[[], _Result]) -> list[_Result]:
+    """The results of a few steps that call no BLAS, and do not depend on one another."""
+    results: list[Any] = [None] * len(steps)
+    waiting = enumerate(steps)
+
+    def work() -> None:
+        for k, step in waiting:
+            results[k] = step()
+
+    together(work, min(thread_count(), len(steps)) if len(steps) > 1 else 1)
+    return results
 
 
 def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
@@ -139,7 +178,10 @@ def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the rest
 
 
-def in_parts(work: Callable[[slice], object], length: int, least: float) -> None:
-    """Share a range among the threads, so that each has at least so much of it."""
-    count = 1 if length < 2 * least else min(thread_count(), int(length / least))
-    in_threads(work, (slice(length * k // count, length * (k + 1) // count) for k in range(count)))
+def in_parts(work: Callable[[slice], _Result], length: int, least: float) -> list[_Result]:
+    """Share a range among the threads, so that each has at least so much of it. No BLAS either."""
+    if length < 2 * least:
+        return [work(slice(0, length))]
+    count = min(thread_count(), int(length / least))
+    parts = (slice(length * k // count, length * (k + 1) // count) for k in range(count))
+    return side_by_side(*(partial(work, part) for part in parts))

@@ -1,0 +1,203 @@
+"""The products of a solve, between some rows of a panel and x.
+
+x is a vector, or has a row for each equation that fills whole lines of the cache. A *block* is the
+first w columns of some rows of a panel: it begins at `values[at]`, with `step` between its rows.
+Its columns are the equations from `left` on, and `rows` names its rows. Most blocks are far too
+small for BLAS, and the large ones are bound by the speed of memory.
+"""
+
+import numpy as np
+
+from factor.vectors import (
+    LINE_BYTES,
+    REGISTER_BYTES,
+    last_lanes,
+    load,
+    load_line,
+    store,
+    store_line,
+    total,
+    zero_register,
+)
+from ordering.kernel import Array, Integer, inlined
+
+
+@inlined
+def subtract_row(x: Array, target: Integer, source: Integer, times: float) -> None:
+    if x.ndim == 1:
+        x[np.uint64(target)] -= times * x[np.uint64(source)]
+    else:
+        count = x.shape[1]
+        for c in range(0, count, LINE_BYTES // x.itemsize):
+            taken = load_line(x, source * count + c) * times
+            store_line(x, target * count + c, load_line(x, target * count + c) - taken)
+
+
+@inlined
+def scale_row(x: Array, i: Integer, times: float) -> None:
+    if x.ndim == 1:
+        x[np.uint64(i)] *= times
+    else:
+        for c in range(i * x.shape[1], (i + 1) * x.shape[1], LINE_BYTES // x.itemsize):
+            store_line(x, c, load_line(x, c) * times)
+
+
+@inlined
+def spilled(row: Integer, spill: Array, offset: Integer) -> int:
+    """A row that has a place in `spill` is sent so far past the `offset`, unless that is 0."""
+    if offset and spill[np.uint32(row)] >= 0:
+        return np.int64(offset + spill[np.uint32(row)])
+    return np.int64(row)
+
+
+@inlined
+def push(
+    values: Array,
+    at: Integer,
+    step: Integer,
+    w: Integer,
+    rows: Array,
+    x: Array,
+    left: Integer,
+    spill: Array,
+    offset: Integer,
+) -> None:
+    """x[rows] -= block x[columns], four rows at a time. The last row fills up the last four."""
+    last = len(rows) - 1
+    for i in range(0, len(rows), 4):
+        b, c, d = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        tops = at + i * step, at + b * step, at + c * step, at + d * step
+        into = (
+            spilled(rows[np.uint64(i)], spill, offset),
+            spilled(rows[np.uint64(b)], spill, offset),
+            spilled(rows[np.uint64(c)], spill, offset),
+            spilled(rows[np.uint64(d)], spill, offset),
+        )
+        if x.ndim == 1:
+            _push_vector(values, tops, w, into, x, left)
+        else:
+            _push_lines(values, tops, w, into, x, left)
+
+
+@inlined
+def _push_vector(values: Array, tops: Array, w: int, into: Array, x: Array, left: int) -> None:
+    """All four rows are read before any is written, so that a repeated one changes only once."""
+    lanes = REGISTER_BYTES // x.itemsize
+    a, b = x[np.uint64(into[0])], x[np.uint64(into[1])]
+    c, d = x[np.uint64(into[2])], x[np.uint64(into[3])]
+    if w < lanes:
+        for j in range(w):
+            known = x[np.uint64(left + j)]
+            a -= known * values[np.uint64(tops[0] + j)]
+            b -= known * values[np.uint64(tops[1] + j)]
+            c -= known * values[np.uint64(tops[2] + j)]
+            d -= known * values[np.uint64(tops[3] + j)]
+    else:  # the last register overlaps the one before it
+        tail, whole = w - lanes, (w - 1) & -lanes
+        some = last_lanes(load(x, left + tail), w - whole)
+        one, two = some * load(values, tops[0] + tail), some * load(values, tops[1] + tail)
+        three, four = some * load(values, tops[2] + tail), some * load(values, tops[3] + tail)
+        for j in range(0, whole, lanes):
+            some = load(x, left + j)
+            one += some * load(values, tops[0] + j)
+            two += some * load(values, tops[1] + j)
+            three += some * load(values, tops[2] + j)
+            four += some * load(values, tops[3] + j)
+        a, b, c, d = a - total(one), b - total(two), c - total(three), d - total(four)
+    x[np.uint64(into[0])], x[np.uint64(into[1])] = a, b
+    x[np.uint64(into[2])], x[np.uint64(into[3])] = c, d
+
+
+@inlined
+def _push_lines(values: Array, tops: Array, w: int, into: Array, x: Array, left: int) -> None:
+    count = x.shape[1]
+    for line in range(0, count, LINE_BYTES // x.itemsize):
+        a, b = load_line(x, into[0] * count + line), load_line(x, into[1] * count + line)
+        c, d = load_line(x, into[2] * count + line), load_line(x, into[3] * count + line)
+        for j in range(w):
+            known = load_line(x, (left + j) * count + line)
+            a -= known * values[np.uint64(tops[0] + j)]
+            b -= known * values[np.uint64(tops[1] + j)]
+            c -= known * values[np.uint64(tops[2] + j)]
+            d -= known * values[np.uint64(tops[3] + j)]
+        store_line(x, into[0] * count + line, a)
+        store_line(x, into[1] * count + line, b)
+        store_line(x, into[2] * count + line, c)
+        store_line(x, into[3] * count + line, d)
+
+
+@inlined
+def pull(
+    values: Array, at: Integer, step: Integer, w: Integer, rows: Array, x: Array, left: Integer
+) -> None:
+    """x[columns] -= block' x[rows]."""
+    if x.ndim == 1:
+        if w * x.itemsize < REGISTER_BYTES:
+            _pull_narrow(values, at, step, w, rows, x, left)
+        else:
+            _pull_vector(values, at, step, w, rows, x, left)
+    else:
+        _pull_lines(values, at, step, w, rows, x, left)
+
+
+@inlined
+def _pull_narrow(
+    values: Array, at: int, step: int, w: int, rows: Array, x: Array, left: int
+) -> None:
+    for j in range(w):
+        even, odd = x[np.uint64(left + j)], x.dtype.type(0)  # each addition waits for the last
+        for i in range(0, len(rows) - 1, 2):
+            even -= values[np.uint64(at + i * step + j)] * x[np.uint32(rows[np.uint64(i)])]
+            odd -= values[np.uint64(at + (i + 1) * step + j)] * x[np.uint32(rows[np.uint64(i + 1)])]
+        if len(rows) & 1:
+            odd -= values[np.uint64(at + (len(rows) - 1) * step + j)] * x[np.uint32(rows[-1])]
+        x[np.uint64(left + j)] = even + odd
+
+
+@inlined
+def _pull_vector(
+    values: Array, at: int, step: int, w: int, rows: Array, x: Array, left: int
+) -> None:
+    lanes, fours = REGISTER_BYTES // x.itemsize, len(rows) & -4
+    tail, whole, of_tail = w - lanes, (w - 1) & -lanes, zero_register(x)
+    for i in range(0, fours, 4):
+        a, b = x[np.uint32(rows[np.uint64(i)])], x[np.uint32(rows[np.uint64(i + 1)])]
+        c, d = x[np.uint32(rows[np.uint64(i + 2)])], x[np.uint32(rows[np.uint64(i + 3)])]
+        top = at + i * step
+        for j in range(0, whole, lanes):
+            first = load(values, top + j) * a + load(values, top + step + j) * b
+            second = load(values, top + 2 * step + j) * c + load(values, top + 3 * step + j) * d
+            store(x, left + j, load(x, left + j) - (first + second))
+        top += tail
+        first = load(values, top) * a + load(values, top + step) * b
+        of_tail += first + load(values, top + 2 * step) * c + load(values, top + 3 * step) * d
+    for i in range(fours, len(rows)):
+        a, top = x[np.uint32(rows[np.uint64(i)])], at + i * step
+        for j in range(0, whole, lanes):
+            store(x, left + j, load(x, left + j) - load(values, top + j) * a)
+        of_tail += load(values, top + tail) * a
+    store(x, left + tail, load(x, left + tail) - last_lanes(of_tail, w - whole))
+
+
+@inlined
+def _pull_lines(
+    values: Array, at: int, step: int, w: int, rows: Array, x: Array, left: int
+) -> None:
+    count, fours = x.shape[1], len(rows) & -4
+    for i in range(0, fours, 4):
+        top = at + i * step
+        for line in range(0, count, LINE_BYTES // x.itemsize):
+            a = load_line(x, rows[np.uint64(i)] * count + line)
+            b = load_line(x, rows[np.uint64(i + 1)] * count + line)
+            c = load_line(x, rows[np.uint64(i + 2)] * count + line)
+            d = load_line(x, rows[np.uint64(i + 3)] * count + line)
+            for j in range(w):
+                own = load_line(x, (left + j) * count + line)
+                own -= a * values[np.uint64(top + j)]
+                own -= b * values[np.uint64(top + step + j)]
+                own -= c * values[np.uint64(top + 2 * step + j)]
+                own -= d * values[np.uint64(top + 3 * step + j)]
+                store_line(x, (left + j) * count + line, own)
+    for i in range(fours, len(rows)):
+        for j in range(w):
+            subtract_row(x, left + j, rows[np.uint64(i)], values[np.uint64(at + i * step + j)])

@@ -17,7 +17,14 @@ from factor.supernodal.places import trace
 from factor.supernodal.probes import new_probes
 from factor.supernodal.schedule import schedule
 from factor.supernodal.symbolic import lay_out
-from factor.supernodal.triangular import BACKWARD, FORWARD, read_rows, substitute, write_rows
+from factor.supernodal.triangular import (
+    BACKWARD,
+    FORWARD,
+    read_rows,
+    solve_alone,
+    substitute,
+    write_rows,
+)
 from factor.vectors import LANES, LINE_BYTES
 from ordering.kernel import Array
 from ordering.threads import in_parts, thread_count, together
@@ -90,6 +97,10 @@ class Supernodal:
 
     def solve(self, b: Array, scale: Array) -> Array:
         """diag(scale) (LL')^-1 diag(scale) b, for columns in the matrix's own order."""
+        if b.shape[1] == 1 and len(self._groups.start) == 2 and not self.n_dependent:
+            order, x = self._groups.order, np.empty(b.shape)
+            solve_alone(self.panels, order, self.values, b, self.position, scale, x)
+            return x
         return self._substituted(b, self.position, scale, FORWARD | BACKWARD)
 
     def forward(self, b: Array) -> Array:

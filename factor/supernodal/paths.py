@@ -11,7 +11,7 @@ from factor.memory import require_memory
 from factor.supernodal.engine import Supernodal
 from factor.supernodal.schedule import parent_panel
 from factor.supernodal.symbolic import Panels
-from factor.supernodal.triangular import BACKWARD, FORWARD, backward_panel, forward_panel
+from factor.supernodal.triangular import BACKWARD, FORWARD, backward, forward
 from ordering.kernel import Array, bare_kernel, inlined
 from ordering.progress import advance
 
@@ -35,7 +35,7 @@ def solve_sparse(numeric: Supernodal, b: sparse.csc_array, ways: int) -> sparse.
         found = wanted.indptr.astype(np.int64), wanted.indices.astype(np.int64)
     else:
         found = np.zeros(count + 1, dtype=np.int64), np.empty(0, dtype=np.int64)
-        scratch = np.zeros(len(panels.leading), bool), np.empty(len(panels.leading), np.int64)
+        scratch = np.zeros(len(panels.leading), bool), np.empty(len(panels.leading), np.int32)
         _list_reached(panels, (start, rows), found, *scratch)
         _require_room(int(found[0][-1]))
         found = found[0], np.empty(found[0][-1], dtype=np.int64)
@@ -49,7 +49,7 @@ def wanted_entries(
 ) -> Array:
     """Of the solutions. Both go in compressed columns: their starts, rows and any values."""
     panels, results, k = numeric.panels, np.empty(len(wanted[1])), 0
-    stacks = np.empty((2, len(panels.leading)), dtype=np.int64)
+    stacks = np.empty((2, len(panels.leading)), dtype=np.int32)
     scratch = np.zeros(len(numeric.position)), np.zeros(len(panels.leading), bool), *stacks
     while k < len(given[0]) - 1:
         factor = panels, numeric.values, numeric.dependent
@@ -97,12 +97,6 @@ def clear(panels: Panels, reached: Array, x: Array) -> None:
 
 
 @bare_kernel
-def forward_on(panels: Panels, values: Array, reached: Array, x: Array) -> None:
-    for p in reached:
-        forward_panel(panels, values, x, p, panels.rows, np.int64(0))
-
-
-@bare_kernel
 def _solve_on_paths(
     panels: Panels,
     values: Array,
@@ -126,14 +120,15 @@ def _solve_on_paths(
         for at in range(start[k], start[k + 1]):
             x[rows[at]] += entries[at]
         if ways & FORWARD:
-            forward_on(panels, values, up, x)
+            forward(panels, values, x, up, up, np.int64(0))
         for p in up:
             budget -= panels.value_start[p + 1] - panels.value_start[p]
             for column in range(panels.first[p], panels.first[p + 1]):
                 x[column] *= not dependent[column]
-        for i in range(len(down) - 1 if ways & BACKWARD else -1, -1, -1):
-            budget -= panels.value_start[down[i] + 1] - panels.value_start[down[i]]
-            backward_panel(panels, values, x, down[i])
+        if ways & BACKWARD:
+            backward(panels, values, x, down)
+        for p in down:
+            budget -= panels.value_start[p + 1] - panels.value_start[p]
         for at in range(wanted_start[k], wanted_start[k + 1]):
             results[at] = x[wanted_rows[at]]
         clear(panels, up, x)

@@ -14,12 +14,23 @@ from factor.vectors import (
     last_lanes,
     load,
     load_line,
+    prefetch,
     store,
     store_line,
     total,
     zero_register,
 )
 from ordering.kernel import Array, Integer, inlined
+
+
+_AHEAD = 512  # values
+
+
+@inlined
+def _fetch_ahead(values: Array, at: int) -> None:
+    """Four registers' worth. The processor does not see that four rows read in turn are one run."""
+    prefetch(values, at + _AHEAD)
+    prefetch(values, at + _AHEAD + LINE_BYTES // values.itemsize)
 
 
 @inlined
@@ -40,6 +51,36 @@ def scale_row(x: Array, i: Integer, times: float) -> None:
     else:
         for c in range(i * x.shape[1], (i + 1) * x.shape[1], LINE_BYTES // x.itemsize):
             store_line(x, c, load_line(x, c) * times)
+
+
+@inlined
+def solve_row(
+    x: Array,
+    own: Integer,
+    count: Integer,
+    way: int,
+    values: Array,
+    diagonal: Integer,
+    step: Integer,
+) -> None:
+    """From the `count` rows before it (way -1) or after it (1), whose entries lie `step` apart.
+
+    The nearest row comes last, as it is the last to be known.
+    """
+    reciprocal = x.dtype.type(1) / values[np.uint64(diagonal)]
+    if x.ndim == 1:
+        left = x[np.uint64(own)]
+        for k in range(count, 0, -1):
+            left -= x[np.uint64(own + way * k)] * values[np.uint64(diagonal + way * k * step)]
+        x[np.uint64(own)] = left * reciprocal
+    else:
+        width = x.shape[1]
+        for at in range(own * width, (own + 1) * width, LINE_BYTES // x.itemsize):
+            line = load_line(x, at)
+            for k in range(count, 0, -1):
+                entry = values[np.uint64(diagonal + way * k * step)]
+                line -= load_line(x, at + way * k * width) * entry
+            store_line(x, at, line * reciprocal)
 
 
 @inlined
@@ -97,7 +138,9 @@ def _push_vector(values: Array, tops: Array, w: int, into: Array, x: Array, left
         some = last_lanes(load(x, left + tail), w - whole)
         one, two = some * load(values, tops[0] + tail), some * load(values, tops[1] + tail)
         three, four = some * load(values, tops[2] + tail), some * load(values, tops[3] + tail)
+        _fetch_ahead(values, tops[0] + 4 * (w + whole))
         for j in range(0, whole, lanes):
+            _fetch_ahead(values, tops[0] + 4 * (w + j))
             some = load(x, left + j)
             one += some * load(values, tops[0] + j)
             two += some * load(values, tops[1] + j)
@@ -164,7 +207,9 @@ def _pull_vector(
         a, b = x[np.uint32(rows[np.uint64(i)])], x[np.uint32(rows[np.uint64(i + 1)])]
         c, d = x[np.uint32(rows[np.uint64(i + 2)])], x[np.uint32(rows[np.uint64(i + 3)])]
         top = at + i * step
+        _fetch_ahead(values, top + 4 * (w + whole))
         for j in range(0, whole, lanes):
+            _fetch_ahead(values, top + 4 * (w + j))
             first = load(values, top + j) * a + load(values, top + step + j) * b
             second = load(values, top + 2 * step + j) * c + load(values, top + 3 * step + j) * d
             store(x, left + j, load(x, left + j) - (first + second))

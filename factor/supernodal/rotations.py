@@ -12,9 +12,9 @@ import numpy as np
 
 from factor.changes import Change
 from factor.supernodal.engine import Supernodal
-from factor.supernodal.paths import clear, forward_on, reach, roots_and_lengths
+from factor.supernodal.paths import clear, reach, roots_and_lengths
 from factor.supernodal.symbolic import Panels
-from factor.supernodal.triangular import extent
+from factor.supernodal.triangular import extent, forward
 from factor.vectors import lanes_of, load, register_of, store, transposed
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.tree import EliminationTree
@@ -42,7 +42,7 @@ def new_walk(numeric: Supernodal, tree: EliminationTree) -> Walk:
     column = np.append(numeric.position[tree.permutation], np.int32(-1))
     parent = np.empty(n, dtype=np.int32)
     parent[column[:-1]] = column[tree.parent]
-    return Walk._make([parent, *np.zeros((3, n)), np.zeros(count, bool), np.empty(count, np.int64)])
+    return Walk._make([parent, *np.zeros((3, n)), np.zeros(count, bool), np.empty(count, np.int32)])
 
 
 def values_on_paths(numeric: Supernodal, change: Change) -> float:
@@ -100,7 +100,7 @@ def _change(
             return False
         path = walk.stack[reach(panels, own_rows[first : first + 1], walk.seen, walk.stack) :]
         if singular or sign < 0:
-            forward_on(panels, values, path, walk.c)
+            forward(panels, values, walk.c, path, path, np.int64(0))
             fits = _is_in_range(panels, path, dependent, walk.c)
             fits = fits and (sign > 0 or _plan_downdate(panels, values, path, walk, peaks))
             clear(panels, path, walk.c)

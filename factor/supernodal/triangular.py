@@ -9,10 +9,10 @@ import numpy as np
 
 from factor.atomics import publish, take_next, wait_for
 from factor.supernodal.groups import Groups
-from factor.supernodal.products import pull, push, scale_row, spilled, subtract_row
+from factor.supernodal.products import pull, push, scale_row, solve_row, spilled, subtract_row
 from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
-from ordering.kernel import Array, Integer, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
 
 FORWARD, BACKWARD = 1, 2
 _STRIP = 8  # columns of a diagonal block that are solved entry by entry
@@ -67,8 +67,7 @@ def substitute(
         own = task if task < half else 2 * half - 1 - task
         if task < n_groups:
             offset = n + (task - 1) * groups.n_top if task else 0
-            for p in order[start[task] : start[task + 1]]:
-                forward_panel(panels, values, x, np.int64(np.uint32(p)), spill, offset)
+            forward(panels, values, x, order[start[task] : start[task + 1]], spill, offset)
         elif task < half:
             for g in range(n_groups):
                 wait_for(done, g)
@@ -81,9 +80,35 @@ def substitute(
             else:
                 for k in range(len(top)):
                     wait_for(done, half + k)
-                for k in range(start[own + 1] - 1, start[own] - 1, -1):
-                    backward_panel(panels, values, x, np.int64(np.uint32(order[np.uint64(k)])))
+                backward(panels, values, x, order[start[own] : start[own + 1]])
         publish(done, task)
+
+
+@kernel
+def solve_alone(
+    panels: Panels, order: Array, values: Array, b: Array, position: Array, scale: Array, x: Array
+) -> None:
+    """All steps for one column and one group, as each call costs more than a small solve."""
+    own, whole = np.empty(len(b), values.dtype), slice(0, len(b))
+    read_rows(b, position, scale, np.int64(0), np.int64(1), own, whole)
+    forward(panels, values, own, order, order, np.int64(0))
+    backward(panels, values, own, order)
+    write_rows(own, position, scale, np.int64(0), np.int64(1), x, whole)
+
+
+@bare_kernel
+def forward(
+    panels: Panels, values: Array, x: Array, order: Array, spill: Array, offset: int
+) -> None:
+    """The way up through some panels, of which each comes before its parent."""
+    for p in order:
+        _forward_panel(panels, values, x, np.int64(np.uint32(p)), spill, offset)
+
+
+@bare_kernel
+def backward(panels: Panels, values: Array, x: Array, order: Array) -> None:
+    for k in range(len(order) - 1, -1, -1):
+        _backward_panel(panels, values, x, np.int64(np.uint32(order[np.uint64(k)])))
 
 
 @inlined
@@ -96,7 +121,7 @@ def extent(panels: Panels, p: Integer) -> tuple[int, int, int, Array]:
 
 
 @inlined
-def forward_panel(
+def _forward_panel(
     panels: Panels, values: Array, x: Array, p: Integer, spill: Array, offset: Integer
 ) -> None:
     if p < panels.n_fringe:  # its rows lie where its values do
@@ -112,7 +137,7 @@ def forward_panel(
 
 
 @inlined
-def backward_panel(panels: Panels, values: Array, x: Array, p: Integer) -> None:
+def _backward_panel(panels: Panels, values: Array, x: Array, p: Integer) -> None:
     if p < panels.n_fringe:
         at, end = np.uint64(panels.value_start[np.uint64(p)]), panels.value_start[np.uint64(p + 1)]
         reciprocal = x.dtype.type(1) / values[at]
@@ -138,19 +163,15 @@ def _forward_diagonal(values: Array, at: int, w: int, rows: Array, x: Array, lef
         if top:
             push(values, at + top * w, w, top, rows[top:end], x, left, rows, np.int64(0))
         for j in range(top, end):
-            scale_row(x, left + j, x.dtype.type(1) / values[np.uint64(at + j * w + j)])
-            for i in range(j + 1, end):
-                subtract_row(x, left + i, left + j, values[np.uint64(at + i * w + j)])
+            solve_row(x, left + j, j - top, -1, values, at + j * w + j, 1)
 
 
 @inlined
 def _backward_diagonal(values: Array, at: int, w: int, rows: Array, x: Array, left: int) -> None:
     for top in range((w - 1) & -_STRIP, -1, -_STRIP):
         end = min(top + _STRIP, w)
-        for i in range(end - 1, top - 1, -1):
-            scale_row(x, left + i, x.dtype.type(1) / values[np.uint64(at + i * w + i)])
-            for j in range(i - 1, top - 1, -1):
-                subtract_row(x, left + j, left + i, values[np.uint64(at + i * w + j)])
+        for j in range(end - 1, top - 1, -1):
+            solve_row(x, left + j, end - 1 - j, 1, values, at + j * w + j, w)
         if top:
             pull(values, at + top * w, w, top, rows[top:end], x, left)
 

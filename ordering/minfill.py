@@ -10,14 +10,15 @@ the ordering quick:
 - Heavily used sires end in the tail whatever is done, so the elimination does not look at them.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 from ordering.graph import Graph
 from ordering.kernel import Array
 from ordering.quotient import Elimination
 from ordering.tree import EliminationTree, elimination_tree
 
+Step = Callable[[], EliminationTree]  # it may run beside others
 SHARING = 1.5
 _OTHER_SHARINGS = (2.0, 1.0)
 _LEAF_SCORE = 15
@@ -57,13 +58,16 @@ class MinimumFill:
         elimination.run(SHARING, _LEAF_SCORE)
         return elimination
 
-    def others(self) -> Iterator[EliminationTree]:
+    def others(self) -> list[Step]:
         """Each costs a pass over what the leaves have left."""
         leaves = self.without_leaves
-        for sharing in _OTHER_SHARINGS if len(leaves.live) else ():
+
+        def go_on(sharing: float) -> EliminationTree:
             elimination = leaves.copy()
             elimination.run(sharing)
-            yield self.tree(elimination.permutation())
+            return self.tree(elimination.permutation())
+
+        return [partial(go_on, sharing) for sharing in _OTHER_SHARINGS if len(leaves.live)]
 
     def tree(self, permutation: Array) -> EliminationTree:
         return elimination_tree(self.graph, permutation, self.weight)

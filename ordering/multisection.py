@@ -1,19 +1,22 @@
 """Nested dissection between two eliminations by minimum fill (after Ashcraft and Liu, 1998).
 
 Minimum fill sees only a vertex's neighbours, and so misses the few vertices that would cut a
-population in two. METIS finds such *separators*, but is slow and wasteful on the fringe. So the
-fringe goes first, and METIS dissects what is left. Its largest separators are then held back while
-minimum fill orders the parts between them, in view of the separators on their borders.
+population in two. Dissection finds such *separators*, but is slow and wasteful on the fringe. So
+the fringe goes first, and what is left is dissected. The largest separators are then held back
+while minimum fill orders the parts between them, in view of the separators on their borders.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from ordering.dissection import shares
 from ordering.kernel import Array, bare_kernel
 from ordering.metis import metis
 from ordering.minfill import SHARING, MinimumFill
 from ordering.quotient import Elimination
+from ordering.threads import side_by_side
 from ordering.tree import EliminationTree
 
 # Parts of 1/12 with the separators by minimum fill too, and of 1/64 with them level by level.
@@ -31,26 +34,39 @@ def thin_fringe(greedy: MinimumFill) -> Elimination:
     return elimination
 
 
-def dissections(greedy: MinimumFill, fringe: Elimination, seed: int) -> Iterator[EliminationTree]:
-    """METIS's own order of what the `fringe` has left, and then those with minimum fill inside."""
+def dissection(greedy: MinimumFill, fringe: Elimination, seed: int) -> EliminationTree:
+    """Around our own separators of what the `fringe` has left."""
+    share = shares(*fringe.remainder(), _CUTS[-1][0], seed)
+    return _around(greedy, fringe, fringe.live, share, *_CUTS[-1])
+
+
+def by_metis(greedy: MinimumFill, fringe: Elimination, seed: int) -> Iterator[EliminationTree]:
+    """METIS's own order of what the `fringe` has left, and then those around its separators."""
     graph, weight = fringe.remainder()
     if len(graph.neighbours) == 0:
         return
     yield (tree := greedy.tree(fringe.permutation(fringe.live[metis(graph, seed, weight=weight)])))
-
-    # A vertex's share is that of the equations in its subtree: about 1/2^k in a separator of
-    # level k, where 0 is the first.
     share = np.zeros(len(tree.parent))
     share[fringe.live] = weight / weight.sum()
     share = share[tree.permutation]
     _add_to_ancestors(tree.parent, share)
-    for parts, n_stages in _CUTS:
-        stages = np.ceil(np.log2(np.maximum(share * parts, 1))).clip(max=n_stages)
-        elimination = fringe.copy()
-        elimination.hold_back(tree.permutation, stages)
-        for stage in range(n_stages + 1):
-            elimination.run(SHARING, stage=stage)
-        yield greedy.tree(elimination.permutation())
+    yield from side_by_side(
+        *(partial(_around, greedy, fringe, tree.permutation, share, *cut) for cut in _CUTS)
+    )
+
+
+def _around(
+    greedy: MinimumFill, fringe: Elimination, held: Array, share: Array, parts: int, n_stages: int
+) -> EliminationTree:
+    """A vertex's share is that of the equations in its subtree.
+
+    That is about 1/2^k in a separator of level k, where 0 is the first.
+    """
+    elimination = fringe.copy()
+    elimination.hold_back(held, np.ceil(np.log2(np.maximum(share * parts, 1))).clip(max=n_stages))
+    for stage in range(n_stages + 1):
+        elimination.run(SHARING, stage=stage)
+    return greedy.tree(elimination.permutation())
 
 
 @bare_kernel

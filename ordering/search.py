@@ -3,22 +3,24 @@
 Costs are counted, not timed, so that the choice is the same on every machine.
 """
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ordering.graph import Graph
-from ordering.metis import has_metis, require_metis
-from ordering.minfill import MinimumFill
-from ordering.multisection import dissections, thin_fringe
+from ordering.metis import require_metis
+from ordering.minfill import MinimumFill, Step
+from ordering.multisection import by_metis, dissection, thin_fringe
 from ordering.peeling import Core
-from ordering.tree import EliminationTree
+from ordering.threads import side_by_side
+from ordering.tree import EliminationTree, tree_without_fill
 from ordering.twins import Twins
 
 _COSTLY = 5e10  # flops: about a second
 # Flops for each edge of the core, above which a further ordering's likely gain exceeds its cost.
-_WORTH_A_PASS, _WORTH_METIS = 1e4, 3e4
-_PROMISING = 1.15  # times the fewest flops so far; minimum fill inside the parts gains no more
+_WORTH_A_PASS, _WORTH_DISSECTING = 1e4, 8.5e3
+_AN_ENTRY = 450  # flops that take as long as making room for an entry of L, and updating it
+_WORTH_A_LOOK = 1000  # vertices, from which the given order is tried first
 _HUB_DEGREE = 2  # of the tail's median vertex, over the core's
 
 
@@ -38,9 +40,13 @@ class _Search:
         if tree.flops < self.best.flops:
             self.method, self.best = method, tree
 
-    def vary_the_score(self) -> None:
-        for tree in self.greedy.others():
+    def take(self, steps: list[Step], dissecting: Step | None = None) -> None:
+        """Further passes of minimum fill, and a dissection, all at once."""
+        trees = side_by_side(*([dissecting] if dissecting else []), *steps)
+        for tree in trees[len(trees) - len(steps) :]:
             self.consider("minfill", tree)
+        if dissecting:
+            self.consider("multisection", trees[0])
 
     def has_hubs(self) -> bool:
         """Whether the tail consists of much-used parents, and so was dense from the start."""
@@ -51,7 +57,7 @@ class _Search:
 
 def minfill(graph: Graph, seed: int) -> EliminationTree:
     search = _Search(graph)
-    search.vary_the_score()
+    search.take(search.greedy.others())
     return search.tree()
 
 
@@ -59,32 +65,28 @@ def multisection(graph: Graph, seed: int) -> EliminationTree:
     """Where no separator helps, this is `minfill`."""
     require_metis()
     search = _Search(graph)
-    search.vary_the_score()
-    if len(search.greedy.graph.neighbours):
-        for fringe in (search.greedy.without_leaves, thin_fringe(search.greedy)):
-            for tree in dissections(search.greedy, fringe, seed):
+    greedy = search.greedy
+    search.take(greedy.others())
+    if len(greedy.graph.neighbours):
+        for fringe in (greedy.without_leaves, thin_fringe(greedy)):
+            for tree in (*by_metis(greedy, fringe, seed), dissection(greedy, fringe, seed)):
                 search.consider("multisection", tree)
     return search.tree()
 
 
 def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     """Those steps of `multisection` that can pay for themselves."""
+    if graph.size > _WORTH_A_LOOK and (tree := tree_without_fill(graph)):
+        return "natural", tree
     search = _Search(graph, _WORTH_A_PASS)
     greedy, flops = search.greedy, search.best.flops
-    edges = len(greedy.graph.neighbours)
-    if edges and flops > min(_COSTLY, _WORTH_METIS * edges) and has_metis():
-        # Among hubs a separator is rare, and the quicker dissection finds it as well.
-        if not search.has_hubs():
-            _dissect(search, dissections(greedy, thin_fringe(greedy), seed), _PROMISING)
-        elif flops > _COSTLY:
-            _dissect(search, dissections(greedy, greedy.without_leaves, seed), promising=1)
-    if search.best.flops > max(_COSTLY, flops / 2):  # no other score gains that much
-        search.vary_the_score()
+    edges, cost = len(greedy.graph.neighbours), flops + _AN_ENTRY * search.best.counts.sum()
+    if not (edges and cost > min(_COSTLY, _WORTH_DISSECTING * edges)):
+        return search.method, search.tree()
+    if not search.has_hubs():
+        search.take([], partial(dissection, greedy, thin_fringe(greedy), seed))
+        if search.best.flops > max(_COSTLY, flops / 2):  # no other score gains that much
+            search.take(greedy.others())
+    elif flops > _COSTLY:  # among hubs a separator is rare, and a quicker dissection finds it too
+        search.take(greedy.others(), partial(dissection, greedy, greedy.without_leaves, seed))
     return search.method, search.tree()
-
-
-def _dissect(search: _Search, trees: Iterator[EliminationTree], promising: float) -> None:
-    for tree in trees:
-        search.consider("multisection", tree)
-        if search.best.flops < _COSTLY or tree.flops > promising * search.best.flops:
-            break

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -160,8 +161,11 @@ def side_by_side(*steps: Callable[[], _Result]) -> list[_Result]:
     waiting = enumerate(steps)
 
     def work() -> None:
-        for k, step in waiting:
-            results[k] = step()
+        try:
+            for k, step in waiting:
+                results[k] = step()
+        finally:  # after an error or Ctrl-C, no further step begins
+            deque(waiting, maxlen=0)
 
     together(work, min(thread_count(), len(steps)) if len(steps) > 1 else 1)
     return results

@@ -47,6 +47,15 @@ def elimination_tree(
     return tree
 
 
+def tree_without_fill(graph: Graph) -> EliminationTree | None:
+    """That of the order as given, if it adds no entry, as in a chain or a full band."""
+    parent, counts = np.empty((2, graph.size), dtype=np.int64)
+    if not _follow_without_fill(*graph, parent, counts):
+        return None
+    tree = EliminationTree(np.arange(graph.size), parent, counts, np.ones(graph.size, np.int32))
+    return tree if (parent[:-1] == tree.permutation[1:]).all() else tree.postordered()
+
+
 def postorder_positions(parent: Array) -> Array:
     """Each node's place in a postorder of a forest whose parents follow their children."""
     position = np.empty_like(parent)
@@ -62,6 +71,28 @@ def _sum_squares(counts: Array, weight: Array) -> float:
         c, w = float(counts[v]), float(weight[v])
         total += c * w * (c - w + 1) + (w - 1) * w * (2 * w - 1) / 6
     return total
+
+
+@bare_kernel
+def _follow_without_fill(start: Array, neighbours: Array, parent: Array, counts: Array) -> bool:
+    """A vertex's later neighbours must be neighbours of the first of them. The lists ascend."""
+    for v in range(len(parent)):
+        first = end = start[v + 1]
+        while first > start[v] and neighbours[first - 1] > v:
+            first -= 1
+        parent[v], counts[v] = neighbours[first] if first < end else -1, end - first + 1
+        low = start[parent[v]]
+        for at in range(first + 1, end):
+            high = start[parent[v] + 1] - 1
+            while low < high and neighbours[low] != neighbours[at]:
+                middle = (low + high) >> 1
+                low, high = (
+                    (middle + 1, high) if neighbours[middle] < neighbours[at] else (low, middle)
+                )
+            if low > high or neighbours[low] != neighbours[at]:
+                return False
+            low += 1
+    return True
 
 
 @bare_kernel

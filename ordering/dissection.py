@@ -1,0 +1,66 @@
+"""The first levels of a nested dissection, on every core.
+
+METIS keeps to one core, and goes on down to the smallest parts. Minimum fill orders those better.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ordering.coarsening import Level
+from ordering.graph import Graph
+from ordering.kernel import Array, bare_kernel
+from ordering.separators import SEPARATOR, bisect
+from ordering.threads import side_by_side
+
+_SMALLEST = 100  # vertices of a part that is worth cutting
+_TRIES = 3
+
+
+class _Part(NamedTuple):
+    vertices: Array
+    graph: Graph
+    weight: Array
+
+
+def shares(graph: Graph, weight: Array, parts: int, seed: int) -> Array:
+    """For a vertex of a separator, the share of the equations in the part that it cuts; else 0.
+
+    Parts are cut while they have more than one in so many `parts` of the equations.
+    """
+    share, total = np.zeros(graph.size), weight.sum()
+    order = np.empty(graph.size, dtype=np.int64)
+    _breadth_first(*graph, np.zeros(graph.size, dtype=bool), order)  # neighbours then lie close
+    waiting = [_Part(order, graph.among(order), weight[order])]
+
+    def cut(part: _Part) -> list[_Part]:
+        ties = np.ones(len(part.graph.neighbours), dtype=np.int32)
+        side = bisect(Level(*part.graph, ties, part.weight, ties[:0]), seed, _TRIES)
+        share[part.vertices[side == SEPARATOR]] = part.weight.sum() / total
+        sides = [np.flatnonzero(side == each) for each in (0, 1)]
+        return [
+            _Part(part.vertices[own], part.graph.among(own), part.weight[own])
+            for own in sides
+            if _SMALLEST < len(own) < len(side) and part.weight[own].sum() > total / parts
+        ]
+
+    while waiting:
+        waiting.sort(key=lambda part: -len(part.graph.neighbours))
+        halves = side_by_side(*(partial(cut, part) for part in waiting))
+        waiting = [half for both in halves for half in both]
+    return share
+
+
+@bare_kernel
+def _breadth_first(start: Array, neighbours: Array, seen: Array, order: Array) -> None:
+    end = unseen = 0
+    for k in range(len(order)):
+        if k == end:
+            while seen[unseen]:
+                unseen += 1
+            order[end], seen[unseen], end = unseen, True, end + 1
+        for at in range(np.uint64(start[order[k]]), np.uint64(start[order[k] + 1])):
+            u = np.uint32(neighbours[at])
+            if not seen[u]:
+                order[end], seen[u], end = u, True, end + 1

@@ -21,32 +21,46 @@ _SMALL_WEIGHTS = np.arange(1.0, 129.0)
 _LINKS_AT_ONCE = 2**23  # that the elimination scans before it returns to Python
 
 
+# What is read together lies together, as the time goes into waiting for memory.
+_VERTEX = np.dtype(
+    [
+        ("start", np.uint64),  # where its list begins in `links`: its cliques, then its neighbours
+        ("n_cliques", np.uint32),
+        ("n_links", np.uint32),
+        ("stage", np.int32),  # it waits until its stage has come
+        ("degree", np.int32),  # an upper bound, twins not counted
+        ("joined", np.int32),  # the part of the degree that lies in its latest clique
+        ("signature", np.uint32),  # the sum of its list, to find twins
+    ],
+    align=True,
+)
+_CLIQUE = np.dtype(
+    [
+        ("start", np.uint64),  # where its members begin in the pool
+        ("length", np.uint32),
+        ("weight", np.int32),  # -1 once a later clique has absorbed it
+        ("outside", np.int32),  # its weight outside the clique of the pivot `measured`
+        ("measured", np.uint32),
+    ],
+    align=True,
+)
+_NONE = np.uint32(2**32 - 1)
+
+
 class _Quotient(NamedTuple):
     """The state of an elimination. A clique has the number of the pivot that made it."""
 
-    start: Array  # where a vertex's list begins in `links`
-    links: Array  # its cliques, then its neighbours
-    n_cliques: Array
-    n_links: Array
-    stage: Array  # a vertex waits until its stage has come
-    weight: Array  # equations that a live vertex stands for; 0 for any other
-    degree: Array  # an upper bound, twins not counted
-    joined: Array  # the part of the degree that lies in the vertex's latest clique
-    leader: Array  # the vertex with which this one is eliminated; itself at first
-    step: Array  # when a pivot was eliminated; -1 for any other vertex
-    clique_start: Array  # where a clique's members begin in the pool
-    clique_length: Array
-    clique_weight: Array  # -1 once a later clique has absorbed it
+    vertices: Array
+    cliques: Array
+    links: Array
     pool: Array
+    weight: Array  # equations of a live vertex, negative while in the pivot's clique; else 0
+    leader: Array  # the vertex with which this one is eliminated; itself at first
     pivots: Array
     counters: Array  # pivots so far, pool entries in use, and the last stamp
-
-
-class _Queue(NamedTuple):
-    """Live vertices in doubly linked rings, one for each score; node n + s heads ring s."""
-
-    after: Array
-    before: Array
+    listed: Array  # stamps for comparing two lists
+    first_alike: Array  # these two chain the members of a clique that have like signatures
+    next_alike: Array
 
 
 class _Rule(NamedTuple):
@@ -54,16 +68,6 @@ class _Rule(NamedTuple):
     shares: Array  # weight^-sharing, for the small weights
     limit: int  # the highest score of a pivot. One more ring holds all that may not go
     stage: int
-
-
-class _Scratch(NamedTuple):
-    in_pivot: Array  # the pivot whose clique last held this vertex
-    outside: Array  # weight of a clique outside the pivot's, valid where `measured` is the pivot
-    measured: Array
-    signature: Array  # the sum of a vertex's list, to find twins
-    first_alike: Array
-    next_alike: Array
-    listed: Array  # stamps for comparing two lists
 
 
 class Elimination:
@@ -74,47 +78,26 @@ class Elimination:
     """
 
     def __init__(self, graph: Graph, hubs: Array, weight: Array | None = None) -> None:
-        n = graph.size
-
-        def full(value: int) -> Array:
-            return np.full(n, value, dtype=np.int32)
-
-        self._hubs = hubs
+        n, self._hubs = graph.size, hubs
         self._state = state = _Quotient(
-            start=graph.start,
+            vertices=np.empty(n, _VERTEX),
+            cliques=np.empty(n, _CLIQUE),
             links=graph.neighbours.astype(np.uint32),  # as indices, they need no test of sign
-            n_cliques=full(0),
-            n_links=np.diff(graph.start).astype(np.int32),
-            stage=full(0),
-            weight=full(1) if weight is None else weight.copy(),
-            degree=full(0),
-            joined=full(0),
-            leader=np.arange(n, dtype=np.int32),
-            step=full(-1),
-            clique_start=np.zeros(n, dtype=np.int64),
-            clique_length=full(0),
-            clique_weight=full(-1),
             # Live cliques never hold more than the edges that they replaced.
-            pool=np.empty(len(graph.neighbours) + 2 * n, dtype=np.uint32),
-            pivots=full(0),
-            counters=np.zeros(3, dtype=np.int64),
+            pool=np.empty(len(graph.neighbours) + 2 * n + 1, np.uint32),
+            weight=np.ones(n, np.int32) if weight is None else weight.astype(np.int32),
+            leader=np.arange(n, dtype=np.int64),
+            pivots=np.empty(n, np.uint32),
+            counters=np.zeros(3, np.int64),
+            listed=np.zeros(n, np.int64),
+            first_alike=np.zeros(2 ** (4 * n).bit_length(), np.int32),
+            next_alike=np.empty(n, np.int32),
         )
-        self._equations = int(state.weight.sum())
-        state.weight[hubs] = 0
-        self._scratch = _Scratch(
-            in_pivot=full(-1),
-            outside=full(0),
-            measured=full(-1),
-            signature=np.zeros(n, dtype=np.uint32),
-            first_alike=np.full(2 ** n.bit_length(), -1, dtype=np.int32),
-            next_alike=full(-1),
-            listed=np.full(n, -1),
-        )
+        self._equations = _begin(state, graph.start, hubs)
 
     def copy(self) -> "Elimination":
         twin = copy.copy(self)
         twin._state = _Quotient._make(array.copy() for array in self._state)
-        twin._scratch = _Scratch._make(array.copy() for array in self._scratch)
         return twin
 
     @property
@@ -123,22 +106,18 @@ class Elimination:
         return np.flatnonzero(self._state.weight)
 
     def hold_back(self, vertices: Array, stages: Array) -> None:
-        self._state.stage[vertices] = stages
+        self._state.vertices["stage"][vertices] = stages
 
     def run(self, sharing: float, score_limit: float = np.inf, stage: int = 0) -> None:
         """Eliminate while the best score is within the limit; see `_score` for `sharing`.
 
         Vertices of a later stage stay, unless one becomes the twin of a vertex that may go.
         """
-        limit, shares = int(min(score_limit, self._equations)), _SMALL_WEIGHTS**-sharing
-        rings = np.arange(len(self._state.weight) + limit + 2, dtype=np.uint32)
-        state, queue, rule = (
-            self._state,
-            _Queue(rings, rings.copy()),
-            _Rule(sharing, shares, limit, stage),
-        )
-        remaining = _fill_queue(state, queue, rule)
-        while remaining := _eliminate(state, queue, self._scratch, rule, remaining, _LINKS_AT_ONCE):
+        state, limit = self._state, int(min(score_limit, self._equations))
+        rings = np.empty((len(state.weight) + limit + 2, 2), dtype=np.uint32)
+        rule = _Rule(sharing, _SMALL_WEIGHTS**-sharing, limit, stage)
+        remaining = _fill_queue(state, rings, rule)
+        while remaining := _eliminate(state, rings, rule, remaining, _LINKS_AT_ONCE):
             advance(1 - remaining / self._equations)
 
     def remainder(self) -> tuple[Graph, Array]:
@@ -156,10 +135,12 @@ class Elimination:
 
         Each comes with its twins.
         """
-        step, leader = self._state.step.copy(), self._state.leader
-        last = self._hubs if rest is None else np.concatenate([rest, self._hubs])
-        step[last] = self._state.counters[0] + np.arange(len(last))
-        return sorted_by(step[roots(leader)])
+        state = self._state
+        last = [self._hubs] if rest is None else [rest, self._hubs]
+        leaders = np.concatenate([state.pivots[: state.counters[0]], *last])
+        step = np.empty(len(state.leader), dtype=np.int64)
+        step[leaders] = np.arange(len(leaders))
+        return sorted_by(step[roots(state.leader)])
 
 
 def amd(graph: Graph) -> Array:
@@ -169,17 +150,34 @@ def amd(graph: Graph) -> Array:
     return elimination.permutation()
 
 
+@bare_kernel
+def _begin(state: _Quotient, start: Array, hubs: Array) -> int:
+    """Return the number of equations, with those of the hubs."""
+    weight, equations = state.weight, 0
+    for v in range(len(weight)):
+        equations += weight[v]
+    for v in hubs:
+        weight[v] = 0
+    for v in range(len(weight)):
+        vertex, degree = state.vertices[v], 0
+        for at in _span(start[v], start[v + 1] - start[v] if weight[v] else 0):
+            degree += weight[state.links[at]]
+        vertex.start, vertex.n_links, vertex.degree = start[v], start[v + 1] - start[v], degree
+        vertex.n_cliques = vertex.stage = vertex.joined = 0
+    return equations
+
+
 @inlined
-def _score(state: _Quotient, v: Integer, rule: _Rule) -> int:
+def _score(vertex: Array, weight: Integer, rule: _Rule) -> int:
     """The degree if `sharing` is 0; else the root of twice the fill over weight^sharing.
 
     Pairs within the latest clique are edges already, and twins share the cost of the others.
     """
-    if state.stage[v] > rule.stage:
+    if vertex.stage > rule.stage:
         return rule.limit + 1
-    score, weight = float(state.degree[v]), state.weight[v]
+    score = float(vertex.degree)
     if rule.sharing:
-        pairs = max(score**2 - float(state.joined[v]) ** 2, 0.0)
+        pairs = max(score**2 - float(vertex.joined) ** 2, 0.0)
         is_small = weight <= len(rule.shares)
         share = rule.shares[np.uint32(weight - 1)] if is_small else float(weight) ** -rule.sharing
         score = np.sqrt(pairs * share)
@@ -187,71 +185,63 @@ def _score(state: _Quotient, v: Integer, rule: _Rule) -> int:
 
 
 @bare_kernel
-def _fill_queue(state: _Quotient, queue: _Queue, rule: _Rule) -> int:
-    """Return the number of live equations."""
-    weight, degree, n, remaining = state.weight, state.degree, len(state.weight), 0
+def _fill_queue(state: _Quotient, rings: Array, rule: _Rule) -> int:
+    """Return the number of live equations.
+
+    They lie in doubly linked rings, one for each score. Node n + s heads ring s.
+    """
+    weight, n, remaining = state.weight, len(state.weight), 0
+    for head in range(n, len(rings)):
+        rings[head, 0] = rings[head, 1] = head
     for v in range(n):
         if weight[v]:
             remaining += weight[v]
-            if state.counters[0] == 0:
-                degree[v] = 0
-                for at in range(state.start[v], state.start[v + 1]):
-                    degree[v] += weight[state.links[at]]
-            vertex = np.uint32(v)
-            _enqueue(queue.after, queue.before, vertex, n + _score(state, vertex, rule))
+            _enqueue(rings, np.uint32(v), n + _score(state.vertices[v], weight[v], rule))
     return remaining
 
 
 @bare_kernel
-def _eliminate(
-    state: _Quotient,
-    queue: _Queue,
-    scratch: _Scratch,
-    rule: _Rule,
-    remaining: int,
-    budget: int,
-) -> int:
+def _eliminate(state: _Quotient, rings: Array, rule: _Rule, remaining: int, budget: int) -> int:
     """Scan about `budget` links. Return the live equations, or 0 if no more are to go."""
-    weight, degree, joined, pool = state.weight, state.degree, state.joined, state.pool
-    after, before = queue
+    weight, pool = state.weight, state.pool
     steps, used, stamp = state.counters[0], state.counters[1], state.counters[2]
     n, best = len(weight), 0
     while remaining > 0 and budget > 0:
-        while after[n + best] == n + best:
+        while rings[np.uint64(n + best), 0] == n + best:
             best += 1
         if best > rule.limit:
             remaining = 0
             break
-        pivot = after[n + best]
-        _dequeue(after, before, pivot)
-        if used + n > len(pool):
-            used = _compact(state, pool, state.pivots, steps)
-        state.pivots[steps], state.step[pivot] = pivot, steps
+        pivot = rings[np.uint64(n + best), 0]
+        _dequeue(rings, pivot)
+        if used + n >= len(pool):
+            used = _compact(state, steps)
+        state.pivots[steps] = pivot
         steps += 1
         remaining -= weight[pivot]
         weight[pivot] = 0
 
-        members = pool[used : _form_clique(state, scratch.in_pivot, pool, pivot, used)]
-        remaining -= _update_members(state, scratch, members, pivot)
-        stamp = _merge_twins(state, scratch, members, stamp)
+        members = pool[used : _form_clique(state, pivot, used)]
+        gone, size = _update_members(state, members, pivot)
+        remaining -= gone
+        stamp = _merge_twins(state, members, stamp)
 
-        size = length = 0
+        length = 0
         for v in members:
-            size += weight[v]
-            budget -= state.n_links[v] + 1
-        for v in members:
-            _dequeue(after, before, v)
+            _dequeue(rings, v)
+            vertex = state.vertices[v]
+            budget -= vertex.n_links + 1
             if weight[v] == 0:
                 continue
-            members[length] = v
+            members[np.uint64(length)], weight[v] = v, -weight[v]
             length += 1
-            joined[v] = size - weight[v]
-            degree[v] = min(degree[v] + joined[v], remaining - weight[v])
-            score = _score(state, v, rule)
-            _enqueue(after, before, v, n + score)
+            vertex.joined = size - weight[v]
+            vertex.degree = min(vertex.degree + vertex.joined, remaining - weight[v])
+            score = _score(vertex, weight[v], rule)
+            _enqueue(rings, v, n + score)
             best = min(best, score)
-        state.clique_start[pivot], state.clique_length[pivot] = used, length
-        state.clique_weight[pivot] = size
+        clique = state.cliques[pivot]
+        clique.start, clique.length, clique.weight, clique.measured = used, length, size, _NONE
         used += length
     state.counters[0], state.counters[1], state.counters[2] = steps, used, stamp
     return remaining
@@ -259,132 +249,146 @@ def _eliminate(
 
 @inlined
 def _span(first: Integer, length: Integer) -> range:
-    return range(np.uint64(first), np.uint64(first + length))
+    return range(np.uint64(first), np.uint64(first) + np.uint64(length))
 
 
 @inlined
-def _enqueue(after: Array, before: Array, v: Integer, head: int) -> None:
-    after[v], before[v] = after[head], head
-    before[after[head]] = v
-    after[head] = v
+def _enqueue(rings: Array, v: Integer, head: int) -> None:
+    """A node has the one after it, and then the one before."""
+    following = rings[np.uint64(head), 0]
+    rings[v, 0], rings[v, 1] = following, head
+    rings[following, 1] = rings[np.uint64(head), 0] = v
 
 
 @inlined
-def _dequeue(after: Array, before: Array, v: int) -> None:
-    after[before[v]] = after[v]
-    before[after[v]] = before[v]
+def _dequeue(rings: Array, v: int) -> None:
+    after, before = rings[v, 0], rings[v, 1]
+    rings[before, 0], rings[after, 1] = after, before
 
 
 @inlined
-def _compact(state: _Quotient, pool: Array, pivots: Array, steps: int) -> int:
+def _compact(state: _Quotient, steps: int) -> int:
     """Close the gaps that absorbed cliques left in the pool."""
     used = 0
-    for step in range(steps):
-        clique = pivots[step]
-        if state.clique_weight[clique] >= 0:
-            for k in range(state.clique_length[clique]):
-                pool[used + k] = pool[state.clique_start[clique] + k]
-            state.clique_start[clique] = used
-            used += state.clique_length[clique]
+    for pivot in state.pivots[:steps]:
+        clique = state.cliques[pivot]
+        if clique.weight >= 0:
+            members, clique.start = _span(clique.start, clique.length), used
+            for at in members:
+                state.pool[used] = state.pool[at]
+                used += 1
     return used
 
 
 @inlined
-def _form_clique(state: _Quotient, in_pivot: Array, pool: Array, pivot: int, end: int) -> int:
+def _form_clique(state: _Quotient, pivot: int, end: int) -> int:
     """Append the pivot's live neighbours to the pool. Its old cliques are absorbed."""
-    for k in range(state.n_links[pivot]):
-        source, first, length = _reached(state, pivot, k)
-        if k < state.n_cliques[pivot]:
-            state.clique_weight[state.links[state.start[pivot] + k]] = -1
-        for member in _span(first, length):
-            v = source[member]
-            if state.weight[v] and in_pivot[v] != pivot:
-                in_pivot[v], pool[end] = pivot, v
-                end += 1
+    vertex = state.vertices[pivot]
+    for at in _span(vertex.start, vertex.n_cliques):
+        clique = state.cliques[state.links[at]]
+        end = _append(state, state.pool, clique.start, clique.length * (clique.weight >= 0), end)
+        clique.weight = -1
+    neighbours = vertex.n_links - vertex.n_cliques
+    return _append(state, state.links, vertex.start + vertex.n_cliques, neighbours, end)
+
+
+@inlined
+def _append(state: _Quotient, source: Array, first: Integer, length: Integer, end: int) -> int:
+    """These loops count rather than branch, as no processor can foresee their tests."""
+    for at in _span(first, length):
+        state.pool[np.uint64(end)] = v = source[at]
+        end += state.weight[v] > 0
+        state.weight[v] = -abs(state.weight[v])
     return end
 
 
 @inlined
-def _update_members(state: _Quotient, scratch: _Scratch, members: Array, pivot: int) -> int:
+def _update_members(state: _Quotient, members: Array, pivot: int) -> tuple[int, int]:
     """Prune each member's list and bound its degree outside the new clique.
 
-    A member with nothing outside goes with the pivot; return the weight of those.
+    A member with nothing outside goes with the pivot. Return the weight of those, and of the rest.
     """
-    links, weight, clique_weight = state.links, state.weight, state.clique_weight
-    outside, measured, in_pivot = scratch.outside, scratch.measured, scratch.in_pivot
+    links, weight = state.links, state.weight
     for v in members:
-        for at in _span(state.start[v], state.n_cliques[v]):
-            clique = links[at]
-            if measured[clique] != pivot:
-                measured[clique], outside[clique] = pivot, clique_weight[clique]
-            outside[clique] -= weight[v]
+        vertex, own = state.vertices[v], weight[v]
+        for at in _span(vertex.start, vertex.n_cliques):
+            clique = state.cliques[links[at]]
+            whole, outside = clique.weight, clique.outside
+            clique.outside = (outside if clique.measured == pivot else whole) + own
+            clique.measured = pivot
 
-    gone = 0
+    gone = size = 0
     for v in members:
-        first = kept = state.start[v]
+        vertex = state.vertices[v]
+        first = kept = vertex.start
         beyond = total = 0
-        for at in _span(first, state.n_cliques[v]):
-            clique = links[at]
-            if outside[clique] > 0:
-                beyond += outside[clique]
-                total += clique
-                links[np.uint64(kept)] = clique
-                kept += 1
-            else:
-                clique_weight[clique] = -1
+        for at in _span(first, vertex.n_cliques):
+            links[kept] = link = links[at]
+            clique = state.cliques[link]
+            stays = clique.outside > 0
+            beyond, total = beyond + clique.outside * stays, total + link * stays
+            clique.weight |= np.int32(stays) - 1
+            kept += np.uint64(stays)
         boundary = kept
-        for at in _span(first + state.n_cliques[v], state.n_links[v] - state.n_cliques[v]):
-            u = links[at]
-            if weight[u] and in_pivot[u] != pivot:
-                beyond += weight[u]
-                total += u
-                links[np.uint64(kept)] = u
-                kept += 1
+        for at in _span(first + vertex.n_cliques, vertex.n_links - vertex.n_cliques):
+            links[kept] = u = links[at]
+            stays = weight[u] > 0
+            beyond, total = beyond + weight[u] * stays, total + u * stays
+            kept += np.uint64(stays)
         if beyond == 0:
-            gone += weight[v]
+            gone -= weight[v]
             weight[v], state.leader[v] = 0, pivot
             continue
         # The pivot or one of its cliques has left the list, so there is room for the new one.
         links[kept] = links[boundary]
         links[boundary] = pivot
-        state.n_cliques[v], state.n_links[v] = boundary - first + 1, kept - first + 1
-        state.degree[v] = min(state.degree[v], beyond)
-        scratch.signature[v] = total & (len(scratch.first_alike) - 1)
-    return gone
+        vertex.n_cliques = boundary - first + np.uint64(1)
+        vertex.n_links = kept - first + np.uint64(1)
+        vertex.degree, vertex.signature = min(vertex.degree, beyond), total
+        size -= weight[v]
+    return gone, size
 
 
 @inlined
-def _merge_twins(state: _Quotient, scratch: _Scratch, members: Array, stamp: int) -> int:
-    links, weight, n_links = state.links, state.weight, state.n_links
-    first_alike, next_alike, listed = scratch.first_alike, scratch.next_alike, scratch.listed
-    for v in members:
+def _merge_twins(state: _Quotient, members: Array, stamp: int) -> int:
+    """The chains hold a member's place plus 1. They use only as much of the table as they need."""
+    weight, first_alike, next_alike = state.weight, state.first_alike, state.next_alike
+    mask = min(1023, len(first_alike) - 1)
+    while mask < 2 * len(members):
+        mask = 2 * mask + 1
+    for k, v in enumerate(members):
         if weight[v] == 0:
             continue
-        stamp += 1
-        stamped = False
-        other = first_alike[scratch.signature[v]]
-        while other >= 0:
-            if n_links[other] == n_links[v]:
-                if not stamped:
-                    for at in range(state.start[v], state.start[v] + n_links[v]):
-                        listed[links[at]] = stamp
-                    stamped = True
-                at, end = state.start[other], state.start[other] + n_links[other]
-                while at < end and listed[links[at]] == stamp:
-                    at += 1
-                if at == end:
+        vertex = state.vertices[v]
+        slot = np.uint32(vertex.signature & mask)
+        alike = next_alike[k] = first_alike[slot]
+        while alike:
+            other = state.vertices[members[alike - 1]]
+            if other.signature == vertex.signature and other.n_links == vertex.n_links:
+                stamp += 1
+                if _have_one_list(state, vertex, other, stamp):
                     break
-            other = next_alike[other]
-        if other >= 0:
-            weight[other] += weight[v]
-            state.stage[other] = min(state.stage[other], state.stage[v])
-            weight[v], state.leader[v] = 0, other
+            alike = next_alike[alike - 1]
+        if alike:
+            twin = members[alike - 1]
+            state.vertices[twin].stage = min(state.vertices[twin].stage, vertex.stage)
+            weight[twin] += weight[v]
+            weight[v], state.leader[v] = 0, twin
         else:
-            next_alike[v] = first_alike[scratch.signature[v]]
-            first_alike[scratch.signature[v]] = v
+            first_alike[slot] = k + 1
     for v in members:
-        first_alike[scratch.signature[v]] = -1
+        first_alike[np.uint32(state.vertices[v].signature & mask)] = 0
     return stamp
+
+
+@inlined
+def _have_one_list(state: _Quotient, vertex: Array, other: Array, stamp: int) -> bool:
+    for at in _span(vertex.start, vertex.n_links):
+        state.listed[state.links[at]] = stamp
+    shared = 0
+    for at in _span(other.start, other.n_links):
+        shared += state.listed[state.links[at]] == stamp
+    return shared == other.n_links
 
 
 @bare_kernel
@@ -394,10 +398,16 @@ def _write_out(
     """Where `neighbours` has no room, only count them."""
     end = 0
     for i, v in enumerate(live):
-        seen[v] = i
-        for k in range(state.n_links[v]):
-            source, first, length = _reached(state, v, k)
-            for member in _span(first, length):
+        vertex, seen[v] = state.vertices[v], i
+        for at in _span(vertex.start, vertex.n_links):
+            source, members = state.links, _span(at, 1)
+            if at < vertex.start + vertex.n_cliques:
+                clique = state.cliques[state.links[at]]
+                source, members = (
+                    state.pool,
+                    _span(clique.start, clique.length * (clique.weight >= 0)),
+                )
+            for member in members:
                 u = source[member]
                 if number[u] >= 0 and seen[u] != i:
                     seen[u] = i
@@ -405,14 +415,3 @@ def _write_out(
                         neighbours[end] = number[u]
                     end += 1
         start[i + 1] = end
-
-
-@inlined
-def _reached(state: _Quotient, v: Integer, k: int) -> tuple[Array, Integer, int]:
-    """The vertices behind link k of a vertex: an array, and their start and number in it."""
-    at = state.start[v] + k
-    if k >= state.n_cliques[v]:
-        return state.links, at, 1
-    clique = state.links[at]
-    length = state.clique_length[clique] * (state.clique_weight[clique] >= 0)
-    return state.pool, state.clique_start[clique], length

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordering.graph import Graph, inverse_permutation
-from ordering.kernel import Array, bare_kernel
+from ordering.graph import Graph
+from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
 
 
 class EliminationTree(NamedTuple):
@@ -25,26 +25,15 @@ class EliminationTree(NamedTuple):
 
     def postordered(self) -> "EliminationTree":
         """It changes no fill, and makes subtrees contiguous."""
-        position = postorder_positions(self.parent)
-        visit = inverse_permutation(position)
-        parent = np.append(position, -1)[self.parent[visit]]
-        return EliminationTree(
-            self.permutation[visit], parent, self.counts[visit], self.weight[visit]
-        )
+        return _postordered(self)
 
 
 def elimination_tree(
     graph: Graph, permutation: Array, weight: Array | None = None
 ) -> EliminationTree:
     """The postordered tree of an ordering. `weight` goes by vertex, and is 1 by default."""
-    permutation = np.ascontiguousarray(permutation, dtype=np.int64)
-    parent = np.full(graph.size, -1)
-    _link(*graph, permutation, inverse_permutation(permutation), parent, parent.copy())
-    weight = np.ones(graph.size, np.int32) if weight is None else weight[permutation]
-    tree = EliminationTree(permutation, parent, np.zeros_like(parent), weight).postordered()
-    latest, top = np.full(graph.size, -1), np.arange(graph.size)
-    _count(*graph, *tree, inverse_permutation(tree.permutation), latest, top)
-    return tree
+    weight = np.ones(graph.size, np.int32) if weight is None else weight
+    return _tree(*graph, np.ascontiguousarray(permutation, dtype=np.int64), weight)
 
 
 def tree_without_fill(graph: Graph) -> EliminationTree | None:
@@ -59,8 +48,36 @@ def tree_without_fill(graph: Graph) -> EliminationTree | None:
 def postorder_positions(parent: Array) -> Array:
     """Each node's place in a postorder of a forest whose parents follow their children."""
     position = np.empty_like(parent)
-    _place_subtrees(parent, np.ones_like(parent), position)
+    _place_subtrees(parent, np.empty_like(parent), position)
     return position
+
+
+@kernel
+def _tree(start: Array, neighbours: Array, permutation: Array, weight: Array) -> EliminationTree:
+    n = len(permutation)
+    position, own, marks = np.empty(n, np.int32), np.empty(n, np.int32), np.empty((3, n), np.int32)
+    parent, counts = np.empty(n, np.int64), np.empty(n, np.int64)
+    for j, v in enumerate(permutation):
+        position[v], own[j], counts[j] = j, weight[v], 0
+    _link(start, neighbours, permutation, position, parent, marks[0], marks[1])
+    tree = _postordered(EliminationTree(permutation, parent, counts, own))
+    for j, v in enumerate(tree.permutation):
+        position[v], marks[0, j], marks[1, j] = j, -1, j
+    _count(start, neighbours, tree, position, marks[0], marks[1], marks[2])
+    return tree
+
+
+@kernel
+def _postordered(tree: EliminationTree) -> EliminationTree:
+    n = len(tree.parent)
+    vertex, parent, counts = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
+    position, weight = np.empty(n, np.int64), np.empty(n, np.int32)
+    _place_subtrees(tree.parent, counts, position)
+    for j in range(n):
+        new, above = np.uint64(position[j]), tree.parent[j]
+        vertex[new], counts[new], weight[new] = tree.permutation[j], tree.counts[j], tree.weight[j]
+        parent[new] = position[above] if above >= 0 else -1
+    return EliminationTree(vertex, parent, counts, weight)
 
 
 @bare_kernel
@@ -98,6 +115,7 @@ def _follow_without_fill(start: Array, neighbours: Array, parent: Array, counts:
 @bare_kernel
 def _place_subtrees(parent: Array, size: Array, position: Array) -> None:
     n = len(parent)
+    size[:] = 1
     for v in range(n):
         if parent[v] >= 0:
             size[parent[v]] += size[v]
@@ -114,34 +132,48 @@ def _place_subtrees(parent: Array, size: Array, position: Array) -> None:
         free[v] = position[v]
 
 
+@inlined
+def _beyond(
+    start: Array, neighbours: Array, position: Array, v: Integer, j: int, way: int, found: Array
+) -> int:
+    """List the positions of v's neighbours after j (way 1) or before it (-1), without a branch."""
+    count = 0
+    for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):
+        found[np.uint64(count)] = other = position[np.uint32(neighbours[at])]
+        count += way * (other - j) > 0
+    return count
+
+
 @bare_kernel
 def _link(
-    start: Array, neighbours: Array, vertex: Array, position: Array, parent: Array, shortcut: Array
+    start: Array,
+    neighbours: Array,
+    vertex: Array,
+    position: Array,
+    parent: Array,
+    shortcut: Array,
+    found: Array,
 ) -> None:
     """Column j adopts the root of every tree that holds an earlier neighbour (Liu)."""
-    for j in range(len(vertex)):
-        for at in range(start[vertex[j]], start[vertex[j] + 1]):
-            node = position[neighbours[at]]
-            while node < j:
-                above = shortcut[node]
-                shortcut[node] = j
-                if above < 0:
-                    parent[node] = j
-                    break
-                node = above
+    for j, v in enumerate(vertex):
+        parent[j], shortcut[j] = -1, j
+        for k in range(_beyond(start, neighbours, position, v, j, -1, found)):
+            node = np.uint32(found[k])
+            while shortcut[node] != node and shortcut[node] != j:
+                above, shortcut[node] = shortcut[node], j
+                node = np.uint32(above)
+            parent[node], shortcut[node] = j if shortcut[node] == node else parent[node], j
 
 
 @bare_kernel
 def _count(
     start: Array,
     neighbours: Array,
-    vertex: Array,
-    parent: Array,
-    counts: Array,
-    weight: Array,
+    tree: EliminationTree,
     position: Array,
     latest: Array,
     top: Array,
+    found: Array,
 ) -> None:
     """Count the rows of L that pass through each column.
 
@@ -150,20 +182,21 @@ def _count(
     of i. The sum over a subtree is then 1 if its root lies on the union, and 0 if not. A row
     counts as many times as its weight.
     """
-    for j in range(len(vertex)):
+    vertex, parent, counts, weight = tree
+    for j, v in enumerate(vertex):
         # Row j ends here. Its diagonal is a new entry only if it had none before.
-        counts[j] += weight[j] * (latest[j] < 0)
-        for at in range(start[vertex[j]], start[vertex[j] + 1]):
-            row = position[neighbours[at]]
-            if row > j:
-                counts[j] += weight[row]
-                common = latest[row]
-                if common >= 0:
-                    while top[common] != common:  # the lowest unfinished ancestor
-                        top[common] = top[top[common]]
-                        common = top[common]
-                    counts[common] -= weight[row]
-                latest[row] = j
+        entries = weight[j] * (latest[j] < 0)
+        for k in range(_beyond(start, neighbours, position, v, j, 1, found)):
+            row = np.uint32(found[k])
+            entries += weight[row]
+            if latest[row] >= 0:
+                common = np.uint32(top[np.uint32(latest[row])])
+                while top[common] != common:  # the lowest unfinished ancestor
+                    top[common] = top[np.uint32(top[common])]
+                    common = np.uint32(top[common])
+                counts[common] -= weight[row]
+            latest[row] = j
+        counts[j] += entries
         if parent[j] >= 0:
             top[j] = parent[j]
             counts[parent[j]] += counts[j] - weight[j]

@@ -46,7 +46,8 @@ def theirs(system: System, watch: Stopwatch, name: str, mode: str, precision: st
     """In mixed precision a peer gets our scaling and our refinement."""
     is_mixed, matrix = precision == "mixed", system.matrix
     if is_mixed:
-        matrix, scale = scaled_copy(matrix)[1]
+        scaled = scaled_copy(matrix)[1]
+        matrix, scale = scaled.matrix, scaled.scale
     peer = PEERS[name](matrix.astype(np.float32) if is_mixed else matrix, mode)
     if peer.orders_apart:
         with watch("order"):

@@ -10,6 +10,7 @@ from scipy import sparse
 from factor import rank
 from factor.errors import NotPositiveDefiniteError, TooLargeError
 from factor.memory import FACTOR_ADVICE, available_memory, require_memory
+from factor.scaled import Scaled
 from ordering.kernel import Array
 from ordering.tree import EliminationTree
 
@@ -102,9 +103,9 @@ class Cholmod:
         self.permutation = tree.permutation
         self.dependent = np.zeros(len(tree.counts), dtype=bool)  # by position in the permutation
 
-    def factorise(self, matrix: sparse.csr_array, *, definite: bool = False) -> None:
+    def factorise(self, scaled: Scaled, *, definite: bool = False) -> None:
         """A matrix that is declared `definite` keeps every positive pivot."""
-        lower = sparse.tril(matrix[self.permutation][:, self.permutation], format="csc")
+        lower = sparse.tril(scaled.matrix[self.permutation][:, self.permutation], format="csc")
         try:
             self._factorise(lower, definite)
         except require_cholmod().CholmodOutOfMemoryError:

@@ -10,6 +10,7 @@ from factor import rank
 from factor.cholmod import Cholmod
 from factor.errors import InconsistentWarning
 from factor.refinement import refine
+from factor.scaled import Scaled
 from factor.supernodal.engine import Supernodal
 from factor.supernodal.paths import solve_sparse
 from factor.supernodal.triangular import BACKWARD, FORWARD
@@ -27,9 +28,16 @@ class Factored(NamedTuple):
     """
 
     numeric: Supernodal | Cholmod
-    matrix: sparse.csr_array
-    scale: Array
+    scaled: Scaled
     arithmetic: Arithmetic
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        return self.scaled.matrix
+
+    @property
+    def scale(self) -> Array:
+        return self.scaled.scale
 
     @property
     def dependent(self) -> Array:
@@ -37,13 +45,13 @@ class Factored(NamedTuple):
 
     def solve(self, b: Array) -> Array | None:
         """For the columns of b. None if refinement stalls."""
-        scale = self.scale[:, None]
+        scale = self.scaled.scale
         if self.arithmetic != "double":
-            x = refine(self.matrix, b * scale, self.substitute)
-            return None if x is None else x * scale
-        x = self.numeric.solve(b, self.scale)
+            x = refine(self.matrix, b * scale[:, None], self.substitute)
+            return None if x is None else x * scale[:, None]
+        x = self.numeric.solve(b, scale)
         if self.numeric.n_dependent:
-            _check_consistency(self, x / scale, b * scale)
+            _check_consistency(self, x / scale[:, None], b * scale[:, None])
         return x
 
     def substitute(self, columns: Array) -> Array:

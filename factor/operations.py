@@ -18,7 +18,7 @@ from factor.state import State, from_release
 from factor.supernodal.triangular import BACKWARD, FORWARD
 from ordering import Plan
 from ordering.graph import Matrix
-from ordering.kernel import Array
+from ordering.kernel import Array, bare_kernel
 from ordering.plan import Method, Permutation, plan_and_tree
 
 Engine = Literal["auto", "builtin", "cholmod"]
@@ -211,7 +211,7 @@ class Factor:
             with self._state.reading(self._state.need_for(columns.shape[1])) as factored:
                 x, arithmetic = factored.solve(columns), factored.arithmetic
             if x is not None:
-                return x.reshape(np.shape(b))
+                return x if np.ndim(b) == 2 else x[:, 0]
             del factored  # frees the stalled factor before the next is made
             self._state.fall_back(arithmetic)
 
@@ -601,12 +601,15 @@ class Factor:
         return x.reshape(np.shape(b))
 
     def _columns(self, b: Any) -> Array:
-        b = b.toarray() if issparse(b) else np.asarray(b)
+        if type(b) is not np.ndarray:
+            b = b.toarray() if issparse(b) else np.asarray(b)
         if b.ndim not in (1, 2) or len(b) != self._state.size:
             raise ValueError(f"need a right-hand side of {self._state.size} rows, not {b.shape}")
-        if b.dtype.kind not in "fiub" or not np.isfinite(b).all():
-            raise ValueError("the right-hand side must hold finite real numbers")
-        return np.ascontiguousarray(b[:, None] if b.ndim == 1 else b, dtype=float)
+        if b.dtype.kind in "fiub":
+            columns = np.ascontiguousarray(b[:, None] if b.ndim == 1 else b, dtype=float)
+            if _is_finite(columns.ravel()):
+                return columns
+        raise ValueError("the right-hand side must hold finite real numbers")
 
     def _sparse_columns(self, given: Any, name: str) -> csc_array:
         columns = as_columns(given, name)
@@ -623,8 +626,17 @@ class Factor:
         return numbers.astype(np.int64)
 
 
+@bare_kernel
+def _is_finite(values: Array) -> bool:
+    """NumPy's test takes as long as a small solve."""
+    finite = True
+    for i in range(len(values)):
+        finite &= abs(values[i]) < np.inf
+    return finite
+
+
 def _checked_shift(shift: Any) -> float:
-    if not (isinstance(shift, Real) and math.isfinite(shift)):
+    if not (isinstance(shift, float | Real) and math.isfinite(shift)):
         raise ValueError(f"the shift must be one finite number, not {shift!r}")
     return float(shift)
 

@@ -1,7 +1,9 @@
 """A caller's matrix, checked, copied, and scaled to a diagonal near 1."""
 
 import copy
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +19,19 @@ _SOUND, _NOT_POSITIVE = -2, -1
 _Stored = Any  # a sparse matrix or array, in the format CSR, CSC or COO
 
 
-class Scaled(NamedTuple):
-    """`matrix` is diag(scale) A diag(scale). The scales are powers of 2, so nothing is rounded."""
+@dataclass(frozen=True)
+class Scaled:
+    """diag(scale) A diag(scale), by rows. The scales are powers of 2, so nothing is rounded."""
 
-    matrix: sparse.csr_array
+    start: Array
+    columns: Array
+    entries: Array
     scale: Array
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """Only on need, as SciPy's checks take longer than a small factor."""
+        return sparse.csr_array((self.entries, self.columns, self.start), (len(self.scale),) * 2)
 
 
 def scaled_copy(
@@ -39,8 +49,7 @@ class Pattern:
     If one `triangle` stands for the matrix, any entry of the other has a place past the end.
     """
 
-    _triangle: Triangle | None = None  # older pickles lack these two
-    _empty: sparse.csr_array | None = None
+    _triangle: Triangle | None = None  # older pickles lack it
 
     def __init__(self, given: _Stored, triangle: Triangle | None = None) -> None:
         self._shape, self._format, self._triangle = given.shape, given.format, triangle
@@ -65,12 +74,8 @@ class Pattern:
         return without_diagonal(self._start, self._columns)
 
     def with_entries(self, entries: Array) -> sparse.csr_array:
-        """It shares the pattern's indices. SciPy's checks take longer than a small factor."""
-        if self._empty is None:
-            self._empty = sparse.csr_array(self._shape)
-        matrix = copy.copy(self._empty)
-        matrix.data, matrix.indices, matrix.indptr = entries, self._columns, self._start
-        return matrix
+        """It shares the pattern's indices."""
+        return sparse.csr_array((entries, self._columns, self._start), shape=self._shape)
 
     def mirrored(self, entries: Array, scale: Array) -> sparse.csr_array:
         """In place: both entries of each pair across the diagonal become their sum, scaled."""
@@ -112,7 +117,7 @@ class Pattern:
         wrong = _scale(self._start, self._columns, self._diagonal, values, scale, entries, mirror)
         if wrong != _SOUND:
             self._explain(values, diagonal, wrong)
-        return Scaled(self.with_entries(entries), scale)
+        return Scaled(self._start, self._columns, entries, scale)
 
     def places(self, rows: Array, columns: Array) -> Array:
         places = np.empty(len(rows), dtype=np.int64)

@@ -2,8 +2,6 @@
 
 import copy
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -53,7 +51,7 @@ class State:
         self._walk: Walk | None = None
         self._dropped = DroppedPivots()
         self.lock = threading.RLock()  # held while any of the above changes
-        self._readers = 0  # calls that work on a factor outside the lock
+        self.readers = 0  # calls that work on a factor outside the lock
 
     def __getstate__(self) -> dict[str, Any]:
         """For copies and pickles. CHOLMOD's factor cannot go along, and is made again on use."""
@@ -64,7 +62,7 @@ class State:
             return vars(self) | own
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, lock=threading.RLock(), _readers=0)
+        vars(self).update(state, lock=threading.RLock(), readers=0)
 
     @property
     def plan(self) -> Plan:
@@ -72,20 +70,8 @@ class State:
             self._settle()
             return self._plan
 
-    @contextmanager
-    def reading(self, need: Need = "double") -> Iterator[Factored]:
-        """Nothing overwrites the factor meanwhile. CHOLMOD has one workspace, so it takes turns."""
-        with self.lock:
-            factored = self.factored(need)
-            if isinstance(factored.numeric, Cholmod):
-                yield factored
-                return
-            self._readers += 1
-        try:
-            yield factored
-        finally:
-            with self.lock:
-                self._readers -= 1
+    def reading(self, need: Need = "double") -> "_Reading":
+        return _Reading(self, need)
 
     def factored(self, need: Need = "solutions") -> Factored:
         """For the holder of the lock."""
@@ -98,7 +84,7 @@ class State:
         assert self._numeric is not None
         if self._changes and self._numeric.n_dependent:
             self._settle()
-        return Factored(self._numeric, *self._scaled, self.arithmetic)
+        return Factored(self._numeric, self._scaled, self.arithmetic)
 
     def fall_back(self, stalled: Arithmetic) -> None:
         """To the next arithmetic, unless another thread has done so."""
@@ -114,6 +100,8 @@ class State:
 
     def need_for(self, columns: int) -> Need:
         """Past so many columns, refining their solutions costs more than factoring again."""
+        if self.arithmetic == "double":
+            return "solutions"
         most = 8 + self._plan.flops / self._plan.factor_nonzeros / 20
         return "double" if columns > most else "solutions"
 
@@ -123,7 +111,7 @@ class State:
             scaled = self._pattern.with_values(new_values, shift)
             self._scaled, self._current, self._changes = scaled, False, None
             stood_in = self.engine == "cholmod" and isinstance(self._numeric, Supernodal)
-            if self._readers or stood_in:
+            if self.readers or stood_in:
                 self._numeric = None
 
     def triangle(self) -> tuple[sparse.csc_array, Array]:
@@ -136,9 +124,9 @@ class State:
     def selected_inverse(self) -> sparse.csr_array:
         with self.lock:
             self._settle()
-            numeric, (matrix, scale) = self._panels(), self._scaled
-            inverse = numeric.at_entries(self._invert(numeric), matrix.nnz)
-            return self._pattern.mirrored(inverse, scale)
+            numeric, scaled = self._panels(), self._scaled
+            inverse = numeric.at_entries(self._invert(numeric), len(scaled.entries))
+            return self._pattern.mirrored(inverse, scaled.scale)
 
     def inverse_entries(self, rows: Array, columns: Array) -> Array:
         with self.lock:
@@ -155,7 +143,7 @@ class State:
 
     def _invert(self, numeric: Supernodal) -> Array:
         """Without room for both, the inverse takes the factor's place until its next use."""
-        overwrite = not self._readers and not has_room(1.5 * numeric.nbytes)
+        overwrite = not self.readers and not has_room(1.5 * numeric.nbytes)
         self._current = not overwrite
         return numeric.inverse(overwrite=overwrite)
 
@@ -165,11 +153,11 @@ class State:
             self._changes = self._changes or Changes(self._scaled)
             if not self._rotate(self._changes, change):
                 trial = State.__new__(State)
-                vars(trial).update(vars(self), _numeric=None, _current=False, _readers=0)
+                vars(trial).update(vars(self), _numeric=None, _current=False, readers=0)
                 trial._changes, trial.arithmetic = copy.deepcopy(self._changes), "double"
                 trial._changes.add(change)
                 trial.factored("panels")
-                vars(self).update(vars(trial), _readers=self._readers)
+                vars(self).update(vars(trial), readers=self.readers)
             elif len(self._changes.waiting) > _MOST_WAITING:
                 self._settle()
 
@@ -182,7 +170,7 @@ class State:
             and _A_ROTATION * values_on_paths(numeric, change) > self._plan.flops + _NEGLIGIBLE
         ):
             return False
-        if self._readers:
+        if self.readers:
             self._numeric = numeric = copy.copy(numeric)
         self._walk = self._walk or new_walk(numeric, self._tree)
         self._current = False  # in case Ctrl-C comes before the change is noted
@@ -205,7 +193,7 @@ class State:
             tree = elimination_tree(pattern.graph(), self.permutation)
             plan = replace(plan, factor_nonzeros=int(tree.counts.sum()), flops=tree.flops)
             if self._current and isinstance(self._numeric, Supernodal):
-                self._numeric.adopt_pattern(scaled.matrix)
+                self._numeric.adopt_pattern(scaled)
             else:
                 self._numeric = None
         self._changes.waiting = []
@@ -214,28 +202,49 @@ class State:
     def _factorise(self, *, builtin: bool) -> None:
         """Or else fall back on the next arithmetic."""
         self._settle()
-        matrix, double = self._scaled.matrix, self.arithmetic == "double"
+        scaled, double = self._scaled, self.arithmetic == "double"
         if self._numeric is None:
             self._walk, dtype = None, np.float64 if double else np.float32
             self._numeric = (
-                Supernodal(matrix, self._tree, dtype) if builtin else Cholmod(self._tree)
+                Supernodal(scaled, self._tree, dtype) if builtin else Cholmod(self._tree)
             )
         self._dropped = DroppedPivots()
         try:
-            self._numeric.factorise(matrix, definite=self._definite)
+            self._numeric.factorise(scaled, definite=self._definite)
         except NotPositiveDefiniteError as error:
             if double:
                 raise NotPositiveDefiniteError(error.equation, self._definite) from None
             self.fall_back(self.arithmetic)
             return
         if self._definite and double:
-            require_sound_pivots(self._numeric, matrix)
+            require_sound_pivots(self._numeric, scaled.matrix)
         self._current = True
+
+
+class _Reading:
+    """Nothing overwrites the factor meanwhile. CHOLMOD has one workspace, so it keeps the lock."""
+
+    def __init__(self, state: State, need: Need) -> None:
+        self._state, self._need = state, need
+
+    def __enter__(self) -> Factored:
+        with self._state.lock:
+            factored = self._state.factored(self._need)
+            self._state.readers += 1
+            self._keeps_lock = isinstance(factored.numeric, Cholmod) and self._state.lock.acquire()
+        return factored
+
+    def __exit__(self, *error: object) -> None:
+        with self._state.lock:
+            self._state.readers -= 1
+            if self._keeps_lock:
+                self._state.lock.release()
 
 
 def from_release(stored: dict[str, Any]) -> State:
     """From the pickle of a `Factor` without a version. Its matrix is factored again on use."""
-    scaled = Scaled(stored["_matrix"], stored["_scale"])
+    matrix = stored["_matrix"]
+    scaled = Scaled(matrix.indptr, matrix.indices, matrix.data, stored["_scale"])
     return State(
         *(stored["_pattern"], scaled, stored["plan"], stored["_tree"], stored["engine"]),
         "single" if stored["_single"] else "double",

@@ -5,22 +5,16 @@ import numpy as np
 from ordering.kernel import Array, bare_kernel
 
 
-def roots(leader: Array) -> Array:
-    """Where each vertex's chain of leaders ends. A root leads itself."""
-    root = leader.astype(np.int64)
-    _follow(root)
-    return root
-
-
 def sorted_by(key: Array, bound: int = 0) -> Array:
     """The stable `argsort` of keys from 0 that lie under a bound, by default their number."""
     order, free = np.empty(len(key), dtype=np.int64), np.zeros((bound or len(key)) + 1, np.int64)
-    _count_and_place(key.astype(np.int64, copy=False), free, order)
+    count_and_place(key.astype(np.int64, copy=False), free, order)
     return order
 
 
 @bare_kernel
-def _follow(root: Array) -> None:
+def follow(root: Array) -> None:
+    """Turn each vertex's leader into the end of its chain of leaders, which leads itself."""
     for v in range(len(root)):
         top = root[v]
         while root[top] != top:
@@ -32,7 +26,7 @@ def _follow(root: Array) -> None:
 
 
 @bare_kernel
-def _count_and_place(key: Array, free: Array, order: Array) -> None:
+def count_and_place(key: Array, free: Array, order: Array) -> None:
     for k in key:
         free[k + 1] += 1
     for k in range(len(free) - 1):

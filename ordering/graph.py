@@ -36,15 +36,19 @@ class Graph(NamedTuple):
     def mean_degree(self) -> float:
         return len(self.neighbours) / max(1, self.size)
 
+    @property
+    def dense_degree(self) -> float:
+        """Above it, AMD's own rule puts a vertex last, such as a mean."""
+        return float(max(16, 10 * self.size**0.5))
+
     def highest_degrees(self, above: float) -> Array:
         """The vertices whose degree is above a bound, by ascending degree."""
         degree = self.start[1:] - self.start[:-1]
-        high = np.flatnonzero(degree > above)
-        return high[np.argsort(degree[high], kind="stable")]
+        high = (degree > above).nonzero()[0]
+        return high[degree[high].argsort(kind="stable")]
 
     def dense_rows(self) -> Array:
-        """Those that AMD's own rule puts last, such as a mean."""
-        return self.highest_degrees(max(16, 10 * self.size**0.5))
+        return self.highest_degrees(self.dense_degree)
 
     def among(self, vertices: Array) -> "Graph":
         """The subgraph of these vertices, which it numbers in their order."""

@@ -32,18 +32,16 @@ class MinimumFill:
     def __init__(self, graph: Graph, weight: Array, negligible: float = 0) -> None:
         """It takes no second pass to save flops that are `negligible` in any case."""
         self.graph, self.weight = graph, weight
-        certain = graph.dense_rows()
-        self.hubs = max(certain, graph.highest_degrees(_HUB_DEGREE * graph.mean_degree), key=len)
+        self.hubs = graph.highest_degrees(min(graph.dense_degree, _HUB_DEGREE * graph.mean_degree))
+        certain = graph.dense_rows() if len(self.hubs) else self.hubs
         while True:
             whole = self.start()
             whole.run(SHARING)
             self.first = self.tree(whole.permutation())
+            if len(self.hubs) == len(certain) or self.first.flops < negligible:
+                break
             share = weight[self.hubs].sum() / self.first.counts.max(initial=1)
-            if (
-                len(self.hubs) == len(certain)
-                or share <= _HUB_SHARE
-                or self.first.flops < negligible
-            ):
+            if share <= _HUB_SHARE:
                 break
             fewer = max(len(certain), int(len(self.hubs) * _HUB_SHARE / share / 2))
             self.hubs = self.hubs[len(self.hubs) - fewer :]

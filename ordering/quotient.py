@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordering.forests import roots, sorted_by
+from ordering.forests import count_and_place, follow
 from ordering.graph import Graph
-from ordering.kernel import Array, Integer, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
 from ordering.progress import advance
 
 _SMALL_WEIGHTS = np.arange(1.0, 129.0)
@@ -135,12 +135,9 @@ class Elimination:
 
         Each comes with its twins.
         """
+        last = self._hubs if rest is None else np.concatenate([rest, self._hubs])
         state = self._state
-        last = [self._hubs] if rest is None else [rest, self._hubs]
-        leaders = np.concatenate([state.pivots[: state.counters[0]], *last])
-        step = np.empty(len(state.leader), dtype=np.int64)
-        step[leaders] = np.arange(len(leaders))
-        return sorted_by(step[roots(state.leader)])
+        return _with_followers(state.pivots[: state.counters[0]], last, state.leader)
 
 
 def amd(graph: Graph) -> Array:
@@ -148,6 +145,22 @@ def amd(graph: Graph) -> Array:
     elimination = Elimination(graph, graph.dense_rows())
     elimination.run(sharing=0.0)
     return elimination.permutation()
+
+
+@kernel
+def _with_followers(pivots: Array, last: Array, leader: Array) -> Array:
+    n = len(leader)
+    step, order, free = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n + 1, np.int64)
+    for k in range(len(pivots) + len(last)):
+        order[np.int64(pivots[k]) if k < len(pivots) else last[k - len(pivots)]] = k
+    for v in range(n):
+        step[v] = leader[v]
+    follow(step)
+    for v in range(n):
+        step[v] = order[step[v]]
+    free[:] = 0
+    count_and_place(step, free, order)
+    return order
 
 
 @bare_kernel

@@ -45,13 +45,6 @@ def tree_without_fill(graph: Graph) -> EliminationTree | None:
     return tree if (parent[:-1] == tree.permutation[1:]).all() else tree.postordered()
 
 
-def postorder_positions(parent: Array) -> Array:
-    """Each node's place in a postorder of a forest whose parents follow their children."""
-    position = np.empty_like(parent)
-    _place_subtrees(parent, np.empty_like(parent), position)
-    return position
-
-
 @kernel
 def _tree(start: Array, neighbours: Array, permutation: Array, weight: Array) -> EliminationTree:
     n = len(permutation)

@@ -95,11 +95,11 @@ def _step(watch: Stopwatch, path: Path, method: str, merge: bool, single: bool) 
         graph = as_graph(system.matrix)
         plan, tree = plan_and_tree(graph, method, seed=0)
     with watch("factor"):
-        _, (matrix, scale) = scaled_copy(system.matrix)
-        engine = Supernodal(matrix, tree, np.float64, merge=False)
-        engine.factorise(matrix)
+        _, scaled = scaled_copy(system.matrix)
+        engine = Supernodal(scaled, tree, np.float64, merge=False)
+        engine.factorise(scaled)
     with watch("solve"):
-        engine.backward(engine.forward((scale * system.rhs)[engine.permutation, None]))
+        engine.solve(system.rhs[:, None], scaled.scale)
     return {"flops": plan.flops}
 
 

@@ -26,7 +26,8 @@ def pictures(matrix: sparse.csr_array, method: str) -> dict[str, Any]:
     graph, n = as_graph(matrix), matrix.shape[0]
     plan, tree = plan_and_tree(graph, plan_for(matrix, method).permutation, seed=0)
     layout = lay_out(tree, merge=False, fringe=0)
-    panels, position = trace(layout, scaled_copy(matrix)[1].matrix)[0], layout.position
+    scaled = scaled_copy(matrix)[1]
+    panels, position = trace(layout, scaled.start, scaled.columns)[0], layout.position
     # Without merging, every column of a supernode has all its rows from the diagonal down.
     leading, supernode = np.unique(panels.leading, return_inverse=True)
     owner = np.repeat(np.arange(len(leading)), (panels.row_end - panels.row_start)[leading])

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from factor import rank
 from factor.errors import NotPositiveDefiniteError
 from factor.memory import FACTOR_ADVICE, require_memory
+from factor.scaled import Scaled
 from factor.supernodal.groups import group
 from factor.supernodal.inverse import invert, read_entries
 from factor.supernodal.numeric import factorise
@@ -38,23 +38,25 @@ class Supernodal:
 
     def __init__(
         self,
-        matrix: sparse.csr_array,
+        matrix: Scaled,
         tree: EliminationTree,
         dtype: DTypeLike,
         *,
         merge: bool = True,
     ) -> None:
-        """Only the matrix's pattern counts here. It must be that of a `Pattern`."""
+        """Only the matrix's pattern counts here."""
         layout = lay_out(tree, merge=merge)
-        needed = layout.n_values * np.dtype(dtype).itemsize + 4 * (layout.n_rows + matrix.nnz)
+        needed = layout.n_values * np.dtype(dtype).itemsize + 4 * (
+            layout.n_rows + len(matrix.entries)
+        )
         require_memory(needed, "the factor", FACTOR_ADVICE)
         self._layout = layout
         self.permutation, self.position = layout.permutation, layout.position
-        self.panels, self._places = trace(layout, matrix)
+        self.panels, self._places = trace(layout, matrix.start, matrix.columns)
         self._schedule = schedule(self.panels)
         self._groups = group(self.panels, self._schedule)
         self.values = np.empty(layout.n_values, dtype)
-        self.dependent = np.zeros(matrix.shape[0], dtype=bool)  # by position in the permutation
+        self.dependent = np.zeros(len(matrix.scale), dtype=bool)  # by position in the permutation
         self.n_dependent = 0
 
     def __copy__(self) -> "Supernodal":
@@ -68,7 +70,7 @@ class Supernodal:
     def nbytes(self) -> int:
         return self.values.nbytes + self.panels.rows.nbytes
 
-    def factorise(self, matrix: sparse.csr_array, *, definite: bool = False) -> None:
+    def factorise(self, matrix: Scaled, *, definite: bool = False) -> None:
         """In single precision, a matrix that is nearly singular also counts as not definite.
 
         In double, a matrix that is declared `definite` keeps every positive pivot.
@@ -85,15 +87,15 @@ class Supernodal:
             pivots.probes.fill(0)  # they have nothing to decide, and might overflow
             pivots = pivots._replace(tolerance=0.0, allow_dependent=False)
         layout = self.panels, self._places, self._schedule
-        failed = factorise(matrix.data, *layout, self.values, pivots)
+        failed = factorise(matrix.entries, *layout, self.values, pivots)
         if failed >= 0:
             raise NotPositiveDefiniteError(self.permutation[failed])
         self.dependent = pivots.zero > 0
         self.n_dependent = np.count_nonzero(self.dependent)
 
-    def adopt_pattern(self, matrix: sparse.csr_array) -> None:
+    def adopt_pattern(self, matrix: Scaled) -> None:
         """A wider one, all of whose entries the panels have room for."""
-        self._places = trace(self._layout, matrix)[1]
+        self._places = trace(self._layout, matrix.start, matrix.columns)[1]
 
     def solve(self, b: Array, scale: Array) -> Array:
         """diag(scale) (LL')^-1 diag(scale) b, for columns in the matrix's own order."""

@@ -30,7 +30,7 @@ def factorise(
     entries: Array, panels: Panels, places: Places, plan: Schedule, values: Array, pivots: Pivots
 ) -> int:
     """Fill `values` with L. Return the first column that has no acceptable pivot, or -1."""
-    in_parts(lambda part: values[part].fill(0), len(values), _WORTH_A_THREAD)
+    in_parts(lambda part: values[part].fill(0), len(values), _WORTH_A_THREAD / 4)
     in_parts(
         lambda part: _assemble(entries, places.entry[part], places.of_entry[part], values),
         len(places.entry),
@@ -64,8 +64,11 @@ def _factor_core(panels: Panels, plan: Schedule, values: Array, pivots: Pivots) 
             elif is_first and status == _PAUSED:
                 advance(panels.value_start[plan.order[at - 1]] / len(values))
 
-    threads = int(min(thread_count(), 1 + plan.work / _WORTH_A_THREAD))
-    in_team(work_through, threads, give_up=lambda: failures.setdefault(-1, -1))
+    if plan.work < _WORTH_A_THREAD / 8:  # nor would BLAS take one
+        work_through(True)
+    else:
+        threads = int(min(thread_count(), 1 + plan.work / _WORTH_A_THREAD))
+        in_team(work_through, threads, give_up=lambda: failures.setdefault(-1, -1))
     return failures[min(failures)]
 
 

@@ -7,7 +7,6 @@ lists the rows in ascending order, and meanwhile row i is the last of every pane
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from factor.supernodal.symbolic import Panels, Symbolic
 from ordering.kernel import Array, Integer, bare_kernel, inlined
@@ -21,18 +20,20 @@ class Places(NamedTuple):
     of_product: Array  # for each column of the fringe, its pairs of rows i >= j under the diagonal
 
 
-def trace(layout: Symbolic, matrix: sparse.csr_array) -> tuple[Panels, Places]:
-    """The matrix must have a symmetric pattern with a whole diagonal."""
-    panels = layout.panels._replace(rows=np.empty(layout.n_rows, dtype=np.int32))
+def trace(layout: Symbolic, start: Array, columns: Array) -> tuple[Panels, Places]:
+    """From the compressed rows of a symmetric pattern with a whole diagonal."""
+    panels = Panels(*layout.panels[:6], np.empty(layout.n_rows, np.int32), *layout.panels[7:])
     n, f = len(layout.permutation), panels.n_fringe
     next_product = np.empty(f, dtype=np.int64)
-    sizes = *[(matrix.nnz + n) // 2] * 2, _count_products(panels.value_start, next_product)
-    index = np.uint32 if max(layout.n_values, matrix.nnz) < 2**32 else np.uint64
-    places = Places._make(np.empty(size, dtype=index) for size in sizes)
-    latest, touched = np.full(len(panels.leading), -1, np.int32), np.empty(f + 1, np.uint32)
+    entries, products = (len(columns) + n) // 2, _count_products(panels.value_start, next_product)
+    index = np.uint32 if max(layout.n_values, len(columns)) < 2**32 else np.uint64
+    places = Places(
+        np.empty(entries + 1, index), np.empty(entries, index), np.empty(products, index)
+    )
+    latest, touched = np.zeros(len(panels.leading), np.int32), np.empty(f + 1, np.uint32)
     scratch = panels.row_start.copy(), latest, next_product, touched
-    _trace(matrix.indptr, matrix.indices, layout._replace(panels=panels), places, *scratch)
-    return panels, places
+    _trace(start, columns, Symbolic(*layout[:2], panels, layout.above), places, *scratch)
+    return panels, Places(places.entry[:-1], *places[1:])
 
 
 @bare_kernel
@@ -74,23 +75,25 @@ def _trace(
     next_product: Array,
     touched: Array,
 ) -> None:
+    """`latest` is 1 more than the last row that a supernode got."""
     panels, rows, entries = layout.panels, layout.panels.rows, np.uint64(0)
     for i in range(len(layout.permutation)):
         own, v, count = _supernode(panels, np.int32(i)), layout.permutation[i], np.uint64(0)
-        latest[own], rows[np.uint64(end[own])] = i, i
+        latest[own], rows[np.uint64(end[own])] = i + 1, i
         end[own] += 1
+        first = entries
         for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):
-            j = layout.position[np.uint32(columns[at])]
-            if j > i:
-                continue
+            places.entry[entries] = at
+            entries += np.uint64(layout.position[np.uint32(columns[at])] <= i)
+        for k in range(first, entries):
+            j = layout.position[np.uint32(columns[places.entry[k]])]
             node = _supernode(panels, j)
-            while latest[node] != i:
-                latest[node], rows[np.uint64(end[node])], touched[count] = i, i, node
+            while latest[node] <= i:
+                latest[node], rows[np.uint64(end[node])], touched[count] = i + 1, i, node
                 end[node] += 1
                 count += np.uint64(node < panels.n_fringe)
                 node = _supernode(panels, layout.above[node])
-            places.entry[entries], places.of_entry[entries] = at, _in_last_row(panels, end, j)
-            entries += np.uint64(1)
+            places.of_entry[k] = _in_last_row(panels, end, j)
         for column in touched[:count]:
             for at in range(np.uint64(panels.row_start[column] + 1), np.uint64(end[column])):
                 place = _in_last_row(panels, end, rows[at])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.supernodal.symbolic import Panels
-from ordering.kernel import Array, Integer, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
 
 _SUBTREES = 64  # a subtree's task has at most one part in so many of the work
 _OVERHEAD = 100.0  # of an update or a panel, in multiplications of the same duration
@@ -30,19 +30,24 @@ class Schedule(NamedTuple):
 
 
 def schedule(panels: Panels) -> Schedule:
-    count = len(panels.leading)
-    update_start, work = np.zeros(count + 2, dtype=np.int64), np.zeros(count)
-    order = np.empty(count - panels.n_fringe, dtype=np.int32)
-    task_start = np.empty(len(order) + 1, dtype=np.int64)
+    return _schedule(panels, _SUBTREES)
+
+
+@kernel
+def _schedule(panels: Panels, subtrees: int) -> Schedule:
+    count, total = len(panels.leading), 0.0
+    update_start, work = np.empty(count + 2, np.int64), np.empty(count, np.float64)
+    order = np.empty(count - panels.n_fringe, np.int32)
+    task_start = np.empty(len(order) + 1, np.int64)
+    update_start[:], work[panels.n_fringe :] = 0, 0.0
     _count_updates(panels, update_start, work)
-    total = float(work[panels.n_fringe :].sum())
-    tasks, below = _share_out(panels, work, total / _SUBTREES, order, task_start)
-    np.cumsum(update_start[panels.n_fringe :], out=update_start[panels.n_fringe :])
-    source, skipped = np.empty((2, update_start[-1]), dtype=np.int32)
+    for q in range(panels.n_fringe, count):
+        total += work[q]
+        update_start[q + 2] += update_start[q + 1]
+    tasks, below = _share_out(panels, work, total / subtrees, order, task_start)
+    source, skipped = np.empty(update_start[-1], np.int32), np.empty(update_start[-1], np.int32)
     _list_updates(panels, order, update_start, source, skipped)
-    return Schedule(
-        order, task_start[: tasks + 1].copy(), update_start, source, skipped, total, below
-    )
+    return Schedule(order, task_start[: tasks + 1], update_start, source, skipped, total, below)
 
 
 @inlined
@@ -62,7 +67,7 @@ def _updated_rows(panels: Panels, q: Integer) -> tuple[Integer, Integer]:
     return begin, begin + within if within else panels.row_end[q]
 
 
-@bare_kernel
+@inlined
 def _count_updates(panels: Panels, counts: Array, work: Array) -> None:
     """A panel's count lands two places on, so that listing its updates leaves its start."""
     for q in range(panels.n_fringe, len(work)):
@@ -77,7 +82,7 @@ def _count_updates(panels: Panels, counts: Array, work: Array) -> None:
             before = p
 
 
-@bare_kernel
+@inlined
 def _share_out(
     panels: Panels, work: Array, most: float, order: Array, task_start: Array
 ) -> tuple[int, int]:
@@ -124,7 +129,7 @@ def share_subtrees(panels: Panels, work: Array, loads: Array, owner: Array) -> N
             loads[owner[q]] += work[q]
 
 
-@bare_kernel
+@inlined
 def _list_updates(panels: Panels, order: Array, free: Array, source: Array, skipped: Array) -> None:
     for q in order:
         (begin, end), before = _updated_rows(panels, np.int64(q)), -1

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from factor.supernodal.merging import supernode_tops
-from ordering.forests import sorted_by
-from ordering.kernel import Array, bare_kernel
+from factor.supernodal.merging import find_tops
+from ordering.kernel import Array, inlined, kernel
 from ordering.tree import EliminationTree
 
 PANEL_WIDTH = 512
-_FRINGE = 8
+# The places of its products take much memory, so only a small factor has a high fringe.
+_FRINGE, _HIGH_FRINGE, _FEW_COLUMNS = 8, 16, 2000
 # Threads work on several panels of a supernode at once, so a lower one gets narrower panels.
 _PANELS, _NARROWEST = 8, 96
 
@@ -58,58 +58,95 @@ class Symbolic(NamedTuple):
 
     @property
     def n_rows(self) -> int:
-        return int(self.panels.row_end[-1:].sum())
+        return int(self.panels.row_end[-1]) if len(self.position) else 0
 
 
-def lay_out(tree: EliminationTree, *, merge: bool = True, fringe: int = _FRINGE) -> Symbolic:
+def lay_out(tree: EliminationTree, *, merge: bool = True, fringe: int | None = None) -> Symbolic:
     """`fringe` is the most entries of a column in the fringe."""
-    n = len(tree.parent)
-    in_core, number = np.zeros(n, dtype=bool), np.empty(n, dtype=np.int32)
-    _find_core(tree.parent, tree.counts, fringe, in_core)
-    core = np.flatnonzero(in_core)
-    number[core] = np.arange(len(core))
-    parent = np.where(tree.parent[core] < 0, -1, number[tree.parent[core]]).astype(np.int64)
-    top = supernode_tops(parent, tree.counts[core], by_cost=merge)
-    width = np.bincount(top)
-    tops = np.flatnonzero(width)
-    width, n_fringe = width[tops], n - len(core)
-    height = width + tree.counts[core[tops]] - 1
-    pieces = -(-width // np.minimum(np.maximum(height // _PANELS, _NARROWEST), PANEL_WIDTH))
+    if fringe is None:
+        fringe = _HIGH_FRINGE if len(tree.parent) < _FEW_COLUMNS else _FRINGE
+    return _lay_out(tree, merge, fringe, PANEL_WIDTH)
 
-    count, widest = n_fringe + int(pieces.sum()), int((-(-width // pieces)).max(initial=1))
-    starts = (np.zeros(count + extra, dtype=np.int64) for extra in (1, 0, 0, 1))
-    indices = (np.empty(size, dtype=np.int32) for size in (count, n, 0))
-    panels = Panels._make([*starts, *indices, n_fringe, widest])
+
+@kernel
+def _lay_out(tree: EliminationTree, merge: bool, fringe: int, most: int) -> Symbolic:
+    n = len(tree.parent)
+    number, core = np.empty(n, np.int32), np.empty(n, np.int64)
+    size = _find_core(tree.parent, tree.counts, fringe, number, core)
+    parent, counts, top = (
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+    )
+    for k, v in enumerate(core[:size]):
+        parent[k], counts[k] = number[tree.parent[v]] if tree.parent[v] >= 0 else -1, tree.counts[v]
+    width, free = np.empty(size, np.int64), np.empty(size, np.int64)
+    find_tops(parent, counts, merge, top, width)
+
+    # The supernodes follow the fringe, in the order of their tops.
+    column, count, widest = n - size, n - size, 1
+    for k in range(size):
+        if top[k] == k:
+            pieces = _pieces(width[k], counts[k], most)
+            free[k], column, count = column, column + width[k], count + pieces
+            widest = max(widest, -(-width[k] // pieces))
+    panels = Panels(
+        np.empty(count + 1, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count + 1, np.int64),
+        np.empty(count, np.int32),
+        np.empty(n, np.int32),
+        np.empty(0, np.int32),
+        n - size,
+        widest,
+    )
     layout = Symbolic(
         np.empty(n, np.int64), np.empty(n, np.int32), panels, np.empty(count, np.int32)
     )
-    _number_columns(tree, in_core, core[sorted_by(top)], number, layout)
-    _cut_panels(width, height, pieces, number[tree.parent[core[tops]]], layout)
+    for k, v in enumerate(core[:size]):
+        number[v] = free[top[k]]
+        free[top[k]] += 1
+    _number_columns(tree, number, layout)
+    p = n - size
+    for k, v in enumerate(core[:size]):
+        if top[k] == k:
+            layout.above[p], pieces = number[tree.parent[v]], _pieces(width[k], counts[k], most)
+            _cut_panels(panels, p, pieces, width[k], width[k] + counts[k] - 1)
+            p += pieces
     return layout
 
 
-@bare_kernel
-def _find_core(parent: Array, counts: Array, height: int, in_core: Array) -> None:
+@inlined
+def _find_core(parent: Array, counts: Array, fringe: int, number: Array, core: Array) -> int:
+    """List and number the nodes beyond the fringe, and count them. The others get -1."""
+    size = 0
+    number[:] = -1
     for v in range(len(parent)):
-        in_core[v] |= counts[v] > height
-        if parent[v] >= 0:
-            in_core[np.uint64(parent[v])] |= in_core[v]
+        if number[v] >= 0 or counts[v] > fringe:
+            number[v], core[size], size = size, v, size + 1
+            if parent[v] >= 0:
+                number[np.uint64(parent[v])] = 0
+    return size
 
 
-@bare_kernel
-def _number_columns(
-    tree: EliminationTree, in_core: Array, core: Array, column_of: Array, layout: Symbolic
-) -> None:
-    """The fringe, with its panels, and then the nodes of the tree that `core` lists."""
+@inlined
+def _pieces(width: int, last_count: int, most: int) -> int:
+    height = width + last_count - 1
+    return -(-width // min(max(height // _PANELS, _NARROWEST), most))
+
+
+@inlined
+def _number_columns(tree: EliminationTree, column_of: Array, layout: Symbolic) -> None:
+    """The nodes without a column yet become the fringe, with its panels."""
     panels, column = layout.panels, layout.panels.n_fringe
-    for k, v in enumerate(core):
-        column_of[v] = column + k
-    for v in range(len(in_core) - 1, -1, -1):
-        if not in_core[v]:
+    for v in range(len(column_of) - 1, -1, -1):
+        if column_of[v] < 0:
             column_of[v] = column = column - 1
             panels.row_end[column], layout.above[column] = tree.counts[v], column_of[tree.parent[v]]
         layout.permutation[column_of[v]] = tree.permutation[v]
         layout.position[tree.permutation[v]] = column_of[v]
+    panels.first[0] = panels.value_start[0] = 0
     for p in range(panels.n_fringe):
         panels.leading[p] = panels.of_column[p] = p
         panels.row_start[p] = panels.value_start[p]
@@ -117,17 +154,14 @@ def _number_columns(
         panels.first[p + 1], panels.value_start[p + 1] = p + 1, panels.row_end[p]
 
 
-@bare_kernel
-def _cut_panels(width: Array, height: Array, pieces: Array, above: Array, layout: Symbolic) -> None:
-    panels, p = layout.panels, layout.panels.n_fringe
-    for s in range(len(width)):
-        left, begin, layout.above[p] = panels.first[p], panels.row_end[p - 1] if p else 0, above[s]
-        for piece in range(pieces[s]):
-            skipped, right = panels.first[p] - left, left + (piece + 1) * width[s] // pieces[s]
-            panels.first[p + 1], panels.leading[p] = right, p - piece
-            panels.row_start[p], panels.row_end[p] = begin + skipped, begin + height[s]
-            size = (right - panels.first[p]) * (height[s] - skipped)
-            panels.value_start[p + 1] = panels.value_start[p] + size
-            for column in range(panels.first[p], right):
-                panels.of_column[column] = p
-            p += 1
+@inlined
+def _cut_panels(panels: Panels, leading: int, pieces: int, width: int, height: int) -> None:
+    left, begin = panels.first[leading], panels.row_end[leading - 1] if leading else 0
+    for p in range(leading, leading + pieces):
+        skipped, right = panels.first[p] - left, left + (p - leading + 1) * width // pieces
+        panels.first[p + 1], panels.leading[p] = right, leading
+        panels.row_start[p], panels.row_end[p] = begin + skipped, begin + height
+        size = (right - panels.first[p]) * (height - skipped)
+        panels.value_start[p + 1] = panels.value_start[p] + size
+        for column in range(panels.first[p], right):
+            panels.of_column[column] = p

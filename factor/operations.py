@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array, csr_array, issparse, sparray
 
+from factor import integers
 from factor.changes import Change
 from factor.cholmod import require_cholmod
 from factor.factored import Arithmetic
@@ -30,6 +31,7 @@ Solutions = Array | sparray
 # Refinement costs some five solves, each bound by memory. Single precision pays for them when
 # the factorisation does this many flops for each entry of the factor, and takes a while at all.
 _FLOPS_PER_ENTRY = 3000
+_ROUNDING_PAYS = 3000  # likewise for 16 bits, whose refinement takes twice as many solves
 _LEAST_FLOPS = 2e10
 _PICKLE_VERSION = 2
 
@@ -643,4 +645,7 @@ def _checked_shift(shift: Any) -> float:
 
 def _arithmetic(precision: Precision, plan: Plan) -> Arithmetic:
     pays = plan.flops > max(_LEAST_FLOPS, _FLOPS_PER_ENTRY * plan.factor_nonzeros)
-    return "single" if precision == "mixed" or (precision == "auto" and pays) else "double"
+    if precision == "double" or (precision == "auto" and not pays):
+        return "double"
+    rounds = plan.flops > max(_LEAST_FLOPS, _ROUNDING_PAYS * plan.factor_nonzeros)
+    return "rounded" if rounds and integers.are_quick() else "single"

@@ -206,7 +206,9 @@ class State:
         if self._numeric is None:
             self._walk, dtype = None, np.float64 if double else np.float32
             self._numeric = (
-                Supernodal(scaled, self._tree, dtype) if builtin else Cholmod(self._tree)
+                Supernodal(scaled, self._tree, dtype, rounded=self.arithmetic == "rounded")
+                if builtin
+                else Cholmod(self._tree)
             )
         self._dropped = DroppedPivots()
         try:

@@ -44,7 +44,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, kind: Any)
     return builder.bitcast(builder.gep(data, [at]), context.get_value_type(kind).as_pointer())
 
 
-def _loading(kind: Any, array: Any, index: Any) -> Any:
+def loading(kind: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, builder, signature, values, kind)
         return builder.load(pointer, align=array.dtype.bitwidth // 8)
@@ -52,10 +52,10 @@ def _loading(kind: Any, array: Any, index: Any) -> Any:
     return (kind(array, index), generate) if array.layout == "C" else None
 
 
-def _storing(kind: Any, array: Any, index: Any, value: Any) -> Any:
+def storing(kind: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointer(context, builder, signature, values, kind)
-        stored = _as(context, builder, values[2], value, kind)
+        stored = as_kind(context, builder, values[2], value, kind)
         builder.store(stored, pointer, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
@@ -74,11 +74,11 @@ def _row(array: Any) -> Any:
     return Vector(array.dtype, LANES) if array.ndim == 2 else array.dtype
 
 
-def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
 
 
-def _as(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
+def as_kind(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
     """In another precision, or a number in every lane."""
     if not isinstance(kind, Vector):
         return context.cast(builder, value, given, kind)
@@ -90,29 +90,29 @@ def _as(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
         )
     number = context.cast(builder, value, given, kind.dtype)
     first = builder.insert_element(wanted(ir.Undefined), number, _INDEX(0))
-    return _shuffled(builder, first, [0] * kind.count)
+    return shuffled(builder, first, [0] * kind.count)
 
 
 @intrinsic
 def load(typing_context: Any, flat: Any, at: Any) -> Any:
     """One register's worth of a flat array."""
-    return _loading(_register(flat), flat, at)
+    return loading(_register(flat), flat, at)
 
 
 @intrinsic
 def store(typing_context: Any, flat: Any, at: Any, value: Any) -> Any:
-    return _storing(_register(flat), flat, at, value)
+    return storing(_register(flat), flat, at, value)
 
 
 @intrinsic
 def load_line(typing_context: Any, x: Any, at: Any) -> Any:
     """One line's worth of an array of any shape, as if it were flat."""
-    return _loading(_line(x), x, at)
+    return loading(_line(x), x, at)
 
 
 @intrinsic
 def store_line(typing_context: Any, x: Any, at: Any, value: Any) -> Any:
-    return _storing(_line(x), x, at, value)
+    return storing(_line(x), x, at, value)
 
 
 @intrinsic
@@ -131,12 +131,12 @@ def prefetch(typing_context: Any, flat: Any, at: Any) -> Any:
 
 @intrinsic
 def row(typing_context: Any, x: Any, i: Any) -> Any:
-    return _loading(_row(x), x, i)
+    return loading(_row(x), x, i)
 
 
 @intrinsic
 def set_row(typing_context: Any, x: Any, i: Any, value: Any) -> Any:
-    return _storing(_row(x), x, i, value)
+    return storing(_row(x), x, i, value)
 
 
 def _filled(kind: Any, array: Any) -> Any:
@@ -160,10 +160,10 @@ def half_sums(typing_context: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums, half = [], vector.count // 2
         for first in (0, half):
-            part = _shuffled(builder, values[0], list(range(first, first + half)))
+            part = shuffled(builder, values[0], list(range(first, first + half)))
             while (count := part.type.count // 2) > 0:
                 low, high = (list(range(at, at + count)) for at in (0, count))
-                part = builder.fadd(_shuffled(builder, part, low), _shuffled(builder, part, high))
+                part = builder.fadd(shuffled(builder, part, low), shuffled(builder, part, high))
             number = builder.extract_element(part, _INDEX(0))
             sums.append(context.cast(builder, number, vector.dtype, types.float64))
         return context.make_tuple(builder, signature.return_type, sums)
@@ -182,7 +182,7 @@ def by_halves(typing_context: Any, like: Any, first: Any, second: Any) -> Any:
     """A vector with one number in the first half of its lanes, and another in the second."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        one, other = (_as(context, builder, values[i], signature.args[i], like) for i in (1, 2))
+        one, other = (as_kind(context, builder, values[i], signature.args[i], like) for i in (1, 2))
         lanes = [0] * (like.count // 2) + [like.count] * (like.count // 2)
         return builder.shuffle_vector(one, other, ir.VectorType(_INDEX, like.count)(lanes))
 
@@ -196,7 +196,9 @@ def last_lanes(typing_context: Any, vector: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = Vector(types.int32, vector.count)
         from_end = context.get_value_type(lanes)(list(range(vector.count, 0, -1)))
-        kept = builder.icmp_signed("<=", from_end, _as(context, builder, values[1], count, lanes))
+        kept = builder.icmp_signed(
+            "<=", from_end, as_kind(context, builder, values[1], count, lanes)
+        )
         return builder.select(kept, values[0], values[0].type(None))
 
     return vector(vector, count), generate
@@ -277,7 +279,7 @@ def _define(instruction: str, *operators: Any) -> None:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        operands = (_as(context, builder, *pair, signature.return_type) for pair in pairs)
+        operands = (as_kind(context, builder, *pair, signature.return_type) for pair in pairs)
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
     for each in operators:

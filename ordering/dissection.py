@@ -24,32 +24,40 @@ class _Part(NamedTuple):
     weight: Array
 
 
-def shares(graph: Graph, weight: Array, parts: int, seed: int) -> Array:
-    """For a vertex of a separator, the share of the equations in the part that it cuts; else 0.
+class Dissection:
+    """Parts are cut while they have more than one in so many `parts` of the equations.
 
-    Parts are cut while they have more than one in so many `parts` of the equations.
+    `share` has, for a vertex of a separator, the share of the equations in the part that it cuts,
+    and 0 for any other. It does not depend on the order in which the parts are taken.
     """
-    share, total = np.zeros(graph.size), weight.sum()
-    order = np.empty(graph.size, dtype=np.int64)
-    _breadth_first(*graph, np.zeros(graph.size, dtype=bool), order)  # neighbours then lie close
-    waiting = [_Part(order, graph.among(order), weight[order])]
 
-    def cut(part: _Part) -> list[_Part]:
+    def __init__(self, graph: Graph, weight: Array, parts: int, seed: int) -> None:
+        self.share, self._total = np.zeros(graph.size), weight.sum()
+        self._parts, self._seed = parts, seed
+        order = np.empty(graph.size, dtype=np.int64)
+        _breadth_first(*graph, np.zeros(graph.size, dtype=bool), order)  # neighbours then lie close
+        self.waiting = [_Part(order, graph.among(order), weight[order])] if graph.size else []
+
+    def cut_next(self) -> None:
+        self.waiting += self._cut(self.waiting.pop(0))
+
+    def finish(self) -> None:
+        while self.waiting:
+            self.waiting.sort(key=lambda part: -len(part.graph.neighbours))
+            halves = side_by_side(*(partial(self._cut, part) for part in self.waiting))
+            self.waiting = [half for both in halves for half in both]
+
+    def _cut(self, part: _Part) -> list[_Part]:
         ties = np.ones(len(part.graph.neighbours), dtype=np.int32)
-        side = bisect(Level(*part.graph, ties, part.weight, ties[:0]), seed, _TRIES)
-        share[part.vertices[side == SEPARATOR]] = part.weight.sum() / total
+        side = bisect(Level(*part.graph, ties, part.weight, ties[:0]), self._seed, _TRIES)
+        self.share[part.vertices[side == SEPARATOR]] = part.weight.sum() / self._total
         sides = [np.flatnonzero(side == each) for each in (0, 1)]
         return [
             _Part(part.vertices[own], part.graph.among(own), part.weight[own])
             for own in sides
-            if _SMALLEST < len(own) < len(side) and part.weight[own].sum() > total / parts
+            if _SMALLEST < len(own) < len(side)
+            and part.weight[own].sum() > self._total / self._parts
         ]
-
-    while waiting:
-        waiting.sort(key=lambda part: -len(part.graph.neighbours))
-        halves = side_by_side(*(partial(cut, part) for part in waiting))
-        waiting = [half for both in halves for half in both]
-    return share
 
 
 @bare_kernel

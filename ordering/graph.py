@@ -10,6 +10,7 @@ from scipy import sparse
 from ordering.kernel import Array, bare_kernel
 
 Matrix = sparse.sparray | sparse.spmatrix | Array | Sequence[Sequence[float]]
+_EVEN = 1.2  # the mean square of the degrees, over the square of their mean
 
 
 class NetworkxGraph(Protocol):
@@ -40,6 +41,10 @@ class Graph(NamedTuple):
     def dense_degree(self) -> float:
         """Above it, AMD's own rule puts a vertex last, such as a mean."""
         return float(max(16, 10 * self.size**0.5))
+
+    def has_even_degrees(self) -> bool:
+        """As a mesh has, and no pedigree with much-used parents."""
+        return _sum_squared_degrees(self.start) <= _EVEN * self.size * self.mean_degree**2
 
     def highest_degrees(self, above: float) -> Array:
         """The vertices whose degree is above a bound, by ascending degree."""
@@ -100,6 +105,14 @@ def without_diagonal(row_start: Array, columns: Array) -> Graph:
 def is_symmetric(row_start: Array, columns: Array) -> bool:
     """Of a pattern whose rows ascend."""
     return _has_mirrors(row_start, columns, row_start.copy())
+
+
+@bare_kernel
+def _sum_squared_degrees(start: Array) -> float:
+    total = 0.0
+    for v in range(len(start) - 1):
+        total += float(start[v + 1] - start[v]) ** 2
+    return total
 
 
 @bare_kernel

@@ -27,22 +27,27 @@ _HUB_SHARE = 0.3  # of the tail; more hubs than this would lengthen it
 
 
 class MinimumFill:
-    """`first` is the likeliest ordering. It leaves the `hubs` to the end."""
+    """It leaves the `hubs` to the end."""
 
-    def __init__(self, graph: Graph, weight: Array, negligible: float = 0) -> None:
-        """It takes no second pass to save flops that are `negligible` in any case."""
+    def __init__(self, graph: Graph, weight: Array) -> None:
         self.graph, self.weight = graph, weight
         self.hubs = graph.highest_degrees(min(graph.dense_degree, _HUB_DEGREE * graph.mean_degree))
-        certain = graph.dense_rows() if len(self.hubs) else self.hubs
+
+    def first(self, negligible: float = 0) -> EliminationTree:
+        """The likeliest ordering, which may find fewer `hubs` better.
+
+        It takes no second pass to save flops that are `negligible` in any case.
+        """
+        certain = self.graph.dense_rows() if len(self.hubs) else self.hubs
         while True:
             whole = self.start()
             whole.run(SHARING)
-            self.first = self.tree(whole.permutation())
-            if len(self.hubs) == len(certain) or self.first.flops < negligible:
-                break
-            share = weight[self.hubs].sum() / self.first.counts.max(initial=1)
+            tree = self.tree(whole.permutation())
+            if len(self.hubs) == len(certain) or tree.flops < negligible:
+                return tree
+            share = self.weight[self.hubs].sum() / tree.counts.max(initial=1)
             if share <= _HUB_SHARE:
-                break
+                return tree
             fewer = max(len(certain), int(len(self.hubs) * _HUB_SHARE / share / 2))
             self.hubs = self.hubs[len(self.hubs) - fewer :]
 

@@ -6,12 +6,12 @@ the fringe goes first, and what is left is dissected. The largest separators are
 while minimum fill orders the parts between them, in view of the separators on their borders.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from ordering.dissection import shares
+from ordering.dissection import Dissection
 from ordering.kernel import Array, bare_kernel
 from ordering.metis import metis
 from ordering.minfill import SHARING, MinimumFill
@@ -24,20 +24,41 @@ _CUTS = ((12, 1), (64, 7))
 _FRINGE_DEGREES, _FRINGE_SHARE = (3, 6), 0.1
 
 
-def thin_fringe(greedy: MinimumFill) -> Elimination:
+def thinned(elimination: Elimination, weight: Array) -> Elimination:
     """Only the lowest degrees go. Any more would use up the animals that link two families."""
-    elimination, unit = greedy.start(), float(np.median(greedy.weight))
-    size = len(elimination.live)
+    size, unit = len(elimination.live), float(np.median(weight))
     for degree in _FRINGE_DEGREES:
         if len(elimination.live) > (1 - _FRINGE_SHARE) * size:
             elimination.run(sharing=0.0, score_limit=degree * unit)
     return elimination
 
 
-def dissection(greedy: MinimumFill, fringe: Elimination, seed: int) -> EliminationTree:
-    """Around our own separators of what the `fringe` has left."""
-    share = shares(*fringe.remainder(), _CUTS[-1][0], seed)
-    return _around(greedy, fringe, fringe.live, share, *_CUTS[-1])
+class Multisection:
+    """Around our own separators of what a fringe has left, by default a thin one."""
+
+    def __init__(self, greedy: MinimumFill, seed: int, fringe: Elimination | None = None) -> None:
+        self._greedy, self._hubs, self._seed, self._fringe = greedy, greedy.hubs, seed, fringe
+        self._dissection: Dissection | None = None
+
+    def advance(self, until: Callable[[], bool]) -> None:
+        """Make a start, on a core that would otherwise be idle."""
+        if not until():
+            dissection = self._begun()[1]
+            while dissection.waiting and not until():
+                dissection.cut_next()
+
+    def tree(self) -> EliminationTree:
+        fringe, dissection = self._begun()
+        dissection.finish()
+        return _around(self._greedy, fringe, fringe.live, dissection.share, *_CUTS[-1])
+
+    def _begun(self) -> tuple[Elimination, Dissection]:
+        graph, weight = self._greedy.graph, self._greedy.weight
+        if self._fringe is None:
+            self._fringe = thinned(Elimination(graph, self._hubs, weight), weight)
+        if self._dissection is None:
+            self._dissection = Dissection(*self._fringe.remainder(), _CUTS[-1][0], self._seed)
+        return self._fringe, self._dissection
 
 
 def by_metis(greedy: MinimumFill, fringe: Elimination, seed: int) -> Iterator[EliminationTree]:

@@ -16,7 +16,6 @@ from ordering.tree import EliminationTree
 
 _MOST_NEIGHBOURS = 12
 _WORTH_A_PASS = 0.4  # the share of the vertices that it removes
-_UNEVEN = 1.2  # the mean square of the degrees, over the square of their mean
 _STAYS, _GOES, _BESIDE = range(3)
 
 
@@ -32,7 +31,8 @@ class Core:
 
     def __init__(self, graph: Graph, weight: Array) -> None:
         self._layers: list[_Layer] = []
-        while len(graph.neighbours) and _has_families(graph):
+        # Without large families, no scan is long enough to matter.
+        while len(graph.neighbours) and not graph.has_even_degrees():
             n = graph.size
             dense, state = np.zeros(n, dtype=bool), np.full(n, _STAYS, dtype=np.int8)
             dense[graph.dense_rows()] = True
@@ -62,19 +62,6 @@ class Core:
             counts[len(peeled) :] = tree.counts
             tree = EliminationTree(permutation, parent, counts, weight[permutation])
         return tree.postordered() if self._layers else tree
-
-
-def _has_families(graph: Graph) -> bool:
-    """Where all have about as many neighbours, as in a mesh, no scan is long enough to matter."""
-    return _sum_squared_degrees(graph.start) > _UNEVEN * graph.size * graph.mean_degree**2
-
-
-@bare_kernel
-def _sum_squared_degrees(start: Array) -> float:
-    total = 0.0
-    for v in range(len(start) - 1):
-        total += float(start[v + 1] - start[v]) ** 2
-    return total
 
 
 @bare_kernel

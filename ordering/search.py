@@ -3,6 +3,7 @@
 Costs are counted, not timed, so that the choice is the same on every machine.
 """
 
+import threading
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ordering.graph import Graph
 from ordering.metis import require_metis
 from ordering.minfill import MinimumFill, Step
-from ordering.multisection import by_metis, dissection, thin_fringe
+from ordering.multisection import Multisection, by_metis, thinned
 from ordering.peeling import Core
 from ordering.threads import side_by_side
 from ordering.tree import EliminationTree, tree_without_fill
@@ -20,18 +21,33 @@ _COSTLY = 5e10  # flops: about a second
 # Flops for each edge of the core, above which a further ordering's likely gain exceeds its cost.
 _WORTH_A_PASS, _WORTH_DISSECTING = 1e4, 8.5e3
 _AN_ENTRY = 450  # flops that take as long as making room for an entry of L, and updating it
+_WORTH_A_CORE = 50_000  # edges
 _WORTH_A_LOOK = 1000  # vertices, from which the given order is tried first
 _HUB_DEGREE = 2  # of the tail's median vertex, over the core's
 
 
 class _Search:
-    def __init__(self, graph: Graph, worth_a_pass: float = 0) -> None:
+    best: EliminationTree
+
+    def __init__(self, graph: Graph) -> None:
         self._twins = Twins(graph)
-        self._core = core = Core(self._twins.graph, self._twins.weight)
-        self.greedy = MinimumFill(
-            core.graph, core.weight, worth_a_pass * len(core.graph.neighbours)
-        )
-        self.method, self.best = "minfill", self.greedy.first
+        self._core = Core(self._twins.graph, self._twins.weight)
+        self.greedy, self.method = MinimumFill(self._core.graph, self._core.weight), "minfill"
+
+    def begin(self, negligible: float = 0, beside: Multisection | None = None) -> None:
+        """The first pass of minimum fill. Another core may start on a dissection meanwhile."""
+        if beside is None:
+            self.best = self.greedy.first(negligible)
+            return
+        ended = threading.Event()
+
+        def first() -> None:
+            try:
+                self.best = self.greedy.first(negligible)
+            finally:
+                ended.set()
+
+        side_by_side(first, partial(beside.advance, ended.is_set))
 
     def tree(self) -> EliminationTree:
         return self._twins.restore(self._core.restore(self.best))
@@ -50,13 +66,14 @@ class _Search:
 
     def has_hubs(self) -> bool:
         """Whether the tail consists of much-used parents, and so was dense from the start."""
-        degree, tree = np.diff(self.greedy.graph.start), self.greedy.first
+        degree, tree = np.diff(self.greedy.graph.start), self.best
         tail = tree.permutation[np.cumsum(tree.weight) > tree.weight.sum() - tree.counts.max()]
         return bool(np.median(degree[tail]) > _HUB_DEGREE * np.median(degree))
 
 
 def minfill(graph: Graph, seed: int) -> EliminationTree:
     search = _Search(graph)
+    search.begin()
     search.take(search.greedy.others())
     return search.tree()
 
@@ -65,11 +82,15 @@ def multisection(graph: Graph, seed: int) -> EliminationTree:
     """Where no separator helps, this is `minfill`."""
     require_metis()
     search = _Search(graph)
+    search.begin()
     greedy = search.greedy
     search.take(greedy.others())
     if len(greedy.graph.neighbours):
-        for fringe in (greedy.without_leaves, thin_fringe(greedy)):
-            for tree in (*by_metis(greedy, fringe, seed), dissection(greedy, fringe, seed)):
+        for fringe in (greedy.without_leaves, thinned(greedy.start(), greedy.weight)):
+            for tree in (
+                *by_metis(greedy, fringe, seed),
+                Multisection(greedy, seed, fringe).tree(),
+            ):
                 search.consider("multisection", tree)
     return search.tree()
 
@@ -78,15 +99,19 @@ def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     """Those steps of `multisection` that can pay for themselves."""
     if graph.size > _WORTH_A_LOOK and (tree := tree_without_fill(graph)):
         return "natural", tree
-    search = _Search(graph, _WORTH_A_PASS)
-    greedy, flops = search.greedy, search.best.flops
-    edges, cost = len(greedy.graph.neighbours), flops + _AN_ENTRY * search.best.counts.sum()
+    search = _Search(graph)
+    greedy, edges = search.greedy, len(search.greedy.graph.neighbours)
+    is_like_a_mesh = edges > _WORTH_A_CORE and greedy.graph.has_even_degrees()
+    early = Multisection(greedy, seed) if is_like_a_mesh else None
+    search.begin(_WORTH_A_PASS * edges, early)
+    flops = search.best.flops
+    cost = flops + _AN_ENTRY * search.best.counts.sum()
     if not (edges and cost > min(_COSTLY, _WORTH_DISSECTING * edges)):
         return search.method, search.tree()
     if not search.has_hubs():
-        search.take([], partial(dissection, greedy, thin_fringe(greedy), seed))
+        search.take([], (early or Multisection(greedy, seed)).tree)
         if search.best.flops > max(_COSTLY, flops / 2):  # no other score gains that much
             search.take(greedy.others())
     elif flops > _COSTLY:  # among hubs a separator is rare, and a quicker dissection finds it too
-        search.take(greedy.others(), partial(dissection, greedy, greedy.without_leaves, seed))
+        search.take(greedy.others(), Multisection(greedy, seed, greedy.without_leaves).tree)
     return search.method, search.tree()

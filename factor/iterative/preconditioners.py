@@ -121,7 +121,8 @@ def incomplete_cholesky(matrix: Matrix) -> LinearOperator:
     >>> (incomplete_cholesky([[4.0, 2.0], [2.0, 3.0]]) @ np.array([8, 8])).round(9).tolist()
     [1.0, 2.0]
     """
-    _, (scaled, scale) = scaled_copy(stored_rows(matrix))
+    _, copy = scaled_copy(stored_rows(matrix))
+    scaled, scale = copy.matrix, copy.scale
     n, lower = len(scale), sparse.tril(scaled, -1, format="csr")
     lower.sort_indices()
     pivots = scaled.diagonal()

@@ -15,6 +15,7 @@ from factor.supernodal.numeric import factorise
 from factor.supernodal.pivots import Pivots
 from factor.supernodal.places import trace
 from factor.supernodal.probes import new_probes
+from factor.supernodal.rounding import plan_rounding
 from factor.supernodal.schedule import schedule
 from factor.supernodal.symbolic import lay_out
 from factor.supernodal.triangular import (
@@ -43,8 +44,9 @@ class Supernodal:
         dtype: DTypeLike,
         *,
         merge: bool = True,
+        rounded: bool = False,
     ) -> None:
-        """Only the matrix's pattern counts here."""
+        """Only the pattern counts here. In single precision, large panels may be `rounded`."""
         layout = lay_out(tree, merge=merge)
         needed = layout.n_values * np.dtype(dtype).itemsize + 4 * (
             layout.n_rows + len(matrix.entries)
@@ -56,6 +58,7 @@ class Supernodal:
         self._schedule = schedule(self.panels)
         self._groups = group(self.panels, self._schedule)
         self.values = np.empty(layout.n_values, dtype)
+        self._rounded = rounded
         self.dependent = np.zeros(len(matrix.scale), dtype=bool)  # by position in the permutation
         self.n_dependent = 0
 
@@ -87,7 +90,8 @@ class Supernodal:
             pivots.probes.fill(0)  # they have nothing to decide, and might overflow
             pivots = pivots._replace(tolerance=0.0, allow_dependent=False)
         layout = self.panels, self._places, self._schedule
-        failed = factorise(matrix.entries, *layout, self.values, pivots)
+        rounding = None if double else plan_rounding(self.panels, wanted=self._rounded)
+        failed = factorise(matrix.entries, *layout, self.values, pivots, rounding)
         if failed >= 0:
             raise NotPositiveDefiniteError(self.permutation[failed])
         self.dependent = pivots.zero > 0

@@ -13,6 +13,7 @@ from factor.atomics import is_published, publish, take_next
 from factor.supernodal.fringe import factor_fringe
 from factor.supernodal.pivots import Pivots, factor_panel
 from factor.supernodal.places import Places
+from factor.supernodal.rounding import Rounding, round_panel, with_room
 from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
 from factor.supernodal.updates import PRODUCT_ENTRIES, update
@@ -27,7 +28,13 @@ _FINISHED, _PAUSED, _WAITING, _FAILED = range(4)
 
 
 def factorise(
-    entries: Array, panels: Panels, places: Places, plan: Schedule, values: Array, pivots: Pivots
+    entries: Array,
+    panels: Panels,
+    places: Places,
+    plan: Schedule,
+    values: Array,
+    pivots: Pivots,
+    rounding: Rounding | None,
 ) -> int:
     """Fill `values` with L. Return the first column that has no acceptable pivot, or -1."""
     in_parts(lambda part: values[part].fill(0), len(values), _WORTH_A_THREAD / 4)
@@ -37,7 +44,7 @@ def factorise(
         _WORTH_A_THREAD / 4,
     )
     failed = factor_fringe(panels, places.of_product, values, pivots)
-    return failed if failed >= 0 else _factor_core(panels, plan, values, pivots)
+    return failed if failed >= 0 else _factor_core(panels, plan, values, pivots, rounding)
 
 
 @bare_kernel
@@ -46,14 +53,17 @@ def _assemble(entries: Array, which: Array, places: Array, values: Array) -> Non
         values[places[k]] = entries[which[k]]
 
 
-def _factor_core(panels: Panels, plan: Schedule, values: Array, pivots: Pivots) -> int:
+def _factor_core(
+    panels: Panels, plan: Schedule, values: Array, pivots: Pivots, rounding: Rounding | None
+) -> int:
     done, tasks_taken = np.zeros(len(panels.leading), dtype=np.int8), np.zeros(1, dtype=np.int64)
     failures = {len(plan.order): -1}  # by place in the order. Work before the first goes on
 
     def work_through(is_first: bool) -> None:
         slot, windows = np.empty(len(pivots.zero), np.int64), np.empty(panels.widest, np.int64)
         work = np.empty(max(PRODUCT_ENTRIES, (panels.widest + 32) ** 2), values.dtype)
-        state = panels, plan, values, pivots, done, tasks_taken, slot, windows, work
+        own = rounding and with_room(rounding, panels.widest)
+        state = panels, plan, values, pivots, done, tasks_taken, slot, windows, work, own
         at, end, next_update, status = 0, 0, -1, _PAUSED
         while status != _FINISHED and at < min(failures):
             status, at, end, next_update = _factorise(*state, at, end, next_update)
@@ -83,6 +93,7 @@ def _factorise(
     slot: Array,
     windows: Array,
     work: Array,
+    rounding: Rounding | None,
     at: int,
     end: int,
     next_update: int,
@@ -112,12 +123,14 @@ def _factorise(
                 if patience == 0:
                     return _WAITING, at, end, np.int64(u)
             top = panels.row_start[q] + plan.skipped[u]
-            update(panels, values, pivots.probes, p, q, top, slot, windows, work)
+            update(panels, values, pivots.probes, p, q, top, slot, windows, work, rounding)
 
         panel = values[panels.value_start[p] : panels.value_start[p + 1]]
         failed = factor_panel(panel, len(rows), left, w, pivots, work)
         if failed >= 0:
             return _FAILED, at, end, left + failed
+        if rounding is not None and rounding.start[p] >= 0:
+            round_panel(panel, w, rounding.units[rounding.start[p] :])
         publish(done, p)
         at, next_update, budget = at + 1, -1, budget - len(panel)
     return _PAUSED, at, end, -1

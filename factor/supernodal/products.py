@@ -22,7 +22,6 @@ from factor.vectors import (
 )
 from ordering.kernel import Array, Integer, inlined
 
-
 _AHEAD = 512  # values
 
 

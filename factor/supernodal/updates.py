@@ -7,8 +7,10 @@ panel is `values[slot[row] + column]`. What lands above the diagonal is never re
 
 import numpy as np
 
+from factor.integers import lanes
 from factor.supernodal.blas import UPPER, N, T, gemm, syrk
 from factor.supernodal.probes import subtract_probes
+from factor.supernodal.rounding import Rounding, multiply
 from factor.supernodal.symbolic import Panels
 from factor.vectors import REGISTER_BYTES, load, store, zero_register
 from ordering.kernel import Array, Integer, inlined
@@ -16,6 +18,7 @@ from ordering.kernel import Array, Integer, inlined
 PRODUCT_ENTRIES = 2**18  # a product is made in pieces that stay in the cache until scattered
 _WORTH_WINDOWS = 60  # multiplications
 _WORTH_BLAS = 24  # columns of the source
+_WORTH_INTEGERS = 16  # columns of the target
 
 
 @inlined
@@ -29,6 +32,7 @@ def update(
     slot: Array,
     windows: Array,
     work: Array,
+    rounding: Rounding | None,
 ) -> None:
     """From panel q of p's own supernode, or from the supernode whose last panel is q."""
     end: Integer = panels.row_end[q]
@@ -42,7 +46,10 @@ def update(
     source = panels.value_start[q] + (top - panels.row_start[q]) * k
     subtract_probes(probes, rows, top, span, values, source, panels.first[q], k)
 
-    if panels.leading[q] == panels.leading[p]:  # the same rows, so nothing is scattered
+    if rounding is not None and rounding.start[q] >= 0 and span >= _WORTH_INTEGERS:
+        first = q if panels.leading[q] == panels.leading[p] else np.int64(panels.leading[q])
+        _by_integers(panels, values, probes, first, q, top, span, slot, work, rounding)
+    elif panels.leading[q] == panels.leading[p]:  # the same rows, so nothing is scattered
         block, target = values[source:], values[panels.value_start[p] :]
         syrk(UPPER, T, w, k, -1.0, block, k, 1.0, target, w)
         gemm(T, N, w, end - inside, k, -1.0, block, k, block[w * k :], k, 1.0, target[w * w :], w)
@@ -160,8 +167,49 @@ def _by_blas(
             else:
                 piece = values[source + (begin - top) * k :]
                 gemm(T, N, span, height, k, 1.0, values[source:], k, piece, k, keep, work, span)
-        for i in range(height):
-            into, out_of = slot[rows[begin + i]], i * span
-            for j in range(min(begin - top + i + 1, span)):
-                values[np.uint64(into + columns[j])] -= work[np.uint64(out_of + j)]
+        _scatter(work, span, rows[begin : begin + height], columns, begin - top, slot, values)
         begin += height
+
+
+@inlined
+def _by_integers(
+    panels: Panels,
+    values: Array,
+    probes: Array,
+    first: Integer,
+    last: Integer,
+    top: Integer,
+    span: int,
+    slot: Array,
+    work: Array,
+    rounding: Rounding,
+) -> None:
+    rows, end, stride = panels.rows, panels.row_end[last], span + -span % (2 * lanes())
+    for begin in range(top, end, len(work) // stride):
+        height = min(end - begin, len(work) // stride)
+        for q in range(first, last + 1):
+            k, skipped = panels.first[q + 1] - panels.first[q], top - panels.row_start[q]
+            source = panels.value_start[q] + skipped * k
+            if begin == top and q < last:
+                subtract_probes(probes, rows, top, span, values, source, panels.first[q], k)
+            block = values[source:], k, rounding.units[rounding.start[q] + skipped :], span
+            multiply(*block, begin - top, height, q > first, work, stride, rounding.packed)
+        columns = rows[top : top + span]
+        _scatter(work, stride, rows[begin : begin + height], columns, begin - top, slot, values)
+
+
+@inlined
+def _scatter(
+    product: Array, stride: int, rows: Array, columns: Array, above: int, slot: Array, values: Array
+) -> None:
+    """Subtract some rows of an update, which has so many rows `above` them."""
+    is_run = columns[-1] - columns[0] == len(columns) - 1
+    left = columns[0]
+    for i, row in enumerate(rows):
+        into, out_of, count = slot[row], i * stride, min(above + i + 1, len(columns))
+        if is_run:  # which the compiler can vectorise
+            for j in range(count):
+                values[np.uint64(into + left + j)] -= product[np.uint64(out_of + j)]
+        else:
+            for j in range(count):
+                values[np.uint64(into + columns[j])] -= product[np.uint64(out_of + j)]

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import ordering
+from experiments.matrices import mesh
 from experiments.systems import grid
-from ordering import mmd, search
+from ordering import mmd, search, separators, threads
+from ordering.coarsening import Level
 from ordering.graph import as_graph
 from ordering.peeling import Core
 from ordering.twins import Twins
@@ -67,3 +69,46 @@ def test_mmd_never_sees_a_dense_row(monkeypatch):
     plan = ordering.order(chain, "mmd")
     assert [np.diff(graph.start).max() for graph in seen] == [2]
     assert plan.permutation[-1] == 7 and plan.factor_nonzeros < 3 * n
+
+
+def sides_of(matrix, weight, seed=0):
+    graph = as_graph(matrix)
+    ties = np.ones(len(graph.neighbours), np.int32)
+    return separators.bisect(Level(*graph, ties, weight, ties[:0]), seed, 2)
+
+
+@given(matrices.of(matrices.definite) | matrices.animal_models(), st.integers(0, 99))
+def test_no_entry_joins_the_two_sides_of_a_separator(matrix, seed):
+    matrix = sparse.block_diag([matrix] * (1 + seed % 3), format="csr")
+    weight = np.random.default_rng(seed).integers(1, 2 + seed, matrix.shape[0], np.int32)
+    side = sides_of(matrix, weight, seed)
+    assert set(side) <= {0, 1, 2} and not matrix.toarray()[side == 0][:, side == 1].any()
+
+
+def test_a_square_grid_is_cut_about_in_half_by_no_more_than_a_line():
+    side = sides_of(nx.grid_2d_graph(70, 70), np.ones(4900, np.int32))
+    left, right, separator = np.bincount(side)
+    assert separator <= 72 and min(left, right) > 1700
+
+
+def test_auto_dissects_a_mesh_as_well_as_metis_on_any_number_of_threads(monkeypatch):
+    matrix, plans = mesh(12_000, 3, seed=0), []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        plans.append(ordering.order(matrix))
+    assert (plans[0].permutation == plans[1].permutation).all()
+    assert plans[0].flops < 1.05 * ordering.order(matrix, "metis").flops
+
+
+@given(matrices.of(matrices.definite), st.booleans())
+def test_auto_keeps_the_given_order_only_if_it_has_no_fill(matrix, filled):
+    pattern = matrix.toarray() != 0
+    for j in range(len(pattern) * filled):
+        pattern[j:, j:] |= np.outer(pattern[j:, j], pattern[j:, j])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "_WORTH_A_LOOK", 0)
+        plan = ordering.order(pattern)
+    entries = np.tril(pattern).sum()
+    has_no_fill = column_counts(sparse.csr_array(pattern), np.arange(len(pattern))).sum() == entries
+    assert (plan.method == "natural") == has_no_fill
+    assert plan.factor_nonzeros == column_counts(sparse.csr_array(pattern), plan.permutation).sum()

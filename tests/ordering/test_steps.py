@@ -47,8 +47,8 @@ def test_metis_takes_a_numpy_integer_as_its_seed(tmp_path):
 
 def test_all_but_metis_works_without_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)
-    monkeypatch.setattr(search, "_WORTH_METIS", 0)
-    assert ordering.order(GRID).method == "minfill"
+    monkeypatch.setattr(search, "_WORTH_DISSECTING", 0)
+    assert ordering.order(grid(16, 0).matrix).method == "multisection"
     assert mace.order(GRID)["ordering"].to_list() == ["natural", "mmd", "amd", "minfill"]
     with pytest.raises(mace.InputError, match="install the extra metis"):
         mace.solve("pedigree", "proofs", "parameters", ordering="metis")

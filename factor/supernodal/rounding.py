@@ -1,0 +1,153 @@
+"""Large panels whose rows are rounded to 16 bits, so that their products can be taken in integers.
+
+Each row has a *unit* of its own, in which its length is at most the root of 2^31. So by the
+Cauchy-Schwarz inequality no inner product overflows. The rounded rows are kept as the factor, and
+their products are exact. So L is the factor of a nearby matrix, which is all that refinement needs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from factor.integers import add_products, as_floats, as_words, lanes, load_wide, no_sums, store_any
+from factor.supernodal.symbolic import Panels
+from factor.vectors import LINE_BYTES, last_lanes, load_line, prefetch
+from ordering.kernel import Array, Integer, bare_kernel, inlined
+
+_NARROWEST, _LOWEST = (
+    96,
+    1000,
+)  # the columns of its first panel, and the rows, of a rounded supernode
+_TILE_ROWS = 6  # by two registers, which leaves just enough of them for the factors
+_BLOCK_ROWS = 16 * _TILE_ROWS  # that stay in the second cache while all strips pass by
+_LINE = 16  # floats that are rounded at once
+_LONGEST, _LARGEST = 46_300.0, 32_767.0  # in units: a row, with room for its rounding, and an entry
+_LEAST_UNIT = 1e-18  # so that no product of two is denormal
+
+
+class Rounding(NamedTuple):
+    """Row i of panel p has the unit `units[start[p] + i]`. Without rounding its start is -1."""
+
+    start: Array
+    units: Array
+    packed: Array = np.empty(0, np.int32)  # room for the integers
+
+
+def plan_rounding(panels: Panels, *, wanted: bool) -> Rounding:
+    height = panels.row_end - panels.row_start
+    is_large = (np.diff(panels.first) > max(_NARROWEST, _LINE)) & (height >= _LOWEST)
+    rows = height * (is_large[panels.leading] & wanted)
+    return Rounding(
+        np.where(rows > 0, rows.cumsum() - rows, -1), np.zeros(rows.sum() + 2 * _LINE, np.float32)
+    )
+
+
+def with_room(rounding: Rounding, widest: int) -> Rounding:
+    """For one thread. The room begins on a line of the cache."""
+    room = np.empty(
+        (widest + 2 * _LINE + _BLOCK_ROWS + 1) * (widest + _LINE) // 2 + _LINE, np.int32
+    )
+    return rounding._replace(packed=room[-room.ctypes.data % LINE_BYTES // room.itemsize :])
+
+
+@bare_kernel
+def round_panel(panel: Array, w: int, units: Array) -> None:
+    """The rows under the diagonal block."""
+    for i in range(w, len(panel) // w):
+        row = panel[i * w : (i + 1) * w]
+        squares, largest = _sizes(row)
+        unit = units[i] = np.float32(
+            max(np.sqrt(squares) / _LONGEST, largest / _LARGEST, _LEAST_UNIT)
+        )
+        reciprocal = np.float32(1) / unit
+        for j in range(w):
+            row[j] = np.rint(row[j] * reciprocal) * unit
+
+
+@inlined
+def _sizes(row: Array) -> tuple[float, float]:
+    squares = largest = 0.0
+    for entry in row:
+        squares, largest = squares + entry * entry, max(largest, abs(entry))
+    return squares, largest
+
+
+@bare_kernel
+def multiply(
+    panel: Array,
+    k: int,
+    units: Array,
+    span: int,
+    begin: int,
+    height: int,
+    add: bool,
+    product: Array,
+    stride: int,
+    packed: Array,
+) -> None:
+    """The `height` rows from `begin` on, times the first `span` rows, on and under the diagonal.
+
+    The product's rows are `stride` apart, which must be a multiple of two registers.
+    """
+    words, strip = -(-k // _LINE) * _LINE // 2, 2 * lanes()
+    block, strips = packed, packed[_BLOCK_ROWS * words :]
+    for j in range(span):  # a strip holds word after word of its rows
+        _pack_row(panel, j * k, k, units[j], block, 0)
+        into = j // strip * strip * words + j % strip
+        for c in range(words):
+            strips[np.uint64(into + c * strip)] = block[c]
+    for top in range(0, height, _BLOCK_ROWS):
+        rows = min(_BLOCK_ROWS, height - top)
+        for i in range(rows):
+            _pack_row(panel, (begin + top + i) * k, k, units[begin + top + i], block, i * words)
+        for j in range(0, span, strip):
+            of_columns = load_wide(units, j), load_wide(units, j + lanes())
+            for i in range(top, top + rows, _TILE_ROWS):
+                if j >= begin + i + _TILE_ROWS:
+                    continue
+                for r in range(_TILE_ROWS):
+                    prefetch(product, (i + r) * stride + j)
+                sums = _tile(block, (i - top) * words, strips, j * words, words)
+                for r in range(_TILE_ROWS):
+                    if i + r < height:
+                        at, unit = (i + r) * stride + j, units[np.uint64(begin + i + r)]
+                        _put(product, at, as_floats(sums[r][0]) * of_columns[0] * unit, add)
+                        _put(
+                            product, at + lanes(), as_floats(sums[r][1]) * of_columns[1] * unit, add
+                        )
+
+
+@inlined
+def _put(product: Array, at: int, part: Array, add: bool) -> None:
+    store_any(product, at, part + load_wide(product, at) if add else part)
+
+
+@inlined
+def _pack_row(panel: Array, at: Integer, k: int, unit: float, packed: Array, into: Integer) -> None:
+    """The last line overlaps the one before it, and has zeros there."""
+    reciprocal, whole = np.float32(1) / unit, (k - 1) & -_LINE
+    for c in range(0, whole, _LINE):
+        store_any(packed, into + c // 2, as_words(load_line(panel, at + c) * reciprocal))
+    rest = last_lanes(load_line(panel, at + k - _LINE), k - whole)
+    store_any(packed, into + whole // 2, as_words(rest * reciprocal))
+
+
+@inlined
+def _tile(block: Array, at: int, strips: Array, strip: int, words: int) -> tuple[Array, ...]:
+    a = b = c = d = e = f = g = h = i = j = k = m = no_sums()
+    for word in range(words):
+        left = load_wide(strips, strip + 2 * word * lanes())
+        right = load_wide(strips, strip + (2 * word + 1) * lanes())
+        own = block[np.uint64(at + word)]
+        a, b = add_products(a, left, own), add_products(b, right, own)
+        own = block[np.uint64(at + words + word)]
+        c, d = add_products(c, left, own), add_products(d, right, own)
+        own = block[np.uint64(at + 2 * words + word)]
+        e, f = add_products(e, left, own), add_products(f, right, own)
+        own = block[np.uint64(at + 3 * words + word)]
+        g, h = add_products(g, left, own), add_products(h, right, own)
+        own = block[np.uint64(at + 4 * words + word)]
+        i, j = add_products(i, left, own), add_products(j, right, own)
+        own = block[np.uint64(at + 5 * words + word)]
+        k, m = add_products(k, left, own), add_products(m, right, own)
+    return (a, b), (c, d), (e, f), (g, h), (i, j), (k, m)

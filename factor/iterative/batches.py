@@ -13,16 +13,31 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from factor.vectors import LANES, row, set_row, zero_row
+from factor.iterative.sharing import parts_for, rows_between
+from factor.vectors import (
+    LANES,
+    REGISTER_BYTES,
+    last_lanes,
+    load,
+    prefetch,
+    row,
+    set_row,
+    store,
+    total,
+    zero_register,
+    zero_row,
+)
 from ordering.kernel import Array, Integer, bare_kernel, inlined
+from ordering.threads import side_by_side
 
 Apply = Callable[[Array, Array], object]  # writes the product of its first array into its second
 WORTH_A_BATCH = 4  # columns
+SOON = 90  # entries
 _ALIGNMENT = 128  # bytes
 
 
-class BatchOperator(LinearOperator):
-    """A symmetric operator, whose `apply` takes a vector or a batch, and may run in any thread."""
+class KernelOperator(LinearOperator):
+    """A symmetric operator, whose `apply` may run in any thread, and has no use for BLAS's."""
 
     def __init__(self, size: int, apply: Apply) -> None:
         super().__init__(np.float64, (size, size))
@@ -32,6 +47,13 @@ class BatchOperator(LinearOperator):
         self.apply(np.ascontiguousarray(x.ravel(), dtype=float), product := np.empty(len(x)))
         return product
 
+    def _adjoint(self) -> "KernelOperator":
+        return self
+
+
+class BatchOperator(KernelOperator):
+    """Its `apply` takes a batch as well as a vector."""
+
     def _matmat(self, x: Array) -> Array:
         if x.shape[1] < WORTH_A_BATCH:
             return np.asarray(super()._matmat(x))
@@ -40,9 +62,6 @@ class BatchOperator(LinearOperator):
             self.apply(as_batch(x[:, columns]), result)
             product[:, columns] = result[:, : columns.stop - columns.start]
         return product
-
-    def _adjoint(self) -> "BatchOperator":
-        return self
 
 
 def batch_columns(count: int) -> list[slice]:
@@ -87,17 +106,24 @@ def for_batches(matrix: Any) -> Apply | None:
 def product(matrix: sparse.csr_array, x: Array, out: Array | None = None) -> Array:
     """In the precision of `out`, which is that of x by default."""
     out = rows_like(x, matrix.shape[0]) if out is None else out
-    _multiply(matrix.indptr, matrix.indices, matrix.data, x, out)
+    start = matrix.indptr
+
+    def multiply(low: float, high: float) -> None:
+        first, end = rows_between(low, high, len(out), lambda i: int(start[i]) + i)
+        _multiply(start[first:], matrix.indices, matrix.data, x, out[first:end])
+
+    parts = parts_for(matrix.nnz) if x.ndim == 1 else 1
+    side_by_side(*(partial(multiply, k / parts, (k + 1) / parts) for k in range(parts)))
     return out
 
 
 @inlined
 def gather(columns: Array, values: Array, first: Integer, end: Integer, x: Array) -> Any:
     """A stretch of a sparse matrix's entries, times x."""
-    total = zero_row(x)
+    sums = zero_row(x)
     for at in range(np.uint64(first), np.uint64(end)):
-        total += row(x, columns[at]) * values[at]
-    return total
+        sums += row(x, columns[at]) * values[at]
+    return sums
 
 
 @inlined
@@ -110,12 +136,53 @@ def scatter(
 
 
 @inlined
+def foresee(columns: Array, at: Integer, x: Array) -> None:
+    """Fetch a vector's elements for three entries that will come soon, as parents lie far apart."""
+    if x.ndim == 1 and 0 <= at < len(columns) - 2:
+        for k in range(3):
+            prefetch(x, columns[np.uint64(at + k)])
+
+
+@inlined
 def combine(values: Array, first: Integer, step: Integer, count: Integer, x: Array) -> Any:
     """A row of a dense block (step 1) or a column of it (step `count`), times the top of x."""
-    total = zero_row(x)
+    sums = zero_row(x)
     for j in range(count):
-        total += row(x, j) * values[np.uint64(first + j * step)]
-    return total
+        sums += row(x, j) * values[np.uint64(first + j * step)]
+    return sums
+
+
+@inlined
+def dot(values: Array, first: Integer, w: Integer, x: Array) -> Any:
+    """A row of a dense block, times the top of x."""
+    if x.ndim == 1:
+        lanes = REGISTER_BYTES // x.itemsize
+        if w >= lanes:
+            whole = (w - 1) & -lanes
+            sums = last_lanes(load(x, w - lanes), w - whole) * load(values, first + w - lanes)
+            for j in range(0, whole, lanes):
+                sums += load(x, j) * load(values, first + j)
+            return total(sums)
+    return combine(values, first, 1, w, x)
+
+
+@inlined
+def transposed_times(values: Array, first: Integer, w: Integer, x: Array, out: Array) -> None:
+    """The top of `out` becomes a square block's transpose times the top of x."""
+    if x.ndim == 1:
+        lanes = REGISTER_BYTES // x.itemsize
+        if w >= lanes:
+            for left in range(0, w, 2 * lanes):  # the last registers overlap those before them
+                one, other = min(left, w - lanes), min(left + lanes, w - lanes)
+                of_one = of_other = zero_register(x)
+                for i in range(w):
+                    of_one += load(values, first + i * w + one) * x[np.uint64(i)]
+                    of_other += load(values, first + i * w + other) * x[np.uint64(i)]
+                store(out, one, of_one)
+                store(out, other, of_other)
+            return
+    for j in range(w):
+        set_row(out, j, combine(values, first + j, w, w, x))
 
 
 @bare_kernel

@@ -1,9 +1,14 @@
 """Block-diagonal matrices of many small blocks, each stored by rows in one flat array."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
-from ordering.kernel import Array, Integer, index_type, kernel
+from factor.iterative.sharing import parts_for, rows_between
+from factor.vectors import load, store
+from ordering.kernel import Array, Integer, bare_kernel, index_type, inlined, kernel
+from ordering.threads import side_by_side
 
 _DEPENDENT = 1e-12  # a pivot, relative to its diagonal entry
 
@@ -18,9 +23,22 @@ def block_pattern(widths: Array) -> sparse.csr_array:
     return sparse.csr_array((np.zeros(start[-1]), columns, start), shape=(len(first), len(first)))
 
 
+def whole_blocks(matrix: sparse.csr_array, rows: list[int]) -> list[int]:
+    """The first row of each one's block, on a `block_pattern`. The end stays as it is."""
+    return [int(matrix.indices[matrix.indptr[i]]) if i < matrix.shape[0] else i for i in rows]
+
+
 def invert_blocks(matrix: sparse.csr_array) -> sparse.csr_array:
     """Invert, in place, a semidefinite matrix on a `block_pattern`."""
-    _invert_each(matrix.indptr, matrix.data, np.empty(np.diff(matrix.indptr).max(initial=0)))
+    start, count = matrix.indptr, matrix.shape[0]
+    widest, parts = np.diff(start).max(initial=0), parts_for(matrix.nnz)
+
+    def invert_part(k: int) -> None:
+        rows = rows_between(k / parts, (k + 1) / parts, count, lambda i: int(start[i]))
+        first, end = whole_blocks(matrix, rows)
+        _invert_each(start[first : end + 1], matrix.data, np.empty(widest))
+
+    side_by_side(*(partial(invert_part, k) for k in range(parts)))
     return matrix
 
 
@@ -49,7 +67,7 @@ def _root_each(start: Array, values: Array, roots: Array) -> None:
         top = row + 1 if row + 1 == top + w else top
 
 
-@kernel
+@bare_kernel
 def _invert_each(start: Array, values: Array, work: Array) -> None:
     row = 0
     while row < len(start) - 1:
@@ -58,24 +76,32 @@ def _invert_each(start: Array, values: Array, work: Array) -> None:
         row += width
 
 
-@kernel
+@inlined
+def _subtract_row(a: Array, into: Integer, times: float, source: Integer, w: Integer) -> None:
+    """The rows are too short for the loop that the compiler would make."""
+    whole = w & -4
+    for j in range(0, whole, 4):
+        store(a, into + j, load(a, into + j) - load(a, source + j) * times)
+    for j in range(whole, w):
+        a[np.uint64(into + j)] -= a[np.uint64(source + j)] * times
+
+
+@bare_kernel
 def invert(a: Array, w: Integer, diagonal: Array) -> None:
     """Gauss-Jordan on a semidefinite block. A dependent row and column become zero."""
     for k in range(w):
         diagonal[k] = a[k * w + k]
     for k in range(w):
-        pivot_row = a[k * w : (k + 1) * w]
-        independent = pivot_row[k] > _DEPENDENT * diagonal[k] > 0
-        reciprocal = 1 / pivot_row[k] if independent else 0.0
-        pivot_row[k] = 1.0
-        for j in range(w):
-            pivot_row[j] *= reciprocal
+        own = np.uint64(k * w)
+        pivot = a[own + np.uint64(k)]
+        reciprocal = 1 / pivot if pivot > _DEPENDENT * diagonal[k] > 0 else 0.0
+        a[own + np.uint64(k)] = 1.0
+        for j in range(np.uint64(w)):
+            a[own + j] *= reciprocal
         for i in range(w):
             if i != k:
-                row = a[i * w : (i + 1) * w]
-                multiplier, row[k] = row[k], 0.0
-                for j in range(w):
-                    row[j] -= multiplier * pivot_row[j]
+                multiplier, a[np.uint64(i * w + k)] = a[np.uint64(i * w + k)], 0.0
+                _subtract_row(a, i * w, multiplier, k * w, w)
     for i in range(w):
         for j in range(i):
             a[i * w + j] = a[j * w + i] = (a[i * w + j] + a[j * w + i]) / 2

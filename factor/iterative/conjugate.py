@@ -1,6 +1,7 @@
 """Preconditioned conjugate gradients."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -19,10 +20,12 @@ from factor.iterative.monitor import (
     Solution,
     as_product,
     solver,
+    threads_for,
     warned_of,
 )
+from factor.iterative.sharing import WORTH_A_THREAD
 from ordering.kernel import Array, kernel
-from ordering.threads import in_threads, threads_for_kernels
+from ordering.threads import in_parts, in_threads, threads_for_kernels
 
 
 @solver
@@ -84,7 +87,9 @@ def pcg(
 
     def solve(b: ArrayLike, start: ArrayLike | None) -> PcgMonitor:
         stopping = rule, tolerance, max_rounds, callback
-        run_pcg(monitor := PcgMonitor(matrix, b, preconditioner, start, *stopping, effects=effects))
+        with threads_for(matrix, preconditioner):
+            monitor = PcgMonitor(matrix, b, preconditioner, start, *stopping, effects=effects)
+            run_pcg(monitor)
         return monitor
 
     if np.ndim(b) != 2:
@@ -175,36 +180,40 @@ def largest_eigenvalue(
 
 
 def run_pcg(monitor: PcgMonitor) -> None:
+    n, x = len(monitor.b), monitor.x
+    product, preconditioned = np.empty(n), np.empty(n)  # new memory in each round would be slow
     while not monitor.status:
         residual = monitor.residual()
         direction = monitor.precondition(residual).copy()
         rho = float(residual @ direction)
         monitor.begin(residual, direction)
         while not monitor.status:
-            product = monitor.multiply(direction)
+            product = monitor.multiply(direction, product)
             curvature = float(direction @ product)
             if not (curvature > 0 and rho > 0):
                 monitor.break_down()
                 return
             alpha = rho / curvature
-            _advance(alpha, direction, product, monitor.x, residual)
-            preconditioned = monitor.precondition(residual)
+            in_parts(partial(_advance, alpha, direction, product, x, residual), n, WORTH_A_THREAD)
+            preconditioned = monitor.precondition(residual, preconditioned)
             earlier, rho = rho, float(residual @ preconditioned)
             monitor.lanczos.add(alpha, rho)
             monitor.record(direction, alpha, residual, preconditioned)
             if monitor.must_restart:
                 break
-            _turn(rho / earlier, preconditioned, direction)
+            in_parts(partial(_turn, rho / earlier, preconditioned, direction), n, WORTH_A_THREAD)
 
 
 @kernel
-def _advance(alpha: float, direction: Array, product: Array, x: Array, residual: Array) -> None:
-    for i in range(len(x)):
+def _advance(
+    alpha: float, direction: Array, product: Array, x: Array, residual: Array, part: slice
+) -> None:
+    for i in range(np.uint64(part.start), np.uint64(part.stop)):
         x[i] += alpha * direction[i]
         residual[i] -= alpha * product[i]
 
 
 @kernel
-def _turn(beta: float, preconditioned: Array, direction: Array) -> None:
-    for i in range(len(direction)):
+def _turn(beta: float, preconditioned: Array, direction: Array, part: slice) -> None:
+    for i in range(np.uint64(part.start), np.uint64(part.stop)):
         direction[i] = preconditioned[i] + beta * direction[i]

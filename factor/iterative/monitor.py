@@ -3,16 +3,23 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar, get_args
+from functools import partial
+from typing import Any, Literal, Protocol, TypeVar, get_args
 
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from factor.iterative.batches import KernelOperator
+from factor.iterative.batches import product as sparse_product
+from factor.iterative.sharing import parts_for
 from ordering.graph import Matrix
 from ordering.kernel import Array
+from ordering.threads import threads_for_kernels
 
 Rule = Literal[
     "relative-residual",  # |b - Ax| / |b|
@@ -118,14 +125,36 @@ def solver(function: _Solver) -> _Solver:
     return function
 
 
-def as_product(matrix: Any, n: int, name: str) -> Product:
+class _Multiply(Protocol):
+    def __call__(self, x: Array, room: Array | None = None, /) -> Array:
+        """The product, which may be in the `room` that it is given, and is never in x."""
+
+
+def threads_for(*operators: Any) -> AbstractContextManager[None]:
+    """Our own kernels take BLAS's threads, unless some operator may have a use for them."""
+    ours = (
+        each is None or sparse.issparse(each) or isinstance(each, KernelOperator)
+        for each in operators
+    )
+    return threads_for_kernels() if all(ours) else nullcontext()
+
+
+def as_product(matrix: Any, n: int, name: str) -> _Multiply:
     if matrix is None:
-        return np.copy
+        return lambda x, room=None: x.copy()
     operator = aslinearoperator(matrix if hasattr(matrix, "shape") else np.asarray(matrix))
     if operator.shape != (n, n):
         raise ValueError(f"the {name} has the shape {operator.shape}, and b has {n} rows")
+    apply = matrix.apply if isinstance(matrix, KernelOperator) else None
+    if sparse.issparse(matrix) and matrix.format == "csr" and matrix.dtype == float:
+        apply = partial(sparse_product, matrix) if parts_for(matrix.nnz) > 1 else None
 
-    def multiply(x: Array) -> Array:
+    def multiply(x: Array, room: Array | None = None) -> Array:
+        if apply:
+            apply(
+                np.ascontiguousarray(x, dtype=float), room := np.empty(n) if room is None else room
+            )
+            return room
         product = np.asarray(operator.matvec(x), dtype=float)
         return product.copy() if np.may_share_memory(product, x) else product
 

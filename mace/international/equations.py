@@ -23,6 +23,7 @@ from mace.international.model import Model
 from mace.international.reductions import Layout, Reductions, lay_out
 from mace.mixed.equations import MixedEquations, Term, block_precision, selection
 from ordering.kernel import Array, index_type
+from ordering.threads import side_by_side
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,11 @@ class Equations:
 def build_equations(model: Model, reductions: Reductions) -> Equations:
     layout = lay_out(model, reductions)
     records = model.records
-    size = model.n_countries + int(layout.has_equation.sum())
+    cells = np.flatnonzero(layout.has_equation)
+    size, (node, level) = model.n_countries + len(cells), np.divmod(cells, model.n_countries)
     index = index_type(size)
     number = np.full(layout.has_equation.shape, -1, dtype=index)
-    number[layout.has_equation] = np.arange(model.n_countries, size)
+    number.ravel()[cells] = np.arange(model.n_countries, size)
     deviations = _deviations(model, layout, number, size)
 
     kept = ~layout.absorbed_bull[records.node]
@@ -72,14 +74,14 @@ def build_equations(model: Model, reductions: Reductions) -> Equations:
     design, precision = deviations.design, deviations.precision
     if first:
         design, precision = design[first:], precision[first:, first:]
-    widths = layout.has_equation.sum(axis=1)
+    widths = np.bincount(node)
     mixed = MixedEquations(
         others=(on_kept,),
         pedigree=Term(design, precision, -deviations.offset[first:]),
         own=number[deviations.head[first:], deviations.country[first:]].astype(np.int64),
         widths=np.append(model.n_countries, widths[widths > 0]),
         n_absorbed=model.n_countries,
-        level=np.append(np.full(model.n_countries, -1), np.nonzero(layout.has_equation)[1]),
+        level=np.append(np.full(model.n_countries, -1), level),
     )
     return Equations(model, layout, number, deviations, mixed)
 
@@ -98,8 +100,8 @@ def _deviations(model: Model, layout: Layout, number: Array, size: int) -> Devia
     absorbed = layout.absorbed_bull[records.node]
     cells = layout.has_equation.copy()
     cells[records.node[absorbed], records.country[absorbed]] = True
-    head, country = np.nonzero(cells)
-    block_size = cells.sum(axis=1)
+    head, country = np.divmod(np.flatnonzero(cells), model.n_countries)
+    block_size = np.bincount(head, minlength=lineage.size)
 
     row = np.searchsorted(
         head * model.n_countries + country,
@@ -108,19 +110,26 @@ def _deviations(model: Model, layout: Layout, number: Array, size: int) -> Devia
     offset, residual_variance = np.zeros((2, len(head)))
     offset[row], residual_variance[row] = records.value[absorbed], records.variance[absorbed]
 
-    # Summing share x (u - parents' mean) over a chain cancels its absorbed dams.
-    chains = selection(layout.head, lineage.size, layout.share).T.tocsr()
-    own = sparse.eye_array(lineage.size, format="csr") - parent_matrix(lineage.sire, lineage.dam)
-    kept = sparse.diags_array(1.0 * ~(layout.absorbed_bull | layout.absorbed_dam))
-    design = in_countries((chains @ own @ kept)[head], country, number, size)
-    design = design - selection(country, size, layout.absorbed_bull[head])
+    def design() -> sparse.csr_array:
+        # Summing share x (u - parents' mean) over a chain cancels its absorbed dams.
+        own = sparse.eye_array(lineage.size, format="csr") - parent_matrix(
+            lineage.sire, lineage.dam
+        )
+        if not (kept := ~(layout.absorbed_bull | layout.absorbed_dam)).all():
+            chains = selection(layout.head, lineage.size, layout.share).T.tocsr()
+            own = chains @ own @ sparse.diags_array(1.0 * kept)
+        rows = in_countries(own[head], country, number, size)
+        if absorbed.any():
+            rows = rows - selection(country, size, layout.absorbed_bull[head])
+        rows.sort_indices()
+        return rows
+
+    def precision() -> sparse.csr_array:
+        heads = np.flatnonzero(block_size)
+        trait = country + model.n_countries * (head < lineage.n_groups)
+        priors = linalg.block_diag(*model.priors)
+        return block_precision(block_size[heads], trait, priors, variance[heads], residual_variance)
 
     variance = np.bincount(layout.head, layout.share**2 * lineage.variance, lineage.size)
-    heads = np.flatnonzero(block_size)
-    trait = country + model.n_countries * (head < lineage.n_groups)
-    priors = linalg.block_diag(*model.priors)
-    precision = block_precision(
-        block_size[heads], trait, priors, variance[heads], residual_variance
-    )
-    design.sort_indices()
-    return Deviations(head, country, design, offset, precision, variance, row)
+    of_design, of_precision = side_by_side(design, precision)
+    return Deviations(head, country, of_design, offset, of_precision, variance, row)

@@ -80,5 +80,5 @@ def _pass_to_ancestors(sire: Array, dam: Array, informed: Array) -> None:
     for node in range(len(sire) - 1, -1, -1):
         for parent in (sire[node], dam[node]):
             if parent >= 0:
-                for country in range(informed.shape[1]):
-                    informed[parent, country] |= informed[node, country]
+                for country in range(np.uint64(informed.shape[1])):
+                    informed[np.uint64(parent), country] |= informed[np.uint64(node), country]

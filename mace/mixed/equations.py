@@ -7,17 +7,30 @@ term, and the animals' deviations from their parents another. The equations are
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from factor.iterative.batches import BatchOperator, combine, gather, rows_like, scatter
-from factor.iterative.blocks import block_pattern, invert_blocks
+from factor.iterative.batches import (
+    SOON,
+    BatchOperator,
+    foresee,
+    gather,
+    rows_like,
+    scatter,
+    transposed_times,
+)
+from factor.iterative.blocks import block_pattern, invert_blocks, whole_blocks
+from factor.iterative.sharing import Spares, parts_for, rows_between
 from factor.memory import require_memory
-from factor.vectors import set_row
+from factor.vectors import row, set_row
 from ordering.kernel import Array, bare_kernel, index_type
+from ordering.threads import in_parts
+
+_WORTH_A_THREAD = 20_000  # blocks
+_AN_ENTRY = 8  # of E takes as long as so many of W
 
 
 @dataclass(frozen=True)
@@ -41,6 +54,14 @@ class Term:
     def widest(self) -> int:
         """The rows of its largest block."""
         return int(np.diff(self.precision.indptr).max(initial=0))
+
+    def rows_between(self, low: float, high: float) -> list[int]:
+        """The first row and the end of the blocks between two shares of the work."""
+        design, precision, count = self.design.indptr, self.precision.indptr, len(self.observed)
+        rows = rows_between(
+            low, high, count, lambda i: _AN_ENTRY * int(design[i]) + int(precision[i])
+        )
+        return whole_blocks(self.precision, rows)
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -120,12 +141,17 @@ class Formed(NamedTuple):
 
 def sum_of_terms(terms: tuple[Term, ...]) -> BatchOperator:
     """The sum of E'WE, as a product on the data."""
-    widest = max(term.widest for term in terms)
+    widest, entries = max(term.widest for term in terms), sum(term.entries for term in terms)
+    spares = Spares()
+
+    def add(x: Array, low: float, high: float, into: Array) -> None:
+        for term in terms:
+            rows = term.rows_between(low, high)
+            _add_product(*term.arrays, *rows, x, into, rows_like(x, 2 * widest))
 
     def multiply(x: Array, product: Array) -> None:
         product.fill(0)
-        for term in terms:
-            _add_product(*term.arrays, x, product, rows_like(x, widest))
+        spares.add_in_parts(partial(add, x), parts_for(entries) if x.ndim == 1 else 1, product)
 
     return BatchOperator(terms[0].design.shape[1], multiply)
 
@@ -157,10 +183,15 @@ def block_precision(
         "the blocks of the equations",
         "use the Klei reduction, fewer traits, or a machine with more memory",
     )
-    blocks = block_pattern(widths)
-    row = np.repeat(np.arange(len(trait)), np.diff(blocks.indptr))
-    blocks.data[:] = covariance[trait[row], trait[blocks.indices]] * np.repeat(scale, widths**2)
-    blocks.data[row == blocks.indices] += added
+    blocks, tops = block_pattern(widths), np.append(0, np.cumsum(widths))
+    given = trait.astype(np.int64), np.array(covariance, float, order="C"), scale.astype(float)
+    on_rows = np.array(np.broadcast_to(added, trait.shape), float)
+
+    def fill(part: slice) -> None:
+        own = slice(part.start, part.stop + 1)
+        _fill_blocks(tops[own], *given[:2], given[2][part], on_rows, blocks.indptr, blocks.data)
+
+    in_parts(fill, len(widths), _WORTH_A_THREAD)
     return invert_blocks(blocks)
 
 
@@ -175,31 +206,55 @@ def kronecker_precision(scale: Array, covariance: Array) -> sparse.csr_array:
 
 
 @bare_kernel
+def _fill_blocks(
+    tops: Array,
+    trait: Array,
+    covariance: Array,
+    scale: Array,
+    added: Array,
+    start: Array,
+    blocks: Array,
+) -> None:
+    for k in range(len(scale)):
+        for i in range(tops[k], tops[k + 1]):
+            own, at = covariance[trait[i]], np.int64(start[i]) - tops[k]
+            for j in range(tops[k], tops[k + 1]):
+                blocks[np.uint64(at + j)] = own[np.uint64(trait[np.uint64(j)])] * scale[k]
+            blocks[at + i] += added[i]
+
+
+@bare_kernel
 def _add_product(
     start: Array,
     columns: Array,
     values: Array,
     block_start: Array,
     blocks: Array,
+    top: int,
+    last: int,
     x: Array,
     product: Array,
-    deviation: Array,
+    work: Array,
 ) -> None:
     """product += E'WEx."""
-    top = 0
-    while top < len(start) - 1:
+    deviation, weighted_rows = work, work[len(work) // 2 :]
+    while top < last:
         offset = np.int64(block_start[np.uint64(top)])
         width = block_start[np.uint64(top + 1)] - offset
         if width == 1:  # the usual case, without the loops' overhead
             first, end = start[np.uint64(top)], start[np.uint64(top + 1)]
+            foresee(columns, first + SOON, x)
+            foresee(columns, first + SOON, product)
             weighted = gather(columns, values, first, end, x) * blocks[np.uint64(offset)]
             scatter(columns, values, first, end, weighted, product)
         else:
             for i in range(width):
                 first, end = start[np.uint64(top + i)], start[np.uint64(top + i + 1)]
+                foresee(columns, first + SOON, x)
                 set_row(deviation, i, gather(columns, values, first, end, x))
+            transposed_times(blocks, offset, width, deviation, weighted_rows)
             for i in range(width):
                 first, end = start[np.uint64(top + i)], start[np.uint64(top + i + 1)]
-                weighted = combine(blocks, offset + i * width, 1, width, deviation)
-                scatter(columns, values, first, end, weighted, product)
+                foresee(columns, first + SOON, product)
+                scatter(columns, values, first, end, row(weighted_rows, i), product)
         top += width

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.iterative.blocks import invert
+from factor.iterative.sharing import Sweep, next_task
 from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
 
 # A tuple's length is part of its type, so a kernel's loops over it are unrolled.
@@ -191,29 +192,41 @@ def x_less_b(
 
 
 @bare_kernel
-def sweep(
-    width: _Width, sire: Array, dam: Array, pivots: Array, gains: Array, x: Array, own: Array
+def pass_up(
+    width: _Width, sire: Array, dam: Array, gains: Array, sweep: Sweep, x: Array, spares: Array
 ) -> None:
-    """`BlockFactor.solve_in_place` for blocks of one width, with its loops unrolled."""
-    w = len(width)
-    for node in range(len(x) - 1, -1, -1):
-        i = np.uint64(node)
-        for k in range(w):
-            passed = 0.0
-            for j in range(w):
-                passed += 0.5 * gains[i, j, k] * x[i, j]
-            for parent in (sire[i], dam[i]):
-                if parent >= 0:
-                    x[np.uint64(parent), k] += passed
-    for node in range(len(x)):
-        i = np.uint64(node)
-        for k in range(w):
-            own[0, k], own[1, k] = x[i, k], 0.0
-            for parent in (sire[i], dam[i]):
-                if parent >= 0:
-                    own[1, k] += 0.5 * x[np.uint64(parent), k]
-        for k in range(w):
-            total = 0.0
-            for j in range(w):
-                total += pivots[i, k, j] * own[0, j] + gains[i, k, j] * own[1, j]
-            x[i, k] = total
+    """This and `pass_down` are those of `BlockFactor`, unrolled for blocks of one width."""
+    task, part, first, end = next_task(sweep, np.int64(-1))
+    while task >= 0:
+        into = spares[part - 1] if part else x
+        for node in range(end - 1, first - 1, -1):
+            i = np.uint64(node)
+            for k in range(len(width)):
+                passed = 0.0
+                for j in range(len(width)):
+                    passed += 0.5 * gains[i, j, k] * x[i, j]
+                for parent in (sire[i], dam[i]):
+                    if parent >= 0:
+                        into[np.uint64(parent), k] += passed
+        task, part, first, end = next_task(sweep, task)
+
+
+@kernel
+def pass_down(
+    width: _Width, sire: Array, dam: Array, pivots: Array, gains: Array, sweep: Sweep, x: Array
+) -> None:
+    own, w = np.empty((2, len(width))), len(width)
+    task, _, first, end = next_task(sweep, np.int64(-1))
+    while task >= 0:
+        for i in range(np.uint64(first), np.uint64(end)):
+            for k in range(w):
+                own[0, k], own[1, k] = x[i, k], 0.0
+                for parent in (sire[i], dam[i]):
+                    if parent >= 0:
+                        own[1, k] += 0.5 * x[np.uint64(parent), k]
+            for k in range(w):
+                total = 0.0
+                for j in range(w):
+                    total += pivots[i, k, j] * own[0, j] + gains[i, k, j] * own[1, j]
+                x[i, k] = total
+        task, _, first, end = next_task(sweep, task)

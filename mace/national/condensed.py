@@ -12,13 +12,14 @@ the levels that share an animal, so it has a small factor where animals stay in 
 then solves with X - B'K^-1 B + A^-1 x G0^-1, which is as easy as one record an animal.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from factor.iterative.blocks import block_pattern
+from factor.iterative.sharing import Spares, Waves, parts_for, rows_between
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations, Term, selection
 from mace.mixed.inverse import FixedInverse
@@ -33,7 +34,7 @@ from mace.national.nested import enclosing
 from mace.pedigrees.products import add_prior
 from ordering import order
 from ordering.kernel import Array, index_type
-from ordering.threads import in_parts
+from ordering.threads import in_parts, side_by_side
 
 # For each entry of the records' design. Past these, condensing would cost more than it saves.
 _MOST_ENTRIES, _MOST_FLOPS = 12, 2000
@@ -44,7 +45,7 @@ class Condensed:
     def __init__(self, form: RegularForm, animals: Animals, attached: int | None) -> None:
         model, equations = form.model, form.equations
         self._form, self._start, width = form, animals.start, len(model.genetic_covariance)
-        self._width = (0,) * width
+        self._width, self._spares = (0,) * width, Spares()
         self._others, prior = np.arange(model.first_genetic), np.empty((0, 0))
         self._permanent, priors = slice(0), list(equations.others[1:])
         if attached is not None:
@@ -98,7 +99,7 @@ class Condensed:
         def multiply(x: Array) -> Array:
             merits = x.reshape(len(self._x), -1)
             product = self._less_b(merits, self._explained(x))
-            add_prior(form.lineage, form.weight, form.precision, merits, product)
+            add_prior(form.lineage, form.weight, form.precision, merits, product, form.spares)
             return product.ravel()
 
         return LinearOperator(shape, multiply, multiply, dtype=float)
@@ -113,7 +114,10 @@ class Condensed:
         own, level = np.arange(size - len(pedigree.observed), size), np.tile(np.arange(width), n)
         factor = BlockFactor(MixedEquations((records,), pedigree, own, widths, 0, level))
         pivots, gains = (each.reshape(self._x.shape) for each in factor.pivots_and_gains)
-        steps = self._form.lineage.sire, self._form.lineage.dam, pivots, gains
+        parents = self._form.lineage.sire, self._form.lineage.dam
+        waves = Waves(np.maximum(*parents), np.full(n, 2 * width * (width + 2)))
+        up = partial(cliques.pass_up, self._width, *parents, gains)
+        down = partial(cliques.pass_down, self._width, *parents, pivots, gains)
 
         ones, operator = np.ones(n), self.operator
         energy = np.array(
@@ -125,7 +129,8 @@ class Condensed:
 
         def apply(residual: Array) -> Array:
             by_node = residual.reshape(n, width)
-            cliques.sweep(self._width, *steps, x := by_node.copy(), np.empty((2, width)))
+            waves.sweep_up(up, x := by_node.copy(), width, waves.parts(), self._form.spares)
+            waves.sweep_down(down, x, waves.parts())
             return x.ravel() + np.tile(coarse @ (ones @ by_node), n)
 
         return LinearOperator((size, size), apply, apply, dtype=float)
@@ -158,14 +163,27 @@ class Condensed:
     def _explained(self, genetic: Array) -> Array:
         """K^-1 B times them."""
         merits, product = genetic.reshape(len(self._x), -1), np.zeros(len(self._others))
-        cliques.times_b(self._width, self._start, self._clique, self._b, merits, product)
+
+        def add(low: float, high: float, into: Array) -> None:
+            first, end = rows_between(low, high, len(merits), self._start.__getitem__)
+            start = self._start[first:]
+            cliques.times_b(self._width, start, self._clique, self._b, merits[first:end], into)
+
+        self._spares.add_in_parts(add, parts_for(self._b.size), product)
         return self._inverse(product)
 
     def _less_b(self, merits: Array, others: Array) -> Array:
         product = np.empty_like(merits)
-        cliques.x_less_b(
-            self._width, self._start, self._clique, self._b, self._x, merits, others, product
-        )
+        parts = parts_for(self._b.size)
+
+        def subtract(k: int) -> None:
+            own = slice(
+                *rows_between(k / parts, (k + 1) / parts, len(merits), self._start.__getitem__)
+            )
+            of_b = self._start[own.start :], self._clique, self._b
+            cliques.x_less_b(self._width, *of_b, self._x[own], merits[own], others, product[own])
+
+        side_by_side(*(partial(subtract, k) for k in range(parts)))
         return product
 
 

@@ -11,6 +11,7 @@ youngest for the forward substitution, and from the oldest for the backward one,
 updates the residual.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +19,15 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator
 
 from factor.iterative import Solution, diagonal
+from factor.iterative.batches import KernelOperator
 from factor.iterative.monitor import Monitor
+from factor.iterative.sharing import Spares, Sweep, Waves, next_task, parts_for
 from factor.iterative.stationary import Sweeps
 from mace.mixed.equations import MixedEquations, sum_of_terms
 from mace.national.model import AnimalModel
-from ordering.kernel import Array, kernel
+from ordering.kernel import Array, inlined, kernel
+
+_A_NODE = 4  # multiplications in a pass
 
 
 def fits_ducrocq(model: AnimalModel) -> bool:
@@ -59,6 +64,10 @@ class DucrocqFactor:
         groups = np.zeros((n_groups, n_groups))
         _factorise(self._nodes, groups)
         groups += np.diag(pivot[:n_groups])
+        self._waves, self._spares = (
+            Waves(np.maximum(*parents), np.full(lineage.size, _A_NODE)),
+            Spares(),
+        )
         self._group_inverse = linalg.pinvh(groups) if n_groups else groups
 
     @property
@@ -66,13 +75,15 @@ class DucrocqFactor:
         """The equations' product, with the pedigree's part from the same compact arrays."""
         records = sum_of_terms(self._equations.others)
 
-        def multiply(x: Array) -> Array:
-            x = np.ascontiguousarray(x.ravel(), dtype=float)
-            product = records @ x
-            _add_pedigree(self._nodes, x[self._genetic], product[self._genetic])
-            return product
+        def add(x: Array, low: float, high: float, into: Array) -> None:
+            _add_pedigree(self._nodes, int(low * len(x)), int(high * len(x)), x, into)
 
-        return LinearOperator(records.shape, multiply, multiply, dtype=float)
+        def multiply(x: Array, product: Array) -> None:
+            records.apply(x, product)
+            merits, parts = x[self._genetic], parts_for(_A_NODE * len(self._nodes.sire))
+            self._spares.add_in_parts(partial(add, merits), parts, product[self._genetic])
+
+        return KernelOperator(self._equations.size, multiply)
 
     def preconditioner(self, *, with_further: bool = True) -> LinearOperator:
         """M^-1. The further fixed effects get their diagonal, or nothing."""
@@ -80,13 +91,11 @@ class DucrocqFactor:
         further = (records.precision.data @ records.design.power(2))[self.further]
         scale, unused = diagonal(with_further * further).diagonal(), np.empty(0)
 
-        def apply(residual: Array) -> Array:
-            residual = np.ascontiguousarray(residual.ravel(), dtype=float)
-            x = self._solve(residual, unused, 0.0)
+        def apply(residual: Array, x: Array) -> None:
+            self._solve(residual, unused, 0.0, x)
             x[self.further] = scale * residual[self.further]
-            return x
 
-        return LinearOperator((self._equations.size,) * 2, apply, apply, dtype=float)
+        return KernelOperator(self._equations.size, apply)
 
     def iterate(self, relaxation: float, **stopping: Any) -> Solution:
         """A round is a Gauss-Seidel sweep on the further fixed effects, and the two passes."""
@@ -101,7 +110,9 @@ class DucrocqFactor:
                 if sweep:
                     step = sweep(equations.rhs[further] - rows @ monitor.x, np.zeros(len(further)))
                     residual -= rows.T @ step
-                change = relaxation * self._solve(residual, pending, relaxation)
+                change = relaxation * self._solve(
+                    residual, pending, relaxation, np.empty(len(residual))
+                )
                 pending = change[self._herds].copy()
                 residual[self._herds] -= self._herd_weight * pending
                 if sweep:
@@ -112,16 +123,24 @@ class DucrocqFactor:
                     break
         return monitor.solution()
 
-    def _solve(self, residual: Array, pending: Array, relaxation: float) -> Array:
-        """M^-1 r for herds and nodes. With a relaxation, the residual takes the step too."""
-        x = residual.copy()
+    def _solve(self, residual: Array, pending: Array, relaxation: float, x: Array) -> Array:
+        """M^-1 r for herds and nodes. With a relaxation, the residual takes the step too.
+
+        It then goes back to the parents in the second pass, which keeps that to one thread.
+        """
+        x[:] = residual
         herds, genetic, nodes = x[self._herds], x[self._genetic], self._nodes
         x[self.further] = 0
         herds /= self._herd_weight
-        _first_pass(nodes, herds, pending, residual[self._genetic], genetic)
+        waves, left = self._waves, residual[self._genetic]
+        parts = 1 if relaxation else waves.parts()
+        waves.sweep_up(
+            partial(_first_pass, nodes, herds, pending, left), genetic, 1, parts, self._spares
+        )
         genetic[: nodes.n_groups] = self._group_inverse @ genetic[: nodes.n_groups]
-        totals = np.zeros(len(herds))
-        _second_pass(nodes, relaxation, residual[self._genetic], genetic, totals)
+        by_part = np.zeros((parts, len(herds)))
+        waves.sweep_down(partial(_second_pass, nodes, relaxation, left, by_part), genetic, parts)
+        totals = by_part.sum(axis=0)
         herds -= totals / self._herd_weight
         if relaxation:
             residual[self._herds] -= relaxation * totals
@@ -145,9 +164,44 @@ def _factorise(nodes: _Nodes, groups: Array) -> None:
 
 
 @kernel
-def _first_pass(nodes: _Nodes, herds: Array, pending: Array, residual: Array, x: Array) -> None:
+def _first_pass(
+    nodes: _Nodes,
+    herds: Array,
+    pending: Array,
+    residual: Array,
+    sweep: Sweep,
+    x: Array,
+    spares: Array,
+) -> None:
+    task, part, first, end = next_task(sweep, np.int64(-1))
+    while task >= 0:
+        _go_up(nodes, herds, pending, residual, first, end, x, spares[part - 1] if part else x)
+        task, part, first, end = next_task(sweep, task)
+
+
+@kernel
+def _second_pass(
+    nodes: _Nodes, relaxation: float, residual: Array, totals: Array, sweep: Sweep, x: Array
+) -> None:
+    task, part, first, end = next_task(sweep, np.int64(-1))
+    while task >= 0:
+        _go_down(nodes, relaxation, residual, first, end, x, totals[part])
+        task, part, first, end = next_task(sweep, task)
+
+
+@inlined
+def _go_up(
+    nodes: _Nodes,
+    herds: Array,
+    pending: Array,
+    residual: Array,
+    first: int,
+    end: int,
+    x: Array,
+    into: Array,
+) -> None:
     sire, dam, herd, weight, prior, reciprocal, n_groups = nodes
-    for node in range(len(x) - 1, n_groups - 1, -1):
+    for node in range(end - 1, max(first, n_groups) - 1, -1):
         j = np.uint64(node)  # unsigned indices spare the check for a negative one
         own = x[j]
         if herd[j] >= 0:
@@ -158,17 +212,17 @@ def _first_pass(nodes: _Nodes, herds: Array, pending: Array, residual: Array, x:
         x[j] = own = own * reciprocal[j]
         passed = 0.5 * prior[j] * own
         if sire[j] >= 0:
-            x[np.uint32(sire[j])] += passed
+            into[np.uint32(sire[j])] += passed
         if dam[j] >= 0:
-            x[np.uint32(dam[j])] += passed
+            into[np.uint32(dam[j])] += passed
 
 
-@kernel
-def _second_pass(
-    nodes: _Nodes, relaxation: float, residual: Array, x: Array, totals: Array
+@inlined
+def _go_down(
+    nodes: _Nodes, relaxation: float, residual: Array, first: int, end: int, x: Array, totals: Array
 ) -> None:
     sire, dam, herd, weight, prior, reciprocal, _ = nodes
-    for node in range(len(x)):
+    for node in range(first, end):
         j, mean = np.uint64(node), 0.0
         if sire[j] >= 0:
             mean += 0.5 * x[np.uint32(sire[j])]
@@ -187,9 +241,9 @@ def _second_pass(
 
 
 @kernel
-def _add_pedigree(nodes: _Nodes, x: Array, product: Array) -> None:
+def _add_pedigree(nodes: _Nodes, first: int, end: int, x: Array, product: Array) -> None:
     sire, dam, _, _, prior, _, _ = nodes
-    for node in range(len(x)):
+    for node in range(first, end):
         j = np.uint64(node)
         deviation = x[j]
         if sire[j] >= 0:

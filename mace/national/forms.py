@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from factor.iterative.monitor import Product
+from factor.iterative.sharing import Spares
 from mace.mixed.equations import Formed, MixedEquations
 from mace.mixed.preconditioner import pedigree_preconditioner
 from mace.national.model import AnimalModel
@@ -25,7 +26,7 @@ class RegularForm:
         self.precision = model.genetic_precision
         self.weight = 1 / model.lineage.variance
         self.weight[: model.n_fixed_groups] = 0
-        self.size = equations.size
+        self.size, self.spares = equations.size, Spares()
 
     def effects(self) -> Array:
         """The first equation of each effect."""
@@ -38,7 +39,9 @@ class RegularForm:
 
     def product(self, data: Product, x: Array) -> Array:
         product, by_node = data(x), self.model.by_node
-        add_prior(self.lineage, self.weight, self.precision, by_node(x), by_node(product))
+        add_prior(
+            self.lineage, self.weight, self.precision, by_node(x), by_node(product), self.spares
+        )
         return product
 
     def regular(self, x: Array) -> Array:

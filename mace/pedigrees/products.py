@@ -6,6 +6,7 @@ Every array has a row a node, and a column a trait.
 import numpy as np
 from scipy import sparse
 
+from factor.iterative.sharing import Spares, parts_for
 from factor.relationship.gene_flow import flow_down, flow_up
 from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array, kernel
@@ -47,17 +48,40 @@ def relate(lineage: Lineage, x: Array) -> Array:
     return x
 
 
-def add_prior(lineage: Lineage, weight: Array, precision: Array, x: Array, into: Array) -> None:
-    """into += (I - P)' diag(weight) (I - P) x precision. With 1 / variance, that is A^-1."""
-    _add_prior(lineage.sire, lineage.dam, weight, precision, x, into, np.empty(len(precision)))
+def add_prior(
+    lineage: Lineage,
+    weight: Array,
+    precision: Array,
+    x: Array,
+    into: Array,
+    spares: Spares | None = None,
+) -> None:
+    """into += (I - P)' diag(weight) (I - P) x precision. With 1 / variance, that is A^-1.
+
+    With `spares`, threads share the work.
+    """
+
+    def add(low: float, high: float, own: Array) -> None:
+        nodes, work = (int(low * len(x)), int(high * len(x))), np.empty(len(precision))
+        _add_prior(lineage.sire, lineage.dam, weight, precision, nodes, x, own, work)
+
+    parts = parts_for(x.size * (len(precision) + 3)) if spares and into.flags.c_contiguous else 1
+    (spares or Spares()).add_in_parts(add, parts, into)
 
 
 @kernel
 def _add_prior(
-    sire: Array, dam: Array, weight: Array, precision: Array, x: Array, into: Array, own: Array
+    sire: Array,
+    dam: Array,
+    weight: Array,
+    precision: Array,
+    nodes: tuple[int, int],
+    x: Array,
+    into: Array,
+    own: Array,
 ) -> None:
     width = len(own)
-    for node in range(np.uint64(len(sire))):
+    for node in range(np.uint64(nodes[0]), np.uint64(nodes[1])):
         # An unknown parent has a share of 0 in the node's own row, which saves the branches.
         paternal, maternal = 0.5 * (sire[node] >= 0), 0.5 * (dam[node] >= 0)
         father = np.uint64(sire[node]) if paternal else node

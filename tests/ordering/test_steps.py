@@ -8,6 +8,7 @@ import pytest
 
 import mace
 import ordering
+from experiments.systems import grid
 from factor import relationship
 from factor.relationship import coefficients
 from ordering import quotient, search

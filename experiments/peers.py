@@ -5,6 +5,7 @@ new analysis, and `factor` may then be called again and again. A matrix in singl
 factored in single.
 """
 
+import ctypes
 from collections.abc import Mapping
 from importlib import metadata
 from importlib.util import find_spec
@@ -15,6 +16,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ordering.kernel import Array
+
+_INTEGERS = ctypes.POINTER(ctypes.c_int32)
 
 
 class Peer:
@@ -93,12 +96,17 @@ class Cholmod(Peer):
 
 
 class Pardiso(Peer):
-    """pypardiso has no public call for a single phase. The parameters count from 1, as in MKL."""
+    """The parameters count from 1, as in MKL. Its METIS is the one that runs on all cores.
+
+    pypardiso has no public call for a single phase, and its private one copies all the indices.
+    So it only loads the library for us.
+    """
 
     module, packages = "pypardiso", ("pypardiso", "mkl")
     modes: ClassVar = {
         "METIS": {2: 3},
         "METIS, two levels": {2: 3, 24: 1},
+        "METIS, two levels, in blocks": {2: 3, 24: 1, 37: -80},
         "minimum degree": {2: 0},
     }
 
@@ -107,13 +115,28 @@ class Pardiso(Peer):
 
         self._solver = pypardiso.PyPardisoSolver(mtype=2)
         self._zeros = np.zeros(self._upper.shape[0], self._upper.dtype)
-        own_choices = {1: 1, 28: self._upper.dtype == np.float32}
+        own_choices = {1: 1, 28: self._upper.dtype == np.float32, 35: 1}  # 35 counts rows from 0
         for number, value in (own_choices | self._mode).items():
             self._solver.set_iparm(number, value)
+        arrays = self._upper.data, *sparse.safely_cast_index_arrays(self._upper)[::-1]
+        self._matrix = [each.ctypes.data_as(_INTEGERS) for each in (*arrays, self._solver.perm)]
 
     def _run(self, phase: int, b: Array) -> Array:
-        self._solver.set_phase(phase)
-        return self._solver._call_pardiso(self._upper, b)
+        solver, x, error = self._solver, np.empty_like(b, order="F"), ctypes.c_int32(0)
+        solver._mkl_pardiso(
+            solver.pt.ctypes.data_as(ctypes.POINTER(solver._pt_type[0])),
+            *map(ctypes.c_int32, (1, 1, solver.mtype, phase, len(b))),
+            *self._matrix,
+            ctypes.c_int32(b.size // len(b)),
+            solver.iparm.ctypes.data_as(_INTEGERS),
+            ctypes.c_int32(0),
+            np.asfortranarray(b).ctypes.data_as(_INTEGERS),
+            x.ctypes.data_as(_INTEGERS),
+            error,
+        )
+        if error.value:
+            raise ArithmeticError(f"PARDISO's error {error.value}")
+        return x
 
     def order(self) -> None:
         self._run(11, self._zeros)

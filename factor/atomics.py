@@ -5,11 +5,10 @@ import sys
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
 from numba import types
 from numba.extending import intrinsic
 
-from ordering.kernel import Array, Integer, inlined
+from ordering.kernel import Array, Integer, inlined, link
 
 _PATIENCE = 5000  # looks at a flag, after which its thread may be waiting for this one's core
 
@@ -17,9 +16,7 @@ if sys.platform == "win32":
     _of_system = ctypes.windll.kernel32.SwitchToThread
 else:
     _of_system = ctypes.CDLL(None).sched_yield
-# By name, as an address in the machine code would keep numba from caching it.
-binding.add_symbol("sparse_mace_yield", ctypes.cast(_of_system, ctypes.c_void_p).value)
-_yield_core = types.ExternalFunction("sparse_mace_yield", types.int32())
+_yield_core = link("yield", _of_system, types.int32())
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:

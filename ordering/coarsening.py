@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
+from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel
 
 
 class Level(NamedTuple):
@@ -28,15 +28,15 @@ def draw(state: Array, below: Integer) -> int:
 def coarser(fine: Level, heaviest: int, random: Array) -> Level:
     """Each vertex joins the free neighbour to which it is tied most strongly."""
     n, edges = len(fine.weight), len(fine.neighbours)
-    joined, order = np.empty(n, np.int32), np.empty(n, np.int32)
-    first, following, weight = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    joined, order = empty(n, np.int32), empty(n, np.int32)
+    first, following, weight = empty(n, np.int32), empty(n, np.int32), empty(n, np.int32)
     for v in range(n):  # at random within short stretches, which stay in the cache
         joined[v], order[v] = -1, v
         other = v - draw(random, min(v, 255) + 1)
         order[v], order[other] = order[other], v
     count = _join(fine, heaviest, order, joined, first, following, weight)
-    start = np.empty(count + 1, np.int64)
-    neighbours, strength = np.empty(edges + 1, np.int32), np.empty(edges + 1, np.int32)
+    start = empty(count + 1, np.int64)
+    neighbours, strength = empty(edges + 1, np.int32), empty(edges + 1, np.int32)
     end = _contract(fine, joined, first[:count], following, order, start, neighbours, strength)
     return Level(start, neighbours[:end], strength[:end], weight[:count], joined)
 

@@ -1,11 +1,16 @@
 """The one way in which the project compiles a loop, and the types that loops take."""
 
+import ctypes
+import mmap
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding
+from numba import types
 from numpy.typing import NDArray
 
 from ordering.cache import KernelCache
@@ -14,6 +19,7 @@ Array = NDArray[Any]
 # Kernels write np.int64(0) where a bare 0 would compile the callee twice, once for the literal.
 Integer = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_HUGE, _MADV_HUGEPAGE = 2**22, 14  # bytes; and Linux's number for that advice
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -41,6 +47,28 @@ def _cached(function: _Function, **options: bool) -> _Function:
     with suppress(RuntimeError, OSError):  # where no folder can be written, each run compiles
         compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
+
+
+def link(name: str, function: Any, signature: Any) -> Any:
+    """A function of the system, for kernels. An address in their code would keep it uncached."""
+    binding.add_symbol(f"sparse_mace_{name}", ctypes.cast(function, ctypes.c_void_p).value)
+    return types.ExternalFunction(f"sparse_mace_{name}", signature)
+
+
+if sys.platform == "linux":
+    _advise = link(
+        "madvise", ctypes.CDLL(None).madvise, types.intc(types.uintp, types.uintp, types.intc)
+    )
+
+    @numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    def empty(length: int, dtype: Any) -> Array:
+        """`np.empty` for a kernel. Like NumPy it asks for huge pages, which are quicker to fill."""
+        array = np.empty(length, dtype)
+        if array.nbytes >= _HUGE:
+            _advise(array.ctypes.data & ~np.uintp(mmap.PAGESIZE - 1), array.nbytes, _MADV_HUGEPAGE)
+        return array
+else:
+    empty = np.empty
 
 
 def index_type(*counts: int) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ordering.forests import count_and_place, follow
 from ordering.graph import Graph
-from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
+from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel
 from ordering.progress import advance
 
 _SMALL_WEIGHTS = np.arange(1.0, 129.0)
@@ -150,7 +150,7 @@ def amd(graph: Graph) -> Array:
 @kernel
 def _with_followers(pivots: Array, last: Array, leader: Array) -> Array:
     n = len(leader)
-    step, order, free = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n + 1, np.int64)
+    step, order, free = empty(n, np.int64), empty(n, np.int64), empty(n + 1, np.int64)
     for k in range(len(pivots) + len(last)):
         order[np.int64(pivots[k]) if k < len(pivots) else last[k - len(pivots)]] = k
     for v in range(n):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ordering.graph import Graph
-from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
+from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel
 
 
 class EliminationTree(NamedTuple):
@@ -48,8 +48,8 @@ def tree_without_fill(graph: Graph) -> EliminationTree | None:
 @kernel
 def _tree(start: Array, neighbours: Array, permutation: Array, weight: Array) -> EliminationTree:
     n = len(permutation)
-    position, own, marks = np.empty(n, np.int32), np.empty(n, np.int32), np.empty((3, n), np.int32)
-    parent, counts = np.empty(n, np.int64), np.empty(n, np.int64)
+    position, own, marks = empty(n, np.int32), empty(n, np.int32), np.empty((3, n), np.int32)
+    parent, counts = empty(n, np.int64), empty(n, np.int64)
     for j, v in enumerate(permutation):
         position[v], own[j], counts[j] = j, weight[v], 0
     _link(start, neighbours, permutation, position, parent, marks[0], marks[1])
@@ -63,8 +63,8 @@ def _tree(start: Array, neighbours: Array, permutation: Array, weight: Array) ->
 @kernel
 def _postordered(tree: EliminationTree) -> EliminationTree:
     n = len(tree.parent)
-    vertex, parent, counts = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    position, weight = np.empty(n, np.int64), np.empty(n, np.int32)
+    vertex, parent, counts = empty(n, np.int64), empty(n, np.int64), empty(n, np.int64)
+    position, weight = empty(n, np.int64), empty(n, np.int32)
     _place_subtrees(tree.parent, counts, position)
     for j in range(n):
         new, above = np.uint64(position[j]), tree.parent[j]

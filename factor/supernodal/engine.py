@@ -1,5 +1,6 @@
 """The built-in engine as `Factor` sees it."""
 
+import mmap
 from functools import partial
 
 import numpy as np
@@ -28,9 +29,10 @@ from factor.supernodal.triangular import (
 )
 from factor.vectors import LANES, LINE_BYTES
 from ordering.kernel import Array
-from ordering.threads import in_parts, thread_count, together
+from ordering.threads import in_parts, side_by_side, thread_count, together
 from ordering.tree import EliminationTree
 
+_PIECES = 16
 _MANY = 1e6  # values, which are worth a thread
 
 
@@ -54,10 +56,16 @@ class Supernodal:
         require_memory(needed, "the factor", FACTOR_ADVICE)
         self._layout = layout
         self.permutation, self.position = layout.permutation, layout.position
-        self.panels, self._places = trace(layout, matrix.start, matrix.columns)
-        self._schedule = schedule(self.panels)
-        self._groups = group(self.panels, self._schedule)
         self.values = np.empty(layout.n_values, dtype)
+
+        def find_places() -> None:
+            self.panels, self._places = trace(layout, matrix.start, matrix.columns)
+            self._schedule = schedule(self.panels)
+            self._groups = group(self.panels, self._schedule)
+
+        # New memory is slow to touch for the first time, so other threads do that meanwhile.
+        pieces = np.array_split(self.values, _PIECES) if layout.n_values > _MANY / 8 else []
+        side_by_side(find_places, *(partial(_touch, piece) for piece in pieces))
         self._rounded = rounded
         self.dependent = np.zeros(len(matrix.scale), dtype=bool)  # by position in the permutation
         self.n_dependent = 0
@@ -169,3 +177,7 @@ class Supernodal:
             _MANY,
         )
         return entries
+
+
+def _touch(values: Array) -> None:
+    values[:: mmap.PAGESIZE // values.itemsize] = 0

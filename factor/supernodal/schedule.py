@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.supernodal.symbolic import Panels
-from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
+from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel
 
 _SUBTREES = 64  # a subtree's task has at most one part in so many of the work
 _OVERHEAD = 100.0  # of an update or a panel, in multiplications of the same duration
@@ -36,16 +36,16 @@ def schedule(panels: Panels) -> Schedule:
 @kernel
 def _schedule(panels: Panels, subtrees: int) -> Schedule:
     count, total = len(panels.leading), 0.0
-    update_start, work = np.empty(count + 2, np.int64), np.empty(count, np.float64)
-    order = np.empty(count - panels.n_fringe, np.int32)
-    task_start = np.empty(len(order) + 1, np.int64)
+    update_start, work = empty(count + 2, np.int64), empty(count, np.float64)
+    order = empty(count - panels.n_fringe, np.int32)
+    task_start = empty(len(order) + 1, np.int64)
     update_start[:], work[panels.n_fringe :] = 0, 0.0
     _count_updates(panels, update_start, work)
     for q in range(panels.n_fringe, count):
         total += work[q]
         update_start[q + 2] += update_start[q + 1]
     tasks, below = _share_out(panels, work, total / subtrees, order, task_start)
-    source, skipped = np.empty(update_start[-1], np.int32), np.empty(update_start[-1], np.int32)
+    source, skipped = empty(update_start[-1], np.int32), empty(update_start[-1], np.int32)
     _list_updates(panels, order, update_start, source, skipped)
     return Schedule(order, task_start[: tasks + 1], update_start, source, skipped, total, below)
 

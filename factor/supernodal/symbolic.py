@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.supernodal.merging import find_tops
-from ordering.kernel import Array, inlined, kernel
+from ordering.kernel import Array, empty, inlined, kernel
 from ordering.tree import EliminationTree
 
 PANEL_WIDTH = 512
@@ -71,16 +71,16 @@ def lay_out(tree: EliminationTree, *, merge: bool = True, fringe: int | None = N
 @kernel
 def _lay_out(tree: EliminationTree, merge: bool, fringe: int, most: int) -> Symbolic:
     n = len(tree.parent)
-    number, core = np.empty(n, np.int32), np.empty(n, np.int64)
+    number, core = empty(n, np.int32), empty(n, np.int64)
     size = _find_core(tree.parent, tree.counts, fringe, number, core)
     parent, counts, top = (
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
-        np.empty(size, np.int64),
+        empty(size, np.int64),
+        empty(size, np.int64),
+        empty(size, np.int64),
     )
     for k, v in enumerate(core[:size]):
         parent[k], counts[k] = number[tree.parent[v]] if tree.parent[v] >= 0 else -1, tree.counts[v]
-    width, free = np.empty(size, np.int64), np.empty(size, np.int64)
+    width, free = empty(size, np.int64), empty(size, np.int64)
     find_tops(parent, counts, merge, top, width)
 
     # The supernodes follow the fringe, in the order of their tops.
@@ -91,19 +91,17 @@ def _lay_out(tree: EliminationTree, merge: bool, fringe: int, most: int) -> Symb
             free[k], column, count = column, column + width[k], count + pieces
             widest = max(widest, -(-width[k] // pieces))
     panels = Panels(
-        np.empty(count + 1, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.empty(count + 1, np.int64),
-        np.empty(count, np.int32),
-        np.empty(n, np.int32),
+        empty(count + 1, np.int64),
+        empty(count, np.int64),
+        empty(count, np.int64),
+        empty(count + 1, np.int64),
+        empty(count, np.int32),
+        empty(n, np.int32),
         np.empty(0, np.int32),
         n - size,
         widest,
     )
-    layout = Symbolic(
-        np.empty(n, np.int64), np.empty(n, np.int32), panels, np.empty(count, np.int32)
-    )
+    layout = Symbolic(empty(n, np.int64), empty(n, np.int32), panels, empty(count, np.int32))
     for k, v in enumerate(core[:size]):
         number[v] = free[top[k]]
         free[top[k]] += 1

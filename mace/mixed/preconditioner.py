@@ -67,7 +67,7 @@ def _absorbing(equations: MixedEquations) -> tuple[sparse.csr_array, tuple[Array
     held = coupling @ levels
     shifts = sparse.vstack([-inverse @ held, levels], format="csr")
     energy: sparse.csr_array = sum(
-        (moved := t.design @ shifts).T @ (t.precision @ moved) for t in equations.terms
+        (moved := t.design @ shifts).T.tocsr() @ t.precision @ moved for t in equations.terms
     )
     # With fixed groups a shift may cost nothing at all: judge that against its cost on the records.
     sizes = (held.T @ inverse @ held).diagonal() + energy.diagonal()

@@ -23,10 +23,12 @@ from factor.iterative.batches import KernelOperator
 from factor.iterative.monitor import Monitor
 from factor.iterative.sharing import Spares, Sweep, Waves, next_task, parts_for
 from factor.iterative.stationary import Sweeps
+from factor.vectors import prefetch
 from mace.mixed.equations import MixedEquations, sum_of_terms
 from mace.national.model import AnimalModel
 from ordering.kernel import Array, inlined, kernel
 
+_SOON = 40  # nodes; dams lie far apart, and are fetched so far ahead
 _A_NODE = 4  # multiplications in a pass
 
 
@@ -204,6 +206,7 @@ def _go_up(
     for node in range(end - 1, max(first, n_groups) - 1, -1):
         j = np.uint64(node)  # unsigned indices spare the check for a negative one
         own = x[j]
+        prefetch(into, dam[np.uint64(max(node - _SOON, 0))])
         if herd[j] >= 0:
             own -= weight[j] * herds[np.uint32(herd[j])]
             if len(pending):
@@ -245,7 +248,9 @@ def _add_pedigree(nodes: _Nodes, first: int, end: int, x: Array, product: Array)
     sire, dam, _, _, prior, _, _ = nodes
     for node in range(first, end):
         j = np.uint64(node)
-        deviation = x[j]
+        deviation, later = x[j], dam[np.uint64(min(node + _SOON, end - 1))]
+        prefetch(x, later)
+        prefetch(product, later)
         if sire[j] >= 0:
             deviation -= 0.5 * x[np.uint32(sire[j])]
         if dam[j] >= 0:

@@ -28,16 +28,20 @@ def peak_memory() -> int:
 class Stopwatch:
     """The time of each phase. The time limit runs from the first, so warming up is free."""
 
-    def __init__(self, on_start: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, on_limit: Callable[[bool], None] = lambda applies: None) -> None:
         self.seconds: dict[str, float] = {}
         self.memory_before = 0
-        self._on_start = on_start
+        self._on_limit = on_limit
+
+    def stop_the_limit(self) -> None:
+        """What follows may take as long as it needs."""
+        self._on_limit(False)
 
     @contextmanager
     def __call__(self, phase: str) -> Iterator[None]:
         if not self.memory_before:
             self.memory_before = psutil.Process().memory_info().rss
-            self._on_start()
+            self._on_limit(True)
         began = time.perf_counter()
         yield
         self.seconds[phase] = time.perf_counter() - began
@@ -62,8 +66,8 @@ def isolated(
         os.environ.update(saved)
     sender.close()
     try:
-        while (row := receiver.recv()) is None:  # the clock has started
-            if not receiver.poll(limit):
+        while isinstance(row := receiver.recv(), bool):  # whether the limit applies from now on
+            if row and not receiver.poll(limit):
                 return {"failed": f"over {limit:,.0f} s", "limit": limit}
         return row
     except EOFError:
@@ -87,7 +91,7 @@ def _compile(watch: Stopwatch, warm_up: Callable[[], None]) -> dict[str, Any]:
 
 
 def _run(sender: Any, task: Callable[..., dict[str, Any]], arguments: tuple[Any, ...]) -> None:
-    stopwatch = Stopwatch(on_start=lambda: sender.send(None))
+    stopwatch = Stopwatch(on_limit=sender.send)
     try:
         row = task(stopwatch, *arguments)
     except Exception as error:  # a peer's failure is a result

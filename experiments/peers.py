@@ -94,6 +94,18 @@ class Cholmod(Peer):
     def solve(self, b: Array) -> Array:
         return self._factor.solve_A(b) if self._old else self._factor.solve(b)
 
+    def columns(self, c: sparse.csc_array) -> Any:
+        """As `change` takes them."""
+        columns, index = type(self._lower)(c), self._lower.indices.dtype
+        columns.indices, columns.indptr = c.indices.astype(index), c.indptr.astype(index)
+        return columns
+
+    def change(self, c: Any, subtract: bool) -> None:
+        if self._old:
+            self._factor.update_inplace(c, subtract)
+        else:
+            (self._factor.downdate if subtract else self._factor.update)(c)
+
 
 class Pardiso(Peer):
     """The parameters count from 1, as in MKL. Its METIS is the one that runs on all cores.

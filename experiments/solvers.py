@@ -80,8 +80,12 @@ def warm_up() -> None:
     for method in ("amd", "minfill", *["multisection"] * has_metis()):
         for matrix in (small.matrix, sparse.kron(star, np.ones((2, 2)))):  # twins, and leaves
             ordering.order(matrix, method)
+    ordering.order(systems.grid(11, seed=0).matrix)  # large enough to try its given order
     for precision in ("double", "mixed"):
-        factor.cholesky(small.matrix, precision=precision).solve(small.rhs)
+        f = factor.cholesky(small.matrix, precision=precision)
+        f.solve(small.rhs)
+        f.solve(np.column_stack([small.rhs] * 2))
+    factor.cholesky(systems.grid(24, seed=0).matrix).solve(np.ones(24**3))  # on several threads
 
 
 def blas_of(solver: str) -> list[str]:

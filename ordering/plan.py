@@ -76,12 +76,12 @@ def order(
         graph stands for the matrix with an equation for each node and an entry for each edge.
     method : str or array_like, default "auto"
         One of the names in `METHODS`, or a permutation of your own, to learn its cost. "auto"
-        makes one pass of "minfill" (approximate minimum fill), and then takes the further steps of
+        makes one pass of "minfill" (approximate minimum fill), and then takes some further steps of
         "multisection" while the factorisation is costly enough to repay them. If you will factor
         the same pattern very often, "multisection" may repay its time where "auto" stops early.
     seed : int, default 0
-        The seed of the random choices in the methods that use METIS, a library that splits
-        graphs. The same seed gives the same plan.
+        The seed of the random choices in the methods that split the graph into parts. The
+        same seed gives the same plan.
 
     Returns
     -------

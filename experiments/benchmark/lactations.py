@@ -118,7 +118,7 @@ def render(report: Report) -> None:
         curve of order 4, and three genetic and three permanent coefficients. The table has the best
         of {_REPEATS} runs. We start from the model's arrays, so our set-up includes building the
         equations. {about_scipy(race)} With a block for each animal, a cow's permanent effect
-        has one of its own. Both solvers iterate on one core, and a part of our set-up uses all."""
+        has one of its own. SciPy iterates on one core, and we use all."""
     )
     report.table("test days", RACE_HEADER, [race_cells(race)])
     report.text(

@@ -16,7 +16,7 @@ from experiments.solvers import OURS
 from mace.reports.plots import COLOURS, MARKERS, bars, new_figure, three_digits
 
 GROWTH = (0.2, 0.4)
-LIMIT_IN_OUR_TIMES = 3.5
+LIMIT_IN_OUR_TIMES = {"double": 3.5, "mixed": 5}
 LEAST_LIMIT = {"paper": 15, "quick": 5}  # seconds
 PRECISIONS = ("double", "mixed")
 Rows = dict[str, Any]
@@ -48,7 +48,7 @@ class Comparison:
             if precision != default.get("precision"):
                 own = row(key, self._ours, precision)
             least = LEAST_LIMIT[self._measurements.record["scale"]]
-            limits[precision] = max(least, LIMIT_IN_OUR_TIMES * own.get("total", 0))
+            limits[precision] = max(least, LIMIT_IN_OUR_TIMES[precision] * own.get("total", 0))
         for peer, modes in self._modes.items():
             for precision in PRECISIONS[: 1 + peers.PEERS[peer].has_single()]:
                 label = peer if precision == "double" else f"{peer}, {precision}"
@@ -110,7 +110,8 @@ def render(report: Report) -> None:
     report.text(
         """How long does `factor.cholesky(A).solve(b)` take, ordering included? A solver factors in
         *double* precision, or in *mixed*: it factors in single precision, and refines the solution
-        until it is as exact as in double. The first table sets our defaults against the fastest of
+        until it is as exact as in double. We then take the largest products in 16 bits.
+        The first table sets our defaults against the fastest of
         all peers in either precision."""
     )
     sizes, summary, details = under(report.rows, "size"), [], []

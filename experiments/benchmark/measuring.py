@@ -11,7 +11,15 @@ from scipy.linalg import blas
 import factor
 import ordering
 from experiments import solvers, systems
-from experiments.benchmark import iterative, lactations, large, real, reliabilities
+from experiments.benchmark import (
+    general,
+    iterative,
+    lactations,
+    large,
+    real,
+    reliabilities,
+    rounding,
+)
 from experiments.isolation import Stopwatch, compiling, isolated
 from experiments.measurements import Measurements
 from factor.scaled import scaled_copy
@@ -45,6 +53,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     def klei(*which: Any) -> Callable[[], systems.System]:
         return partial(systems.mace_system, *data(*which), "klei")
 
+    general.measure(measurements)
     real.measure(measurements, pedigrees)
     measurements.row("gemm", isolated, _gemm, 6000 if paper else 1000)
     large.Comparison(measurements).run("3-D grid", partial(systems.grid, 60 if paper else 16, seed))
@@ -53,6 +62,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     for scale in large.GROWTH if paper else large.GROWTH[-1:]:
         growing.run(f"Large x {scale}", klei("large", scale), settle=True)
     growing.run("Large", klei("large"))
+    rounding.measure(measurements, klei("large"))
     for key, row in measurements.record["rows"].items():
         if key.startswith("solve | Small") and row.get("blas") == [solvers.UNKNOWN_BLAS]:
             warn(f"{key.split(' | ')[-1]} seems to lack a tuned BLAS: install OpenBLAS")

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from scipy import sparse, stats
 
 import factor
 from experiments import peers, solvers, systems
+from experiments.benchmark import steps
+from experiments.benchmark.steps import REPEATING, milliseconds
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements, pedigree_name
 from experiments.records import NotMeasured, Row, under
@@ -19,12 +19,10 @@ from experiments.report import Report
 from experiments.solvers import OURS
 from experiments.timing import shortest
 from mace.mixed.solving import relative_residual
-from mace.reports.plots import GREY, new_figure, three_digits
 
 TRAITS = (1, 3)
 STEPS = {"first": "First factor", "refactor": "Refactor"}
-REPEATING = {"paper": 0.5, "quick": 0.1}  # seconds
-_LEAST_LIMIT, _LIMIT_IN_OUR_TIMES = 15, 4
+_LEAST_LIMIT, _LIMIT_IN_OUR_TIMES = 8, 4
 _INVERSE_LIMIT = 10
 
 
@@ -73,34 +71,20 @@ def _ours(watch: Stopwatch, path: Path, seconds: float) -> Row:
     solvers.warm_up()
     matrix, rhs = systems.load(path)
     factor.cholesky(systems.grid(4, seed=0).matrix).selected_inverse()
-    made: list[factor.Factor] = []
-
-    def first() -> None:
-        made[:] = [factor.cholesky(matrix, precision="double")]
-
     with watch("repeating"):
-        times = {"first": shortest(first, seconds)}
-        times["refactor"] = shortest(partial(made[0].refactor, matrix), seconds)
+        times, f = steps.ours(matrix, seconds)
     return times | {
-        "inverse": shortest(made[0].selected_inverse, seconds / 2),
-        "inverse_error": inverse_error(matrix, made[0].selected_inverse()),
-        "residual": relative_residual(matrix, made[0].solve(rhs), rhs),
-        "equations": len(rhs),
-        "flops": made[0].plan.flops,
+        "inverse": shortest(f.selected_inverse, seconds / 2),
+        "inverse_error": inverse_error(matrix, f.selected_inverse()),
+        "residual": relative_residual(matrix, f.solve(rhs), rhs),
     }
 
 
 def _theirs(watch: Stopwatch, path: Path, seconds: float, name: str, mode: str, traits: int) -> Row:
     matrix, rhs = systems.load(path)
-    solvers.theirs(systems.grid(4, seed=0), Stopwatch(), name, mode, "double")
-    peer = peers.PEERS[name](matrix, mode, traits)
-
-    def first() -> None:
-        peer.order()
-        peer.factor()
-
+    peer = steps.ready_peer(matrix, name, mode, traits)
     with watch("repeating"):
-        times = {"first": shortest(first, seconds), "refactor": shortest(peer.factor, seconds)}
+        times = steps.theirs(peer, seconds)
     return times | {"residual": relative_residual(matrix, peer.solve(rhs), rhs)}
 
 
@@ -150,10 +134,20 @@ def render(report: Report) -> None:
     )
     labels = [system.replace(" | ", ", ") for system in own]
     caption = "The fastest peer's time over ours, by pedigree and number of traits."
-    report.figure("real", caption, partial(_draw, labels, ratios))
+    report.figure(
+        "real",
+        caption,
+        partial(steps.draw, labels, dict(zip(STEPS.values(), ratios.values(), strict=True))),
+    )
     for step, title in STEPS.items():
         lines = [
-            [*system.split(" | "), f"{row['equations']:,}", _ms(row[step]), peer, f"{ratio:.2f}"]
+            [
+                *system.split(" | "),
+                f"{row['equations']:,}",
+                milliseconds(row[step]),
+                peer,
+                f"{ratio:.2f}",
+            ]
             for (system, row), (peer, ratio) in zip(own.items(), fastest[step], strict=True)
         ]
         header = ["Pedigree", "Traits", "Equations", f"{title}, ours (ms)", "Fastest peer"]
@@ -178,35 +172,21 @@ def render(report: Report) -> None:
     report.table("real-inverse", [*header, "Our largest error in diag(A inv(A))"], lines)
 
 
-def _ms(seconds: float) -> str:
-    return three_digits(1000 * seconds)
-
-
 def _best(report: Report, system: str, peer: str) -> str:
     rows = list(under(report.rows, f"real | {system} | {peer}").values())
     if finished := [row for row in rows if "failed" not in row]:
-        return " and ".join(_ms(min(row[step] for row in finished)) for step in STEPS)
+        return " and ".join(milliseconds(min(row[step] for row in finished)) for step in STEPS)
     return rows[0]["failed"].split(":")[0] if rows else "not installed"
 
 
 def _inverse_line(report: Report, system: str, own: Row) -> list[str]:
     mumps = report.rows.get(f"real inverse | {system}", {"failed": "not installed"})
     return [
-        *(*system.split(" | "), _ms(own["inverse"]), f"{own['inverse'] / own['refactor']:.1f}"),
-        mumps["failed"].split(":")[0] if "failed" in mumps else _ms(mumps["total"]),
+        *(
+            *system.split(" | "),
+            milliseconds(own["inverse"]),
+            f"{own['inverse'] / own['refactor']:.1f}",
+        ),
+        mumps["failed"].split(":")[0] if "failed" in mumps else milliseconds(mumps["total"]),
         f"{own['inverse_error']:.0e}",
     ]
-
-
-def _draw(labels: list[str], ratios: dict[str, list[float]]) -> Figure:
-    figure, (panel,) = new_figure(size=(7.5, 1.2 + 0.3 * len(labels)))
-    for step, each in ratios.items():
-        panel.semilogx(each, labels, linestyle="none", label=STEPS[step])
-    panel.axvline(1, color=GREY, linewidth=1, zorder=0)
-    panel.grid(axis="y", color="#eeeeee")
-    panel.set(xlabel="The fastest peer's time / ours", xticks=[0.5, 1, 2, 4])
-    panel.set_ylim(len(labels) - 0.5, -0.5)
-    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    panel.xaxis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
-    return figure

@@ -107,7 +107,7 @@ def _blup(watch: Stopwatch, model: dict[str, Any], out: Path) -> Row:
 def render_batches(report: Report) -> None:
     report.text(
         f"""`factor.iterative.pcg` solves {COLUMNS} random right-hand sides of Large to a relative
-        residual of {RESIDUAL:.0e}: one by one, which uses one core, and as a matrix, which uses
+        residual of {RESIDUAL:.0e}: one by one, and as a matrix, which uses
         single precision and a core for every 32 columns."""
     )
     lines = [

@@ -1,7 +1,15 @@
 """The benchmark's page."""
 
 from experiments import peers
-from experiments.benchmark import iterative, lactations, large, real, reliabilities
+from experiments.benchmark import (
+    general,
+    iterative,
+    lactations,
+    large,
+    real,
+    reliabilities,
+    rounding,
+)
 from experiments.benchmark.large import finished, ratio
 from experiments.benchmark.measuring import POPULATION, QUICK_SHARE, STEPS_SCALE
 from experiments.records import Record, under
@@ -34,8 +42,11 @@ def render(record: Record) -> Report:
     report.sections(
         ("Large systems", large.render),
         ("Real pedigrees", real.render),
+        ("General matrices", general.render),
+        ("Updates", general.render_updates),
         *[("Orderings", _orderings)] * is_earlier,
         ("Each step's share", _steps),
+        ("Products in 16 bits", rounding.render),
         ("The selected inverse of MACE", _inverse),
         ("MACE by PCG", iterative.render),
         ("A test-day model by PCG", lactations.render),
@@ -87,9 +98,9 @@ def _steps(report: Report) -> None:
         precision = "single" if own["precision"] == "mixed" else "double"
         rate = own["flops"] / own["seconds"]["factor"]
         report.text(
-            f"""On Large we factor at {rate / 1e9:.0f} Gflop/s in {precision} precision, not
-            counting the work on stored zeros. That is {rate / gemm[precision]:.0%} of this
-            machine's GEMM rate ({gemm["single"] / 1e9:.0f} Gflop/s in single,
+            f"""On Large we factor at {rate / 1e9:.0f} Gflop/s, not counting the work on stored
+            zeros. That is {rate / gemm[precision]:.0%} of this machine's rate for dense products in
+            {precision} precision ({gemm["single"] / 1e9:.0f} Gflop/s in single,
             {gemm["double"] / 1e9:.0f} in double)."""
         )
 
@@ -131,8 +142,9 @@ def _settings(report: Report) -> None:
             modes, which suit only very sparse factors, are left out, and beyond Large x 0.2 a peer
             keeps the mode that won there. In mixed precision it takes the mode that won in double,
             and gets our scaling and our refinement. MUMPS is told which equations are the traits of
-            one animal. On a large system a peer is stopped at {large.LIMIT_IN_OUR_TIMES} times our
-            time in the same precision, but not before
+            one animal. On a large system a peer is stopped at {large.LIMIT_IN_OUR_TIMES["double"]}
+            times our time in double precision, or {large.LIMIT_IN_OUR_TIMES["mixed"]} times that in
+            mixed, but not before
             {large.LEAST_LIMIT[report.record["scale"]]} s, and then stays out of larger ones.
             CHOLMOD has single precision only from scikit-sparse 0.5 and SuiteSparse 7.4 on."""
         )

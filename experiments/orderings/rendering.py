@@ -105,7 +105,7 @@ def _fill(report: Report) -> None:
 
 def _time(report: Report) -> None:
     report.text(
-        """These are the seconds of the ordering itself, on one core, with the count of its fill.
+        """These are the seconds of the ordering itself, with the count of its fill.
         Short ones are the best of several runs."""
     )
     _by_method(report, "time", lambda row: three_digits(row["seconds"]))

@@ -43,10 +43,12 @@ def tiny(monkeypatch):
     for module in (
         solvers,
         benchmark.measuring,
+        benchmark.general,
         benchmark.iterative,
         benchmark.lactations,
         benchmark.real,
         benchmark.reliabilities,
+        benchmark.rounding,
         faux.measuring,
         faux.coefficients,
         misztal.routes,
@@ -57,6 +59,8 @@ def tiny(monkeypatch):
     # MKL crashes in a process that holds the other peers' libraries.
     monkeypatch.setattr(peers.Pardiso, "is_installed", lambda: False)
     monkeypatch.setitem(benchmark.real.REPEATING, "quick", 0)
+    monkeypatch.setitem(benchmark.general.SHARE, "quick", 0.002)
+    monkeypatch.setattr(benchmark.general, "ROUNDS", 1)
     monkeypatch.setattr(benchmark.large, "GROWTH", (0.5,))  # a smaller population is singular
     monkeypatch.setattr(benchmark.reliabilities, "shortest", lambda work, _: shortest(work, 0))
     monkeypatch.setitem(benchmark.lactations.COWS, "quick", 500)

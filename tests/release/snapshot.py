@@ -7,6 +7,7 @@ A release is held to those of `RUNS` and `STOPPED` that its folder has, so only 
 import inspect
 import json
 import os
+import pickle
 import shutil
 import sys
 import tempfile
@@ -20,6 +21,7 @@ import polars as pl
 import typer.main
 from typer.testing import CliRunner
 
+import factor
 from mace.cli import app
 
 ROOT = Path(__file__).parents[2]
@@ -173,6 +175,7 @@ def add_inputs():
 def main(target):
     target.mkdir()
     (target / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
+    (target / "factor.pickle").write_bytes(pickle.dumps(factor.cholesky(np.eye(12) + 1)))
     with ZipFile(target / "measurements.zip", "w", ZIP_DEFLATED) as archive:
         for file in sorted((ROOT / "data" / "results").iterdir()):
             if file.suffix in (".json", ".md"):

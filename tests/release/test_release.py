@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it stored still opens."""
 
 import json
+import pickle
 import re
 import shutil
 from functools import cache
@@ -221,6 +222,13 @@ def test_a_released_batch_is_done_again_once(inputs, version):
     for status in ("solved", "up to date"):
         result = mace.batch("batch.toml", out="out", workers=1)
         assert result.jobs["status"].to_list() == [status] * 2 and result.out == Path("out")
+
+
+def test_a_pickled_factor():
+    f, matrix = pickle.loads((HERE / "0.2.0" / "factor.pickle").read_bytes()), np.eye(12) + 1
+    np.testing.assert_allclose(f.solve(matrix), np.eye(12), atol=1e-14)
+    assert f.refactor(2 * matrix.ravel()).logdet() == pytest.approx(np.log(13 * 2**12))
+    assert f.update(np.ones(12)).logdet() == pytest.approx(np.log(19 * 2**12))
 
 
 @pytest.fixture

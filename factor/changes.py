@@ -20,7 +20,7 @@ class Change(NamedTuple):
 
     @classmethod
     def of(cls, c: sparse.csc_array, sign: int) -> "Change":
-        if not c.data.all():
+        if np.count_nonzero(c.data) < len(c.data):
             c = c.copy()
             c.eliminate_zeros()
         return cls(sign, c.indptr.astype(np.int64), c.indices.astype(np.int64), c.data.copy())

@@ -14,12 +14,12 @@ from factor.changes import Change
 from factor.cholmod import require_cholmod
 from factor.factored import Arithmetic
 from factor.gram import as_columns, gram
-from factor.scaled import Triangle, scaled_copy
+from factor.scaled import Triangle, is_finite, scaled_copy
 from factor.state import State, from_release
 from factor.supernodal.triangular import BACKWARD, FORWARD
 from ordering import Plan
 from ordering.graph import Matrix
-from ordering.kernel import Array, bare_kernel
+from ordering.kernel import Array
 from ordering.plan import Method, Permutation, plan_and_tree
 
 Engine = Literal["auto", "builtin", "cholmod"]
@@ -609,7 +609,7 @@ class Factor:
             raise ValueError(f"need a right-hand side of {self._state.size} rows, not {b.shape}")
         if b.dtype.kind in "fiub":
             columns = np.ascontiguousarray(b[:, None] if b.ndim == 1 else b, dtype=float)
-            if _is_finite(columns.ravel()):
+            if is_finite(columns.ravel()):
                 return columns
         raise ValueError("the right-hand side must hold finite real numbers")
 
@@ -626,15 +626,6 @@ class Factor:
         for wrong in numbers[(numbers < 0) | (numbers >= size)][:1]:
             raise ValueError(f"{name} holds {wrong}, and the equations go from 0 to {size - 1}")
         return numbers.astype(np.int64)
-
-
-@bare_kernel
-def _is_finite(values: Array) -> bool:
-    """NumPy's test takes as long as a small solve."""
-    finite = True
-    for i in range(len(values)):
-        finite &= abs(values[i]) < np.inf
-    return finite
 
 
 def _checked_shift(shift: Any) -> float:

@@ -212,6 +212,15 @@ def _is_same(one: tuple[Array, ...], other: tuple[Array, ...]) -> bool:
 
 
 @bare_kernel
+def is_finite(values: Array) -> bool:
+    """NumPy's test takes as long as a small solve."""
+    finite = True
+    for i in range(len(values)):
+        finite &= abs(values[i]) < np.inf
+    return finite
+
+
+@bare_kernel
 def _is_whole(start: Array, columns: Array, diagonal: Array, mirror: Array) -> bool:
     """Whether the rows ascend, hold the diagonal, and are symmetric.
 

@@ -13,6 +13,7 @@ from ordering.metis import require_metis
 from ordering.minfill import MinimumFill, Step
 from ordering.multisection import Multisection, by_metis, thinned
 from ordering.peeling import Core
+from ordering.small import MOST_VERTICES, small_tree
 from ordering.threads import side_by_side
 from ordering.tree import EliminationTree, tree_without_fill
 from ordering.twins import Twins
@@ -97,6 +98,8 @@ def multisection(graph: Graph, seed: int) -> EliminationTree:
 
 def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     """Those steps of `multisection` that can pay for themselves."""
+    if graph.size <= MOST_VERTICES:
+        return "minfill", small_tree(graph)
     if graph.size > _WORTH_A_LOOK and (tree := tree_without_fill(graph)):
         return "natural", tree
     search = _Search(graph)

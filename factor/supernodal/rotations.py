@@ -13,6 +13,7 @@ import numpy as np
 from factor.changes import Change
 from factor.supernodal.engine import Supernodal
 from factor.supernodal.paths import clear, reach, roots_and_lengths
+from factor.supernodal.schedule import parent_panel
 from factor.supernodal.symbolic import Panels
 from factor.supernodal.triangular import extent, forward
 from factor.vectors import lanes_of, load, register_of, store, transposed
@@ -23,7 +24,7 @@ from ordering.tree import EliminationTree
 # this share of its diagonal entry. Only a new factorisation can tell whether the rank then falls.
 _LEAST_LEFT = 1e-6
 _IN_RANGE = 1e-9  # what c may leave in a dependent equation without raising the rank
-_HUGE = 1e100
+_TINY, _HUGE = 1e-150, 1e100  # on a diagonal near 1
 
 
 class Walk(NamedTuple):
@@ -35,6 +36,7 @@ class Walk(NamedTuple):
     sine: Array
     seen: Array
     stack: Array
+    rows: Array  # of c
 
 
 def new_walk(numeric: Supernodal, tree: EliminationTree) -> Walk:
@@ -42,7 +44,9 @@ def new_walk(numeric: Supernodal, tree: EliminationTree) -> Walk:
     column = np.append(numeric.position[tree.permutation], np.int32(-1))
     parent = np.empty(n, dtype=np.int32)
     parent[column[:-1]] = column[tree.parent]
-    return Walk._make([parent, *np.zeros((3, n)), np.zeros(count, bool), np.empty(count, np.int32)])
+    return Walk._make(
+        [parent, *np.zeros((3, n)), np.zeros(count, bool), np.empty(count, np.int32), parent.copy()]
+    )
 
 
 def values_on_paths(numeric: Supernodal, change: Change) -> float:
@@ -57,15 +61,14 @@ def rotate(numeric: Supernodal, walk: Walk, change: Change, scale: Array, peak: 
 
     If not, a downdate leaves it as it was, and an update may have spoilt it.
     """
-    rows, panels, values = numeric.position[change.rows], numeric.panels, numeric.values
+    panels, values = numeric.panels, numeric.values
     if may_stop_halfway := change.sign < 0 and len(change.start) > 2:
         begin, end = np.empty((2, len(walk.seen)), dtype=np.int64)
-        count = _list_values(panels, rows, walk, begin, end)
+        count = _list_values(panels, numeric.position[change.rows], walk, begin, end)
         begin, end = begin[:count], end[:count]
         _exchange(values, begin, end, saved := np.empty((end - begin).sum()), False)
-    columns = change.start, rows, change.entries * scale[change.rows]
-    peaks, singular = (numeric.permutation, scale, peak), numeric.n_dependent > 0
-    done = _change(panels, values, numeric.dependent, walk, columns, peaks, change.sign, singular)
+    given = change, numeric.position, (numeric.permutation, scale, peak), numeric.n_dependent > 0
+    done = _change(panels, values, numeric.dependent, walk, *given)
     if may_stop_halfway and not done:
         _exchange(values, begin, end, saved, True)
     return done
@@ -77,43 +80,43 @@ def _change(
     values: Array,
     dependent: Array,
     walk: Walk,
-    columns: tuple[Array, Array, Array],
+    change: Change,
+    position: Array,
     peaks: tuple[Array, Array, Array],
-    sign: int,
     singular: bool,
 ) -> bool:
-    """By each of the compressed columns in turn, until one is declined. Say whether none was.
+    """By each of the change's columns in turn, until one is declined. Say whether none was.
 
-    A column holds each row once. `peaks` has the permutation, and for each equation its scale
-    and the largest that its diagonal entry has been.
+    `peaks` has the permutation, and for each equation its scale and the largest that its diagonal
+    entry has been.
     """
-    start, rows, entries = columns
-    for k in range(len(start) - 1):
-        own_rows, own = rows[start[k] : start[k + 1]], entries[start[k] : start[k + 1]]
-        if len(own) == 0:
+    for k in range(len(change.start) - 1):
+        rows = walk.rows[: _scatter(change, k, position, peaks[1], walk)]
+        if len(rows) == 0:
             continue
-        _add(own_rows, own, walk.c)
-        first, fits = _first_if_within(panels, walk, own_rows)
+        first, fits = _first_if_within(panels, walk, rows)
         if not fits:
-            for row in own_rows:
+            for row in rows:
                 walk.c[row] = 0
             return False
-        path = walk.stack[reach(panels, own_rows[first : first + 1], walk.seen, walk.stack) :]
-        if singular or sign < 0:
+        if singular or change.sign < 0:
+            path = walk.stack[reach(panels, rows[first : first + 1], walk.seen, walk.stack) :]
             forward(panels, values, walk.c, path, path, np.int64(0))
-            fits = _is_in_range(panels, path, dependent, walk.c)
-            fits = fits and (sign > 0 or _plan_downdate(panels, values, path, walk, peaks))
+            fits = not singular or _is_in_range(panels, path, dependent, walk.c)
+            fits = fits and (change.sign > 0 or _plan_downdate(panels, values, path, walk, peaks))
             clear(panels, path, walk.c)
             if not fits:
                 return False
-            if sign > 0:
-                _add(own_rows, own, walk.c)
-        for i in range(len(path)):
-            if sign > 0:
-                _update_panel(panels, values, path[i], dependent, walk)
-            else:
-                _downdate_panel(panels, values, path[len(path) - 1 - i], walk)
-        clear(panels, path, walk.c)
+            if change.sign < 0:
+                for i in range(len(path) - 1, -1, -1):
+                    _downdate_panel(panels, values, np.int64(path[i]), walk)
+                clear(panels, path, walk.c)
+                continue
+            _scatter(change, k, position, peaks[1], walk)
+        p = np.int64(panels.of_column[rows[first]])
+        while p >= 0:
+            _update_panel(panels, values, p, dependent, walk)
+            p = parent_panel(panels, p)
     return True
 
 
@@ -136,9 +139,12 @@ def _exchange(values: Array, begin: Array, end: Array, saved: Array, restore: bo
 
 
 @inlined
-def _add(rows: Array, entries: Array, c: Array) -> None:
-    for k in range(len(rows)):
-        c[rows[k]] += entries[k]
+def _scatter(change: Change, k: int, position: Array, scale: Array, walk: Walk) -> int:
+    """Column k becomes the walk's c. Return the number of its rows."""
+    for i, at in enumerate(range(change.start[k], change.start[k + 1])):
+        walk.rows[i] = position[change.rows[at]]
+        walk.c[walk.rows[i]] = change.entries[at] * scale[change.rows[at]]
+    return change.start[k + 1] - change.start[k]
 
 
 @inlined
@@ -199,22 +205,27 @@ def _plan_downdate(
 
 @inlined
 def _update_panel(panels: Panels, values: Array, p: Integer, dependent: Array, walk: Walk) -> None:
+    """It leaves zeros in c for the panel's own columns."""
     (left, w, at, rows), c = extent(panels, p), walk.c
     first = 0
-    while first < w and c[left + first] == 0:
-        first += 1
-    cosine, sine = walk.cosine[left + first : left + w], walk.sine[left + first : left + w]
-    for top in range(first, w, 8):
-        end, done = min(top + 8, w), top - first
-        _rotate(values, at + top * w + first, w, rows[top:end], cosine[:done], sine, c, True)
+    while first < w and abs(c[np.uint64(left + first)]) < _TINY:
+        c[np.uint64(left + first)], first = 0, first + 1
+    if first == w:
+        return
+    cosine, sine = walk.cosine[: w - first], walk.sine[: w - first]
+    for top in range(first, w, 4):
+        end, done = min(top + 4, w), top - first
+        if done:
+            _rotate(values, at + top * w + first, w, rows[top:end], cosine[:done], sine, c, True)
         for j in range(top, end):
-            own, entry = values[at + j * w + j], c[left + j] * (not dependent[left + j])
-            values[at + j * w + j] = length = np.sqrt(own**2 + entry**2) if entry else own
-            cosine[j - first], sine[j - first] = own / length, entry / length
+            column, diagonal = np.uint64(left + j), np.uint64(at + j * w + j)
+            own, entry, c[column] = values[diagonal], c[column] * (not dependent[column]), 0
+            values[diagonal] = length = np.sqrt(own * own + entry * entry)
+            turn = own / length, entry / length
+            cosine[np.uint64(j - first)], sine[np.uint64(j - first)] = turn
             for i in range(j + 1, end):
-                values[at + i * w + j], c[left + i] = _turned(
-                    values[at + i * w + j], c[left + i], own / length, entry / length
-                )
+                place, row = np.uint64(at + i * w + j), np.uint64(left + i)
+                values[place], c[row] = _turned(values[place], c[row], *turn)
     _rotate(values, at + w * w + first, w, rows[w:], cosine, sine, c, True)
 
 
@@ -223,17 +234,20 @@ def _downdate_panel(panels: Panels, values: Array, p: Integer, walk: Walk) -> No
     """A row begins at its diagonal with nothing in c, and ends at the bottom with its entry."""
     (left, w, at, rows), c = extent(panels, p), walk.c
     first = 0
-    while first < w and walk.sine[left + first] == 0:
+    while first < w and abs(walk.sine[left + first]) < _TINY:
         first += 1
+    if first == w:
+        return
     cosine, sine = walk.cosine[left + first : left + w], walk.sine[left + first : left + w]
-    for top in range(first, w, 8):
-        end, done = min(top + 8, w), top - first
+    for top in range(first, w, 4):
+        end, done = min(top + 4, w), top - first
         for j in range(end - 1, top - 1, -1):
             for i in range(j, end):
                 values[at + i * w + j], c[left + i] = _turned(
                     values[at + i * w + j], c[left + i], cosine[j - first], sine[j - first]
                 )
-        _rotate(values, at + top * w + first, w, rows[top:end], cosine[:done], sine, c, False)
+        if done:
+            _rotate(values, at + top * w + first, w, rows[top:end], cosine[:done], sine, c, False)
     _rotate(values, at + w * w + first, w, rows[w:], cosine, sine, c, False)
 
 
@@ -242,7 +256,7 @@ def _turned(entry: Array, other: Array, cosine: float, sine: float) -> tuple[Arr
     return entry * cosine + other * sine, other * cosine - entry * sine
 
 
-@bare_kernel
+@inlined
 def _rotate(
     values: Array,
     at: int,
@@ -308,7 +322,9 @@ def _rotate_entries(
 ) -> None:
     values, at, step, rows = block
     for j in columns:
-        turn = cosine[j], sine[j]
+        if first == end:
+            break
+        turn = cosine[np.uint64(j)], sine[np.uint64(j)]
         for i in range(first, end):
             place, row = np.uint64(at + i * step + j), np.uint32(rows[np.uint64(i)])
             values[place], c[row] = _turned(values[place], c[row], *turn)

@@ -24,6 +24,7 @@ from tests.reference.elimination import column_counts
 def test_the_counts_survive_merging_and_peeling(method, matrix):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "_COSTLY", 0)  # auto takes every step
+        patch.setattr(search, "MOST_VERTICES", 0)
         plan = ordering.order(matrix, method)
     assert sorted(plan.permutation) == list(range(matrix.shape[0]))
     counts = column_counts(matrix, plan.permutation)
@@ -107,8 +108,17 @@ def test_auto_keeps_the_given_order_only_if_it_has_no_fill(matrix, filled):
         pattern[j:, j:] |= np.outer(pattern[j:, j], pattern[j:, j])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "_WORTH_A_LOOK", 0)
+        patch.setattr(search, "MOST_VERTICES", 0)
         plan = ordering.order(pattern)
     entries = np.tril(pattern).sum()
     has_no_fill = column_counts(sparse.csr_array(pattern), np.arange(len(pattern))).sum() == entries
     assert (plan.method == "natural") == has_no_fill
     assert plan.factor_nonzeros == column_counts(sparse.csr_array(pattern), plan.permutation).sum()
+
+
+@pytest.mark.parametrize("n", [63, 64, 65, 511, 512, 513])
+def test_a_table_of_bits_orders_about_as_well_up_to_its_last_vertex(n):
+    plan = ordering.order(matrix := mesh(n, 2, seed=0))
+    counts = column_counts(matrix, plan.permutation)
+    assert (plan.factor_nonzeros, plan.flops) == (counts.sum(), (counts**2).sum())
+    assert plan.flops < 1.2 * ordering.order(matrix, "amd").flops

@@ -130,6 +130,22 @@ def prefetch(typing_context: Any, flat: Any, at: Any) -> Any:
 
 
 @intrinsic
+def stretch(typing_context: Any, flat: Any, begin: Any, end: Any) -> Any:
+    """`flat[begin:end]` in a bare kernel, without the tests of its bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, last = (
+            context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2)
+        )
+        part = context.make_array(flat)(context, builder, values[0])
+        part.data, part.nitems = builder.gep(part.data, [first]), builder.sub(last, first)
+        part.shape = builder.insert_value(part.shape, part.nitems, 0)
+        return part._getvalue()
+
+    return flat(flat, begin, end), generate
+
+
+@intrinsic
 def row(typing_context: Any, x: Any, i: Any) -> Any:
     return loading(_row(x), x, i)
 

@@ -14,7 +14,7 @@ from ordering.graph import Graph
 from ordering.kernel import Array, Integer, bare_kernel
 from ordering.tree import EliminationTree
 
-_MOST_NEIGHBOURS = 12
+_MOST_NEIGHBOURS, _LARGE = 12, 500
 _WORTH_A_PASS = 0.4  # the share of the vertices that it removes
 _STAYS, _GOES, _BESIDE = range(3)
 
@@ -31,8 +31,9 @@ class Core:
 
     def __init__(self, graph: Graph, weight: Array) -> None:
         self._layers: list[_Layer] = []
-        # Without large families, no scan is long enough to matter.
-        while len(graph.neighbours) and not graph.has_even_degrees():
+        # A large graph without large families has no long scan, and seldom much to peel.
+        is_mesh = graph.size > _LARGE and graph.has_even_degrees()
+        while len(graph.neighbours) and not is_mesh:
             n = graph.size
             dense, state = np.zeros(n, dtype=bool), np.full(n, _STAYS, dtype=np.int8)
             dense[graph.dense_rows()] = True

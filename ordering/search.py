@@ -23,6 +23,9 @@ _COSTLY = 5e10  # flops: about a second
 _WORTH_A_PASS, _WORTH_DISSECTING = 1e4, 8.5e3
 _AN_ENTRY = 450  # flops that take as long as making room for an entry of L, and updating it
 _WORTH_A_CORE = 50_000  # edges
+# Up to so many vertices, every release gives the same order. That decides which solution singular
+# equations get, and small ones are checked against printed results.
+_HAND_SIZED = 200
 _WORTH_A_LOOK = 1000  # vertices, from which the given order is tried first
 _HUB_DEGREE = 2  # of the tail's median vertex, over the core's
 
@@ -98,7 +101,7 @@ def multisection(graph: Graph, seed: int) -> EliminationTree:
 
 def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     """Those steps of `multisection` that can pay for themselves."""
-    if graph.size <= MOST_VERTICES:
+    if _HAND_SIZED < graph.size <= MOST_VERTICES:
         return "minfill", small_tree(graph)
     if graph.size > _WORTH_A_LOOK and (tree := tree_without_fill(graph)):
         return "natural", tree

@@ -162,8 +162,8 @@ def render(report: Report) -> None:
     rows, ratios = under(report.rows, "general"), _ratios(report, _STEPS)
     report.text(
         """These simulated matrices are of the kinds that other fields factor. The meshes join
-        random points by Delaunay's rule, and that with three unknowns a node is 3-D. The chain is an
-        autoregressive series, and "space and time" a smooth field on a 2-D mesh at 20 times. The
+        random points by Delaunay's rule, and that with three unknowns a node is 3-D. The chain is
+        an autoregressive series, and "space and time" a smooth field on a 2-D mesh at 20 times. The
         crossed effects are a mean and three random classes, and the normal equations those of a
         sparse ridge regression. The first table has the time of the faster of CHOLMOD and PARDISO,
         each in its best mode for that step, over ours. All work in double precision."""

@@ -44,15 +44,6 @@ def subtract_row(x: Array, target: Integer, source: Integer, times: float) -> No
 
 
 @inlined
-def scale_row(x: Array, i: Integer, times: float) -> None:
-    if x.ndim == 1:
-        x[np.uint64(i)] *= times
-    else:
-        for c in range(i * x.shape[1], (i + 1) * x.shape[1], LINE_BYTES // x.itemsize):
-            store_line(x, c, load_line(x, c) * times)
-
-
-@inlined
 def solve_row(
     x: Array,
     own: Integer,

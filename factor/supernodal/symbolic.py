@@ -22,7 +22,7 @@ PANEL_WIDTH = 512
 # The places of its products take much memory, so only a small factor has a high fringe.
 _FRINGE, _HIGH_FRINGE, _FEW_COLUMNS = 8, 16, 2000
 # Threads work on several panels of a supernode at once, so a lower one gets narrower panels.
-_PANELS, _NARROWEST = 8, 96
+_PANELS, _NARROWEST = 12, 96
 
 
 class Panels(NamedTuple):

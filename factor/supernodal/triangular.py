@@ -9,12 +9,14 @@ import numpy as np
 
 from factor.atomics import publish, take_next, wait_for
 from factor.supernodal.groups import Groups
-from factor.supernodal.products import pull, push, scale_row, solve_row, spilled, subtract_row
+from factor.supernodal.products import pull, push, solve_row, spilled, subtract_row
 from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
+from factor.vectors import prefetch, stretch
 from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
 
 FORWARD, BACKWARD = 1, 2
+_CACHED, _FIRST_VALUES = 2**20, 512  # of a factor; and those of a panel that nothing else foresees
 _STRIP = 8  # columns of a diagonal block that are solved entry by entry
 
 
@@ -108,14 +110,22 @@ def forward(
 @bare_kernel
 def backward(panels: Panels, values: Array, x: Array, order: Array) -> None:
     for k in range(len(order) - 1, -1, -1):
-        _backward_panel(panels, values, x, np.int64(np.uint32(order[np.uint64(k)])))
+        p = np.int64(np.uint32(order[np.uint64(k)]))
+        if p > panels.n_fringe and len(values) > _CACHED:  # the next panel is mostly the one before
+            begin = panels.value_start[np.uint64(p - 1)]
+            for at in range(begin, min(panels.value_start[np.uint64(p)], begin + _FIRST_VALUES), 8):
+                prefetch(values, at)
+        _backward_panel(panels, values, x, p)
 
 
 @inlined
 def extent(panels: Panels, p: Integer) -> tuple[int, int, int, Array]:
     """Its first column, its width, the place of its values, and its rows."""
     own, following = np.uint64(p), np.uint64(p + 1)
-    rows = panels.rows[panels.row_start[own] : panels.row_end[own]]
+    if p < panels.n_fringe:  # its rows lie where its values do
+        at = panels.value_start[own]
+        return p, 1, at, stretch(panels.rows, at, panels.value_start[following])
+    rows = stretch(panels.rows, panels.row_start[own], panels.row_end[own])
     left = panels.first[own]
     return left, panels.first[following] - left, panels.value_start[own], rows
 
@@ -124,36 +134,34 @@ def extent(panels: Panels, p: Integer) -> tuple[int, int, int, Array]:
 def _forward_panel(
     panels: Panels, values: Array, x: Array, p: Integer, spill: Array, offset: Integer
 ) -> None:
-    if p < panels.n_fringe:  # its rows lie where its values do
-        at, end = np.uint64(panels.value_start[np.uint64(p)]), panels.value_start[np.uint64(p + 1)]
-        reciprocal = x.dtype.type(1) / values[at]
-        for i in range(at + np.uint64(1), np.uint64(end)):
-            subtract_row(x, spilled(panels.rows[i], spill, offset), p, values[i] * reciprocal)
-        scale_row(x, p, reciprocal)
-    else:
-        left, w, at, rows = extent(panels, p)
-        _forward_diagonal(values, at, w, rows, x, left)
-        push(values, at + w * w, w, w, rows[w:], x, left, spill, offset)
+    left, w, at, rows = extent(panels, p)
+    if w == 1:  # as most are
+        reciprocal = x.dtype.type(1) / values[np.uint64(at)]
+        if x.ndim == 1:
+            known = x[np.uint64(left)]
+            x[np.uint64(left)] = known * reciprocal
+            for i in range(np.uint64(1), np.uint64(len(rows))):
+                share = values[np.uint64(at) + i] * reciprocal  # which need not wait for x
+                x[np.uint64(spilled(rows[i], spill, offset))] -= share * known
+            return
+    _forward_diagonal(values, at, w, rows, x, left)
+    push(values, at + w * w, w, w, stretch(rows, w, len(rows)), x, left, spill, offset)
 
 
 @inlined
 def _backward_panel(panels: Panels, values: Array, x: Array, p: Integer) -> None:
-    if p < panels.n_fringe:
-        at, end = np.uint64(panels.value_start[np.uint64(p)]), panels.value_start[np.uint64(p + 1)]
-        reciprocal = x.dtype.type(1) / values[at]
+    left, w, at, rows = extent(panels, p)
+    if w == 1:
+        reciprocal = x.dtype.type(1) / values[np.uint64(at)]
         if x.ndim == 1:
-            own = x[np.uint64(p)] * reciprocal
-            for i in range(at + np.uint64(1), np.uint64(end)):
-                own -= values[i] * reciprocal * x[np.uint32(panels.rows[i])]
-            x[np.uint64(p)] = own
-        else:
-            for i in range(at + np.uint64(1), np.uint64(end)):
-                subtract_row(x, p, panels.rows[i], values[i])
-            scale_row(x, p, reciprocal)
-    else:
-        left, w, at, rows = extent(panels, p)
-        pull(values, at + w * w, w, w, rows[w:], x, left)
-        _backward_diagonal(values, at, w, rows, x, left)
+            own = x[np.uint64(left)] * reciprocal
+            for i in range(np.uint64(len(rows) - 1)):  # the parent is the last to be known
+                k = np.uint64(len(rows) - 1) - i
+                own -= values[np.uint64(at) + k] * reciprocal * x[np.uint32(rows[k])]
+            x[np.uint64(left)] = own
+            return
+    pull(values, at + w * w, w, w, stretch(rows, w, len(rows)), x, left)
+    _backward_diagonal(values, at, w, rows, x, left)
 
 
 @inlined
@@ -161,7 +169,7 @@ def _forward_diagonal(values: Array, at: int, w: int, rows: Array, x: Array, lef
     for top in range(0, w, _STRIP):
         end = min(top + _STRIP, w)
         if top:
-            push(values, at + top * w, w, top, rows[top:end], x, left, rows, np.int64(0))
+            push(values, at + top * w, w, top, stretch(rows, top, end), x, left, rows, np.int64(0))
         for j in range(top, end):
             solve_row(x, left + j, j - top, -1, values, at + j * w + j, 1)
 
@@ -173,7 +181,7 @@ def _backward_diagonal(values: Array, at: int, w: int, rows: Array, x: Array, le
         for j in range(end - 1, top - 1, -1):
             solve_row(x, left + j, end - 1 - j, 1, values, at + j * w + j, w)
         if top:
-            pull(values, at + top * w, w, top, rows[top:end], x, left)
+            pull(values, at + top * w, w, top, stretch(rows, top, end), x, left)
 
 
 @inlined

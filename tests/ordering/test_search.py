@@ -14,6 +14,8 @@ from ordering import mmd, search, separators, threads
 from ordering.coarsening import Level
 from ordering.graph import as_graph
 from ordering.peeling import Core
+from ordering.small import small_tree
+from ordering.tree import elimination_tree
 from ordering.twins import Twins
 from tests.reference import matrices
 from tests.reference.elimination import column_counts
@@ -116,9 +118,16 @@ def test_auto_keeps_the_given_order_only_if_it_has_no_fill(matrix, filled):
     assert plan.factor_nonzeros == column_counts(sparse.csr_array(pattern), plan.permutation).sum()
 
 
-@pytest.mark.parametrize("n", [63, 64, 65, 511, 512, 513])
+@pytest.mark.parametrize("n", [255, 256, 257, 511, 512, 513])
 def test_a_table_of_bits_orders_about_as_well_up_to_its_last_vertex(n):
     plan = ordering.order(matrix := mesh(n, 2, seed=0))
     counts = column_counts(matrix, plan.permutation)
     assert (plan.factor_nonzeros, plan.flops) == (counts.sum(), (counts**2).sum())
     assert plan.flops < 1.2 * ordering.order(matrix, "amd").flops
+
+
+@given(matrices.of(matrices.definite) | matrices.animal_models())
+def test_a_table_of_bits_gives_the_tree_of_its_order(matrix):
+    tree = small_tree(graph := as_graph(matrix))
+    assert (tree.counts == column_counts(matrix, tree.permutation)).all()
+    assert (tree.parent == elimination_tree(graph, tree.permutation).parent).all()

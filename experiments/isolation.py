@@ -52,9 +52,17 @@ def isolated(
     *arguments: Any,
     limit: float | None = None,
     environment: Mapping[str, str] | None = None,
+    forked: bool = False,
 ) -> dict[str, Any]:
-    """Run `task(stopwatch, *arguments)`. A row that has no result says why, under "failed"."""
-    context = multiprocessing.get_context("spawn")
+    """Run `task(stopwatch, *arguments)`. A row that has no result says why, under "failed".
+
+    A `forked` process has the task's module loaded already, which saves seconds. Its memory and its
+    environment are not its own.
+    """
+    context: Any = multiprocessing.get_context("spawn")
+    if forked and sys.platform == "linux":
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload([task.__module__])
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_run, args=(sender, task, arguments), daemon=True)
     saved = dict(os.environ)

@@ -111,12 +111,17 @@ class Pattern:
 
     def scaled(self, values: Array, sizes: Array | None = None) -> Scaled:
         """From a value for each place. The scales bring the `sizes`, or the diagonal, near 1."""
-        diagonal, scale = values.take(self._diagonal), np.empty(self._shape[0])
-        _choose_scales((diagonal if sizes is None else sizes).view(np.int64), scale.view(np.int64))
+        scale = np.empty(self._shape[0])
+        sizes, at = (
+            (values, self._diagonal)
+            if sizes is None
+            else (sizes, np.arange(len(sizes), dtype=self._diagonal.dtype))
+        )
+        _choose_scales(sizes.view(np.int64), at, scale.view(np.int64))
         entries, mirror = np.empty(len(values)), np.empty_like(self._diagonal)
         wrong = _scale(self._start, self._columns, self._diagonal, values, scale, entries, mirror)
         if wrong != _SOUND:
-            self._explain(values, diagonal, wrong)
+            self._explain(values, values[self._diagonal], wrong)
         return Scaled(self._start, self._columns, entries, scale)
 
     def places(self, rows: Array, columns: Array) -> Array:
@@ -274,10 +279,11 @@ def _mirror(
 
 
 @bare_kernel
-def _choose_scales(diagonal: Array, scale: Array) -> None:
-    """Both as the bits of doubles: the scale's exponent is minus half the diagonal's."""
+def _choose_scales(sizes: Array, at: Array, scale: Array) -> None:
+    """Both as the bits of doubles: the scale's exponent is minus half that of its size."""
     for i in range(len(scale)):
-        exponent = ((diagonal[i] >> 52) & 2047) - 1022 if diagonal[i] > 0 else 0
+        size = sizes[np.uint64(at[i])]
+        exponent = ((size >> 52) & 2047) - 1022 if size > 0 else 0
         scale[i] = (1023 - (exponent >> 1)) << 52
 
 

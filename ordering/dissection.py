@@ -14,8 +14,8 @@ from ordering.kernel import Array, bare_kernel
 from ordering.separators import SEPARATOR, bisect
 from ordering.threads import side_by_side
 
-_SMALLEST = 100  # vertices of a part that is worth cutting
-_TRIES = 3
+_SMALLEST = 150  # vertices of a part that is worth cutting
+_TRIES, _WORTH_TRIES = 3, 1500  # separators that are tried, in a part of more vertices than this
 
 
 class _Part(NamedTuple):
@@ -49,7 +49,8 @@ class Dissection:
 
     def _cut(self, part: _Part) -> list[_Part]:
         ties = np.ones(len(part.graph.neighbours), dtype=np.int32)
-        side = bisect(Level(*part.graph, ties, part.weight, ties[:0]), self._seed, _TRIES)
+        tries = _TRIES if len(part.vertices) > _WORTH_TRIES else 1
+        side = bisect(Level(*part.graph, ties, part.weight, ties[:0]), self._seed, tries)
         self.share[part.vertices[side == SEPARATOR]] = part.weight.sum() / self._total
         sides = [np.flatnonzero(side == each) for each in (0, 1)]
         return [

@@ -20,9 +20,11 @@ from ordering.twins import Twins
 
 _COSTLY = 5e10  # flops: about a second
 # Flops for each edge of the core, above which a further ordering's likely gain exceeds its cost.
-_WORTH_A_PASS, _WORTH_DISSECTING = 1e4, 8.5e3
+# A dissection also quickens every solve, so it need not repay itself in the first factor alone.
+_WORTH_A_PASS, _WORTH_DISSECTING = 1e4, 6e3
 _AN_ENTRY = 450  # flops that take as long as making room for an entry of L, and updating it
-_WORTH_A_CORE = 50_000  # edges
+# A mesh of more edges and a higher mean degree will likely be dissected, so that begins at once.
+_WORTH_A_CORE, _OF_A_PLANE = 50_000, 8
 # Up to so many vertices, every release gives the same order. That decides which solution singular
 # equations get, and small ones are checked against printed results.
 _HAND_SIZED = 200
@@ -107,8 +109,8 @@ def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
         return "natural", tree
     search = _Search(graph)
     greedy, edges = search.greedy, len(search.greedy.graph.neighbours)
-    is_like_a_mesh = edges > _WORTH_A_CORE and greedy.graph.has_even_degrees()
-    early = Multisection(greedy, seed) if is_like_a_mesh else None
+    is_solid = edges > _WORTH_A_CORE and greedy.graph.mean_degree > _OF_A_PLANE
+    early = Multisection(greedy, seed) if is_solid and greedy.graph.has_even_degrees() else None
     search.begin(_WORTH_A_PASS * edges, early)
     flops = search.best.flops
     cost = flops + _AN_ENTRY * search.best.counts.sum()

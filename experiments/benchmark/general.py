@@ -65,16 +65,20 @@ def _compare(build: _Build, names: list[str], seconds: float) -> dict[str, Row]:
     matrix = build()
     rhs = np.random.default_rng(0).standard_normal(matrix.shape[0])
     path = systems.store(systems.System(matrix, rhs))
-    runs = {OURS: isolated(_ours, path, seconds)}
+    runs = {OURS: isolated(_ours, path, seconds, forked=True)}
     limit = max(_LEAST_LIMIT, _LIMIT_IN_OUR_TIMES * runs[OURS].get("total", 0))
     modes = {f"{name}, {mode}": (name, mode) for name in names for mode in peers.PEERS[name].modes}
     for label, mode in modes.items():
-        runs[label] = isolated(_theirs, path, seconds, *mode, limit=limit)
+        runs[label] = isolated(_theirs, path, seconds, *mode, limit=limit, forked=True)
     for _ in range(ROUNDS - 1):
         winners = {_fastest(runs, step)[0] for step in _STEPS | _CHANGES if _peers_at(runs, step)}
         for label in (OURS, *sorted(winners)):
             again = isolated(
-                _ours if label == OURS else _theirs, path, seconds, *modes.get(label, ())
+                _ours if label == OURS else _theirs,
+                path,
+                seconds,
+                *modes.get(label, ()),
+                forked=True,
             )
             for step in (_STEPS | _CHANGES).keys() & again.keys():
                 runs[label][step] = min(runs[label][step], again[step])

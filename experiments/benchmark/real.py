@@ -48,9 +48,11 @@ def _compare(
         if (solver, mode) in too_slow:
             return {"failed": "not run: over the limit with fewer traits"}
         mode = mode.removeprefix("inverse by ")
-        return isolated(task, stored(), seconds, solver, mode, traits, limit=limit)
+        return isolated(task, stored(), seconds, solver, mode, traits, limit=limit, forked=True)
 
-    own = measurements.row(f"real | {name} | {OURS}", lambda: isolated(_ours, stored(), seconds))
+    own = measurements.row(
+        f"real | {name} | {OURS}", lambda: isolated(_ours, stored(), seconds, forked=True)
+    )
     limit = max(_LEAST_LIMIT, _LIMIT_IN_OUR_TIMES * own.get("total", 0))
     for peer in peers.installed():
         rows = {

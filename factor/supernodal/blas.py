@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-N, T, LEFT, RIGHT, UPPER = map(ord, "NTLRU")
+N, T, LEFT, UPPER = map(ord, "NTLU")
 
 
 def _routine(library: str, name: str, *, has_info: bool = False) -> Any:
@@ -52,7 +52,6 @@ gemm = _routine("blas", "gemm")
 gemv = _routine("blas", "gemv")
 syrk = _routine("blas", "syrk")
 trmm = _routine("blas", "trmm")
-trsm = _routine("blas", "trsm")
 trsv = _routine("blas", "trsv")
 potrf = _routine("lapack", "potrf", has_info=True)  # these two return LAPACK's `info`
 trtri = _routine("lapack", "trtri", has_info=True)

@@ -6,6 +6,7 @@ on which thread does what.
 """
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -38,18 +39,15 @@ def factorise(
 ) -> int:
     """Fill `values` with L. Return the first column that has no acceptable pivot, or -1."""
     in_parts(lambda part: values[part].fill(0), len(values), _WORTH_A_THREAD / 4)
-    in_parts(
-        lambda part: _assemble(entries, places.entry[part], places.of_entry[part], values),
-        len(places.entry),
-        _WORTH_A_THREAD / 4,
-    )
+    assemble = partial(_assemble, entries, places.entry, places.of_entry, values)
+    in_parts(assemble, len(places.entry), _WORTH_A_THREAD / 8)
     failed = factor_fringe(panels, places.of_product, values, pivots)
     return failed if failed >= 0 else _factor_core(panels, plan, values, pivots, rounding)
 
 
 @bare_kernel
-def _assemble(entries: Array, which: Array, places: Array, values: Array) -> None:
-    for k in range(len(which)):
+def _assemble(entries: Array, which: Array, places: Array, values: Array, part: slice) -> None:
+    for k in range(np.uint64(part.start), np.uint64(part.stop)):
         values[places[k]] = entries[which[k]]
 
 
@@ -74,7 +72,7 @@ def _factor_core(
             elif is_first and status == _PAUSED:
                 advance(panels.value_start[plan.order[at - 1]] / len(values))
 
-    if plan.work < _WORTH_A_THREAD / 8:  # nor would BLAS take one
+    if plan.work < _WORTH_A_THREAD / 8 and panels.widest < 64:  # nor would BLAS take one
         work_through(True)
     else:
         threads = int(min(thread_count(), 1 + plan.work / _WORTH_A_THREAD))

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from factor.supernodal.blas import LEFT, UPPER, N, T, gemm, potrf, trsm
+from factor.supernodal.blas import UPPER, N, T, gemm, potrf
 from factor.supernodal.probes import COUNT, combined
-from factor.vectors import load, store, total
+from factor.vectors import LINE_BYTES, load, load_line, store, store_line, total
 from ordering.kernel import Array, Integer, inlined
 
 _TOO_SMALL_FOR_LAPACK = 16  # columns
-_TOO_SMALL_FOR_BLAS = 1500  # multiplications, twice over
 _STRIP = 32  # columns of a triangular solve; the rest of it goes to the faster gemm
 
 
@@ -51,10 +50,12 @@ def factor_panel(panel: Array, height: int, left: int, w: int, pivots: Pivots, w
         failed = _factor_by_column(panel, left, w, pivots)
         if failed >= 0:
             return failed
-    if w == 1 or w * w * (height - w) < _TOO_SMALL_FOR_BLAS:
-        _solve_by_column(panel, height, w)
+    if w == 1:
+        reciprocal = 1 / panel[0]
+        for i in range(1, height):
+            panel[np.uint64(i)] *= reciprocal
     else:
-        _solve_by_strips(panel, height - w, w)
+        _solve_by_strips(panel, height - w, w, work)
 
     for j in range(w):
         if pivots.zero[left + j] > 0:
@@ -68,25 +69,44 @@ def factor_panel(panel: Array, height: int, left: int, w: int, pivots: Pivots, w
 
 
 @inlined
-def _solve_by_column(panel: Array, height: int, w: int) -> None:
-    """L21 = A21 L11'^-1."""
-    for j in range(w):
-        reciprocal = 1 / panel[np.uint64(j * w + j)]
-        for i in range(w, height):
-            entry = panel[np.uint64(i * w + j)]
-            for c in range(j):
-                entry -= panel[np.uint64(i * w + c)] * panel[np.uint64(j * w + c)]
-            panel[np.uint64(i * w + j)] = entry * reciprocal
+def _solve_strip(triangle: Array, rows: Array, count: int, k: int, w: int, work: Array) -> None:
+    """k columns of some rows, times the triangle's inverse transpose. Both have rows w apart.
+
+    The rows are turned, so that one line of the cache holds an entry of each. BLAS takes twice as
+    long for so narrow a triangle.
+    """
+    lanes = LINE_BYTES // work.itemsize
+    reciprocals = work[_STRIP * lanes :]
+    for j in range(k):
+        reciprocals[j] = 1 / triangle[j * w + j]
+    for top in range(0, count, lanes):
+        for i in range(lanes):  # the last row fills up the last line
+            at = min(top + i, count - 1) * w
+            for j in range(k):
+                work[np.uint64(j * lanes + i)] = rows[np.uint64(at + j)]
+        for j in range(k):
+            even = load_line(work, j * lanes)
+            odd = even * 0.0
+            for c in range(0, j - 1, 2):
+                even -= load_line(work, c * lanes) * triangle[np.uint64(j * w + c)]
+                odd -= load_line(work, (c + 1) * lanes) * triangle[np.uint64(j * w + c + 1)]
+            if j & 1:
+                odd -= load_line(work, (j - 1) * lanes) * triangle[np.uint64(j * w + j - 1)]
+            store_line(work, j * lanes, (even + odd) * reciprocals[np.uint64(j)])
+        for i in range(min(lanes, count - top)):
+            for j in range(k):
+                rows[np.uint64((top + i) * w + j)] = work[np.uint64(j * lanes + i)]
 
 
 @inlined
-def _solve_by_strips(panel: Array, below: int, w: int) -> None:
+def _solve_by_strips(panel: Array, below: int, w: int, work: Array) -> None:
+    """L21 = A21 L11'^-1."""
     lower = panel[w * w :]
     for j in range(0, w, _STRIP):
-        trsm(LEFT, UPPER, T, N, min(_STRIP, w - j), below, 1.0, panel[j * w + j :], w, lower[j:], w)
+        _solve_strip(panel[j * w + j :], lower[j:], below, min(_STRIP, w - j), w, work)
         # As in a recursive halving: update as many columns as this block has just finished.
         done = j + _STRIP
-        if done < w:
+        if done < w and below:
             k = done & -done
             size, block = min(k, w - done), panel[done * w + done - k :]
             gemm(T, N, size, below, k, -1.0, block, w, lower[done - k :], w, 1.0, lower[done:], w)

@@ -46,12 +46,10 @@ class Changes:
 
     def applied(self, pattern: Pattern, scaled: Scaled) -> tuple[Pattern, Array]:
         """The changed matrix: a pattern, perhaps the old one, and its values without scales."""
-        signs, starts, rows, entries = zip(_NO_CHANGE, *self.waiting, strict=True)
+        of_changes, starts, rows, entries = zip(_NO_CHANGE, *self.waiting, strict=True)
         lengths = [np.diff(start) for start in starts]
-        start, signs = (
-            np.append(0, np.hstack(lengths).cumsum()),
-            np.repeat(signs, [*map(len, lengths)]),
-        )
+        start = np.append(0, np.hstack(lengths).cumsum())
+        signs = np.repeat(of_changes, [*map(len, lengths)])
         shape = len(self.peak), len(signs)
         c = sparse.csc_array((np.hstack(entries), np.hstack(rows), start), shape)
         added = (c @ sparse.diags_array(1.0 * signs) @ c.T).tocoo()

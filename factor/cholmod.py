@@ -139,7 +139,7 @@ class Cholmod:
 
     @property
     def n_dependent(self) -> int:
-        return np.count_nonzero(self.dependent)
+        return int(np.count_nonzero(self.dependent))
 
     def solve(self, b: Array, scale: Array) -> Array:
         """diag(scale) (LL')^-1 diag(scale) b, for columns in the matrix's own order."""

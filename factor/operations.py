@@ -3,7 +3,7 @@
 import copy
 import math
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ Engine = Literal["auto", "builtin", "cholmod"]
 Precision = Literal["auto", "double", "mixed"]
 ENGINES, PRECISIONS = get_args(Engine), get_args(Precision)
 _TRIANGLES = get_args(Triangle)
-Solutions = Array | sparray
+Solutions: TypeAlias = Array | sparray
 
 # Refinement costs some five solves, each bound by memory. Single precision pays for them when
 # the factorisation does this many flops for each entry of the factor, and takes a while at all.

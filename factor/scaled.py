@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,15 +11,16 @@ from scipy import sparse
 from factor.errors import NotPositiveDefiniteError
 from ordering.graph import Graph, without_diagonal
 from ordering.kernel import Array, Integer, bare_kernel, index_type
+from ordering.threads import side_by_side
 
 Triangle = Literal["lower", "upper"]
 _ASYMMETRY = 1e-8  # on a diagonal near 1
-_FEW_ENTRIES = 50_000
+_FEW_ENTRIES = 100_000
 _SOUND, _NOT_POSITIVE = -2, -1
 _Stored = Any  # a sparse matrix or array, in the format CSR, CSC or COO
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scaled:
     """diag(scale) A diag(scale), by rows. The scales are powers of 2, so nothing is rounded."""
 
@@ -95,8 +96,9 @@ class Pattern:
         else:
             stored = _as_stored(new)
             self._require_shape(stored)
-            values = stored.data[: stored.nnz]
-            if not (stored.format == self._format and _is_same(_layout(stored), self._layout)):
+            layout = _layout(stored)
+            values = stored.data[: len(layout[1])]
+            if not (stored.format == self._format and _is_same(layout, self._layout)):
                 stored = sparse.coo_array(stored, copy=True).tocsr()
                 stored.eliminate_zeros()
                 values, places = stored.data, self._locate(*self._used(stored))
@@ -112,14 +114,22 @@ class Pattern:
     def scaled(self, values: Array, sizes: Array | None = None) -> Scaled:
         """From a value for each place. The scales bring the `sizes`, or the diagonal, near 1."""
         scale = np.empty(self._shape[0])
-        sizes, at = (
-            (values, self._diagonal)
-            if sizes is None
-            else (sizes, np.arange(len(sizes), dtype=self._diagonal.dtype))
-        )
+        if sizes is None:
+            sizes, at = values, self._diagonal
+        else:
+            at = np.arange(len(sizes), dtype=self._diagonal.dtype)
         _choose_scales(sizes.view(np.int64), at, scale.view(np.int64))
         entries, mirror = np.empty(len(values)), np.empty_like(self._diagonal)
-        wrong = _scale(self._start, self._columns, self._diagonal, values, scale, entries, mirror)
+        given = self._start, self._columns, values, scale
+        if len(values) < _FEW_ENTRIES:
+            _scale(*given, entries)
+            wrong = _check(*given, self._diagonal, mirror)
+        else:
+            steps = (
+                partial(_check, *given, self._diagonal, mirror),
+                partial(_scale, *given, entries),
+            )
+            wrong = side_by_side(*steps)[0]
         if wrong != _SOUND:
             self._explain(values, values[self._diagonal], wrong)
         return Scaled(self._start, self._columns, entries, scale)
@@ -194,11 +204,12 @@ def require_real(matrix: Any) -> Any:
 
 def _as_stored(matrix: Any) -> _Stored:
     """With its values in their order, and without a copy if it can."""
-    if not sparse.issparse(matrix):
+    if not (is_sparse := sparse.issparse(matrix)):
         matrix = np.asarray(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"need a square matrix, not shape {matrix.shape}")
-    if not sparse.issparse(require_real(matrix)):
+    require_real(matrix)
+    if not is_sparse:
         return sparse.csr_array(matrix.astype(float, copy=False))
     return matrix if matrix.format in ("csr", "csc") else matrix.tocoo()
 
@@ -207,7 +218,7 @@ def _layout(stored: _Stored) -> tuple[Array, Array]:
     """The columns of a symmetric matrix serve as its rows."""
     if stored.format == "coo":
         return stored.coords
-    return stored.indptr, stored.indices[: stored.nnz]
+    return stored.indptr, stored.indices[: stored.indptr[-1]]
 
 
 def _is_same(one: tuple[Array, ...], other: tuple[Array, ...]) -> bool:
@@ -288,28 +299,30 @@ def _choose_scales(sizes: Array, at: Array, scale: Array) -> None:
 
 
 @bare_kernel
-def _scale(
-    start: Array,
-    columns: Array,
-    diagonal: Array,
-    values: Array,
-    scale: Array,
-    entries: Array,
-    mirror: Array,
+def _scale(start: Array, columns: Array, values: Array, scale: Array, entries: Array) -> None:
+    for i in range(len(scale)):
+        own = scale[i]
+        for at in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+            entries[at] = values[at] * scale[np.uint32(columns[at])] * own
+
+
+@bare_kernel
+def _check(
+    start: Array, columns: Array, values: Array, scale: Array, diagonal: Array, mirror: Array
 ) -> Integer:
     """Return the first entry that is not finite or differs from its mirror, or else a verdict."""
     verdict = _SOUND
     for i in range(len(scale)):
         own, mirror[i] = scale[i], diagonal[i] + 1
-        for at in range(np.uint64(start[i]), np.uint64(start[i + 1])):
-            entries[at] = values[at] * scale[np.uint32(columns[at])] * own
         for at in range(np.uint64(start[i]), np.uint64(diagonal[i])):
             j = np.uint32(columns[at])
-            if not abs(entries[at] - entries[np.uint64(mirror[j])]) <= _ASYMMETRY:
+            below = values[at] * scale[j] * own
+            above = values[np.uint64(mirror[j])] * scale[j] * own
+            if not abs(below - above) <= _ASYMMETRY:
                 return np.int64(at)
             mirror[j] += 1
-        if not np.isfinite(entries[diagonal[i]]):
+        if not np.isfinite(values[np.uint64(diagonal[i])]):
             return diagonal[i]
-        if entries[diagonal[i]] <= 0:
+        if values[np.uint64(diagonal[i])] <= 0:
             verdict = _NOT_POSITIVE
     return verdict

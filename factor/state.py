@@ -57,9 +57,13 @@ class State:
         """For copies and pickles. CHOLMOD's factor cannot go along, and is made again on use."""
         with self.lock:
             goes = self._current and isinstance(self._numeric, Supernodal)
-            own = {"_numeric": copy.copy(self._numeric) if goes else None, "_current": goes}
-            own |= {"_changes": copy.deepcopy(self._changes), "_walk": None, "lock": None}
-            return vars(self) | own
+            return vars(self) | {
+                "_numeric": copy.copy(self._numeric) if goes else None,
+                "_current": goes,
+                "_changes": copy.deepcopy(self._changes),
+                "_walk": None,
+                "lock": None,
+            }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, lock=threading.RLock(), readers=0)

@@ -247,13 +247,13 @@ def transposed(typing_context: Any, one: Any, two: Any, three: Any, four: Any) -
     """The columns of a square of four vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def mixed(first: Any, second: Any, lanes: list[int]) -> Any:
-            return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, 4)(lanes))
+        def mixed(two: Any, lanes: list[int]) -> Any:
+            return builder.shuffle_vector(*two, ir.VectorType(_INDEX, 4)(lanes))
 
         pairs = [
-            [mixed(*values[i : i + 2], [k, k + 4, k + 2, k + 6]) for i in (0, 2)] for k in (0, 1)
+            [mixed(values[i : i + 2], [k, k + 4, k + 2, k + 6]) for i in (0, 2)] for k in (0, 1)
         ]
-        columns = [mixed(*pair, [k, k + 1, k + 4, k + 5]) for k in (0, 2) for pair in pairs]
+        columns = [mixed(pair, [k, k + 1, k + 4, k + 5]) for k in (0, 2) for pair in pairs]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(one, 4)(one, two, three, four), generate

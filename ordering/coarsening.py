@@ -18,7 +18,7 @@ class Level(NamedTuple):
 
 
 @inlined
-def draw(state: Array, below: Integer) -> int:
+def draw(state: Array, below: Integer) -> Integer:
     """A random number from 0, by a congruential generator."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return np.int64(((state[0] >> np.uint64(32)) * np.uint64(below)) >> np.uint64(32))
@@ -58,12 +58,13 @@ def _join(
     """
     count, lonely = 0, -1
     v: Integer
+    group: Integer
     for v in order:
         if joined[v] >= 0:
             continue
         room, partner, group, best, best_group = heaviest - fine.weight[v], -1, -1, 0.0, 0.0
         for at in range(np.uint64(fine.start[v]), np.uint64(fine.start[v + 1])):
-            u = np.uint32(fine.neighbours[at])
+            u: Integer = np.uint32(fine.neighbours[at])
             if joined[u] < 0:
                 if fine.strength[at] > best * fine.weight[u] and fine.weight[u] <= room:
                     partner, best = u, fine.strength[at] / fine.weight[u]

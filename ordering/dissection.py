@@ -28,12 +28,13 @@ class Dissection:
     """Parts are cut while they have more than one in so many `parts` of the equations.
 
     `share` has, for a vertex of a separator, the share of the equations in the part that it cuts,
-    and 0 for any other. It does not depend on the order in which the parts are taken.
+    and 0 for any other. `half` has each vertex's side of the first separator. Neither depends on
+    the order in which the parts are taken.
     """
 
     def __init__(self, graph: Graph, weight: Array, parts: int, seed: int) -> None:
         self.share, self._total = np.zeros(graph.size), weight.sum()
-        self._parts, self._seed = parts, seed
+        self.half, self._parts, self._seed = np.zeros(graph.size, np.int8), parts, seed
         order = np.empty(graph.size, dtype=np.int64)
         _breadth_first(*graph, np.zeros(graph.size, dtype=bool), order)  # neighbours then lie close
         self.waiting = [_Part(order, graph.among(order), weight[order])] if graph.size else []
@@ -52,6 +53,8 @@ class Dissection:
         tries = _TRIES if len(part.vertices) > _WORTH_TRIES else 1
         side = bisect(Level(*part.graph, ties, part.weight, ties[:0]), self._seed, tries)
         self.share[part.vertices[side == SEPARATOR]] = part.weight.sum() / self._total
+        if len(side) == len(self.half):
+            self.half[part.vertices] = side
         sides = [np.flatnonzero(side == each) for each in (0, 1)]
         return [
             _Part(part.vertices[own], part.graph.among(own), part.weight[own])

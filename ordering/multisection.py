@@ -16,6 +16,7 @@ from ordering.kernel import Array, bare_kernel
 from ordering.metis import metis
 from ordering.minfill import SHARING, MinimumFill
 from ordering.quotient import Elimination
+from ordering.separators import SEPARATOR
 from ordering.threads import side_by_side
 from ordering.tree import EliminationTree
 
@@ -52,6 +53,24 @@ class Multisection:
         dissection.finish()
         return _around(self._greedy, fringe, fringe.live, dissection.share, *_CUTS[-1])
 
+    def tree_by_halves(self) -> EliminationTree:
+        """A thread orders each side of the first separator. That ends dense in a mesh."""
+        fringe, dissection = self._begun()
+        dissection.finish()
+        live, stages = fringe.live, _stages(dissection.share, *_CUTS[-1])
+
+        def order(half: int) -> Array:
+            held = np.where(dissection.half == half, stages, stages.max(initial=0) + 1)
+            elimination = _in_stages(fringe, live, held, int(stages.max(initial=0)))
+            return elimination.permutation(elimination.live)
+
+        one, other = side_by_side(partial(order, 0), partial(order, 1))
+        part = np.full(len(one), -1)  # in the fringe
+        part[live], part[self._hubs] = dissection.half, SEPARATOR
+        part = part[fringe.leaders()]
+        pieces = one[part[one] <= 0], other[part[other] == 1], one[part[one] == SEPARATOR]
+        return self._greedy.tree(np.concatenate(pieces))
+
     def _begun(self) -> tuple[Elimination, Dissection]:
         graph, weight = self._greedy.graph, self._greedy.weight
         if self._fringe is None:
@@ -79,15 +98,24 @@ def by_metis(greedy: MinimumFill, fringe: Elimination, seed: int) -> Iterator[El
 def _around(
     greedy: MinimumFill, fringe: Elimination, held: Array, share: Array, parts: int, n_stages: int
 ) -> EliminationTree:
+    elimination = _in_stages(fringe, held, _stages(share, parts, n_stages), n_stages)
+    return greedy.tree(elimination.permutation())
+
+
+def _stages(share: Array, parts: int, n_stages: int) -> Array:
     """A vertex's share is that of the equations in its subtree.
 
     That is about 1/2^k in a separator of level k, where 0 is the first.
     """
+    return np.ceil(np.log2(np.maximum(share * parts, 1))).clip(max=n_stages)
+
+
+def _in_stages(fringe: Elimination, held: Array, stages: Array, last: int) -> Elimination:
     elimination = fringe.copy()
-    elimination.hold_back(held, np.ceil(np.log2(np.maximum(share * parts, 1))).clip(max=n_stages))
-    for stage in range(n_stages + 1):
+    elimination.hold_back(held, stages)
+    for stage in range(last + 1):
         elimination.run(SHARING, stage=stage)
-    return greedy.tree(elimination.permutation())
+    return elimination
 
 
 @bare_kernel

@@ -8,7 +8,7 @@ Eisenstat (1998).
 """
 
 import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,7 @@ _CLIQUE = np.dtype(
     ],
     align=True,
 )
+_Record = Any  # one element of an array of those types
 _NONE = np.uint32(2**32 - 1)
 
 
@@ -104,6 +105,11 @@ class Elimination:
     def live(self) -> Array:
         """The vertices that are still to go, one for each set of twins, without the hubs."""
         return np.flatnonzero(self._state.weight)
+
+    def leaders(self) -> Array:
+        """For each vertex, the pivot or the live vertex with which it goes."""
+        follow(leaders := self._state.leader.copy())
+        return leaders
 
     def hold_back(self, vertices: Array, stages: Array) -> None:
         self._state.vertices["stage"][vertices] = stages
@@ -181,7 +187,7 @@ def _begin(state: _Quotient, start: Array, hubs: Array) -> int:
 
 
 @inlined
-def _score(vertex: Array, weight: Integer, rule: _Rule) -> int:
+def _score(vertex: _Record, weight: Integer, rule: _Rule) -> int:
     """The degree if `sharing` is 0; else the root of twice the fill over weight^sharing.
 
     Pairs within the latest clique are edges already, and twins share the cost of the others.
@@ -395,7 +401,7 @@ def _merge_twins(state: _Quotient, members: Array, stamp: int) -> int:
 
 
 @inlined
-def _have_one_list(state: _Quotient, vertex: Array, other: Array, stamp: int) -> bool:
+def _have_one_list(state: _Quotient, vertex: _Record, other: _Record, stamp: int) -> bool:
     for at in _span(vertex.start, vertex.n_links):
         state.listed[state.links[at]] = stamp
     shared = 0

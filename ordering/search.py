@@ -117,7 +117,7 @@ def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     if not (edges and cost > min(_COSTLY, _WORTH_DISSECTING * edges)):
         return search.method, search.tree()
     if not search.has_hubs():
-        search.take([], (early or Multisection(greedy, seed)).tree)
+        search.take([], early.tree_by_halves if early else Multisection(greedy, seed).tree)
         if search.best.flops > max(_COSTLY, flops / 2):  # no other score gains that much
             search.take(greedy.others())
     elif flops > _COSTLY:  # among hubs a separator is rare, and a quicker dissection finds it too

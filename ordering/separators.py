@@ -54,7 +54,7 @@ def bisect(graph: Level, seed: int, tries: int) -> Array:
 
 
 @kernel
-def _shrunk(graph: Level, enough: int, random: Array) -> list[Level]:
+def _shrunk(graph: Level, enough: Integer, random: Array) -> list[Level]:
     levels, total = [graph], 0
     for weight in graph.weight:
         total += weight
@@ -145,7 +145,7 @@ def _improve(graph: Level, side: Array, scratch: _Scratch) -> None:
 
 
 @inlined
-def _pass(graph: Level, side: Array, scratch: _Scratch, count: int, to: int) -> int:
+def _pass(graph: Level, side: Array, scratch: _Scratch, count: int, to: Integer) -> int:
     """A vertex that moves `to` one side pulls its neighbours of the other into the separator.
 
     Keep the moves up to the best point, and return the number of the separator's `members`.
@@ -209,7 +209,7 @@ def _pass(graph: Level, side: Array, scratch: _Scratch, count: int, to: int) -> 
 
 
 @inlined
-def _sift_up(scratch: _Scratch, at: Integer, v: Integer, key: int) -> None:
+def _sift_up(scratch: _Scratch, at: Integer, v: Integer, key: Integer) -> None:
     heap, keys, place, hole = scratch.heap, scratch.keys, scratch.place, np.uint32(at)
     while hole > 0:
         above = np.uint32((hole - 1) >> 1)

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ordering.graph import Graph
-from ordering.kernel import Array, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.tree import EliminationTree
 
 _WORDS = 8
@@ -57,7 +57,7 @@ def _eliminate(
         least = np.int32(_GONE)
         for v in range(np.uint64(n)):
             least = min(least, key[v])
-        pivot = np.uint32(least % MOST_VERTICES)
+        pivot: Integer = np.uint32(least % MOST_VERTICES)
         word, bit = np.uint32(pivot >> 6), one << np.uint64(pivot & 63)
         table[pivot, word] ^= bit
         size = _list_bits(table, pivot, members)
@@ -67,12 +67,12 @@ def _eliminate(
                 permutation[step + 1 + k], counts[step + 1 + k] = members[k], size - k
             break
         for member in members[:size]:
-            v, degree = np.uint32(member), -2
+            row, degree = np.uint32(member), -2
             for w in range(_WORDS):
-                table[v, w] |= table[pivot, w]
-                degree += _count_bits(table[v, w])
-            table[v, word] ^= bit
-            key[v] = (degree**2 - (size - 1) ** 2) * MOST_VERTICES + member
+                table[row, w] |= table[pivot, w]
+                degree += _count_bits(table[row, w])
+            table[row, word] ^= bit
+            key[row] = (degree**2 - (size - 1) ** 2) * MOST_VERTICES + member
 
     position = key
     for step in range(n):
@@ -87,7 +87,7 @@ def _eliminate(
 
 
 @inlined
-def _list_bits(table: Array, v: int, members: Array) -> int:
+def _list_bits(table: Array, v: Integer, members: Array) -> int:
     size, one = 0, np.uint64(1)
     for w in range(_WORDS):
         word = table[v, w]

@@ -91,7 +91,7 @@ class _SingleBlas:
                     _set_threads(library, count)
 
 
-_single_blas = _SingleBlas()
+single_blas = _SingleBlas().held
 
 
 def _single_pool(count: int) -> ThreadPoolExecutor:
@@ -104,7 +104,7 @@ def threads_for_kernels() -> Iterator[None]:
     """Take BLAS's threads for `in_threads`. Between short calls they would spin on its cores."""
     token = _lent.set(thread_count())
     try:
-        with _single_blas.held():
+        with single_blas():
             yield
     finally:
         _lent.reset(token)
@@ -151,7 +151,7 @@ def in_team(work: Callable[[bool], None], count: int, give_up: Callable[[], obje
             give_up()
             raise
 
-    with _single_blas.held():
+    with single_blas():
         together(partial(guarded, False), count, own=partial(guarded, True))
 
 

@@ -21,7 +21,8 @@ def ours(matrix: sparse.csr_array, seconds: float) -> tuple[Row, factor.Factor]:
     made: list[factor.Factor] = []
 
     def first() -> None:
-        made[:] = [factor.cholesky(matrix, precision="double")]
+        made.clear()  # a peer too frees its last factor first, and so gets that memory again
+        made.append(factor.cholesky(matrix, precision="double"))
 
     times = {"first": shortest(first, seconds)}
     times["refactor"] = shortest(partial(made[0].refactor, matrix), seconds)

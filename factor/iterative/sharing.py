@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.atomics import publish, take_next, wait_for
-from ordering.kernel import Array, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.threads import in_parts, side_by_side, thread_count, together
 
 WORTH_A_THREAD = 150_000  # multiplications, or elements of a vector
@@ -139,12 +139,12 @@ class Waves:
 
 
 @inlined
-def next_task(sweep: Sweep, finished: int) -> tuple[int, int, int, int]:
+def next_task(sweep: Sweep, finished: Integer) -> tuple[int, int, int, int]:
     """Report one task, or -1, and get the next: its number or -1, its part, first node and end."""
     done, parts, count = sweep.done, sweep.parts, len(sweep.bounds) - 1
     if finished >= 0:
         publish(done, finished)
-    task = np.int64(take_next(done, count))
+    task: Integer = np.int64(take_next(done, count))
     if task >= count:
         return -1, 0, 0, 0
     wave, part = divmod(task, parts)

@@ -103,7 +103,7 @@ class Supernodal:
         if failed >= 0:
             raise NotPositiveDefiniteError(self.permutation[failed])
         self.dependent = pivots.zero > 0
-        self.n_dependent = np.count_nonzero(self.dependent)
+        self.n_dependent = int(np.count_nonzero(self.dependent))
 
     def adopt_pattern(self, matrix: Scaled) -> None:
         """A wider one, all of whose entries the panels have room for."""

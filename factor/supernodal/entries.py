@@ -22,7 +22,7 @@ def triangle(numeric: Supernodal, permutation: Array, scale: Array) -> sparse.cs
 
     The permutation may be any that has the factor's tree, as all those give the same entries.
     """
-    n, count = len(scale), np.count_nonzero(numeric.values)  # some lie above a diagonal
+    n, count = len(scale), int(np.count_nonzero(numeric.values))  # some lie above a diagonal
     require_memory(16 * count, "a copy of the factor", "work with solve_lower and solve_upper")
     index = index_type(n + 1, count)
     number = inverse_permutation(permutation)[numeric.permutation]

@@ -22,17 +22,21 @@ def factor_fringe(panels: Panels, of_product: Array, values: Array, pivots: Pivo
         root = judge(pivots, column, values[top], load(probes, COUNT * column))
         if not root > 0:
             return column
-        values[top], reciprocal, probe = root, 1 / root, load(probes, COUNT * column)
+        inverse, reciprocal, probe = 1 / values[top], 1 / root, load(probes, COUNT * column)
+        values[top] = root
         if pivots.zero[column] > 0:
             for i in range(top + one, end):
                 if is_coupled(pivots, column, values[i]):
                     return column
-            reciprocal = 0.0
+            inverse = reciprocal = 0.0
         for i in range(top + one, end):
-            entry, at = values[i] * reciprocal, COUNT * panels.rows[i]
+            given, at = np.float64(values[i]), COUNT * panels.rows[i]
+            entry: float = given * reciprocal
             values[i] = entry = 0.0 if abs(entry) <= pivots.negligible else entry
             store(probes, at, load(probes, at) - probe * entry)
-            for j in range(top + one, i + one):
+            for j in range(top + one, i):
                 values[of_product[product]] -= entry * values[j]
                 product += one
+            values[of_product[product]] -= given * given * inverse  # a pivot need not wait for root
+            product += one
     return -1

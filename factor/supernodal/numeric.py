@@ -6,6 +6,7 @@ on which thread does what.
 """
 
 import time
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -18,9 +19,9 @@ from factor.supernodal.rounding import Rounding, round_panel, with_room
 from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
 from factor.supernodal.updates import PRODUCT_ENTRIES, update
-from ordering.kernel import Array, Integer, bare_kernel
+from ordering.kernel import Array, Integer, bare_kernel, kernel
 from ordering.progress import advance
-from ordering.threads import in_parts, in_team, thread_count
+from ordering.threads import in_parts, in_team, single_blas, thread_count
 
 _WORTH_A_THREAD = 2e6  # multiplications, or values to clear
 _VALUES_AT_ONCE = 2**23  # that a thread finishes before it returns to Python
@@ -38,11 +39,44 @@ def factorise(
     rounding: Rounding | None,
 ) -> int:
     """Fill `values` with L. Return the first column that has no acceptable pivot, or -1."""
+    if 4 * len(values) + plan.work < _WORTH_A_THREAD:
+        own = rounding and with_room(rounding, panels.widest)
+        # BLAS would share a wide panel among its threads.
+        with single_blas() if panels.widest >= 64 else nullcontext():
+            return _factorise_alone(entries, panels, places, plan, values, pivots, own)
     in_parts(lambda part: values[part].fill(0), len(values), _WORTH_A_THREAD / 4)
     assemble = partial(_assemble, entries, places.entry, places.of_entry, values)
     in_parts(assemble, len(places.entry), _WORTH_A_THREAD / 8)
     failed = factor_fringe(panels, places.of_product, values, pivots)
     return failed if failed >= 0 else _factor_core(panels, plan, values, pivots, rounding)
+
+
+@kernel
+def _factorise_alone(
+    entries: Array,
+    panels: Panels,
+    places: Places,
+    plan: Schedule,
+    values: Array,
+    pivots: Pivots,
+    rounding: Rounding | None,
+) -> int:
+    """All steps on one thread and without a pause, as the calls cost more than a small factor."""
+    done, taken, zero = np.empty(len(panels.leading), np.int8), np.empty(1, np.int64), np.int64(0)
+    values[:], done[:], taken[0] = 0, 0, 0
+    _assemble(entries, places.entry, places.of_entry, values, slice(0, len(places.entry)))
+    failed = factor_fringe(panels, places.of_product, values, pivots)
+    if failed >= 0:
+        return failed
+    slot, windows, work = _scratch(panels, values)
+    state = panels, plan, values, pivots, done, taken, slot, windows, work
+    return _factorise(*state, rounding, zero, zero, zero - 1)[3]
+
+
+@kernel
+def _scratch(panels: Panels, values: Array) -> tuple[Array, Array, Array]:
+    work = np.empty(max(PRODUCT_ENTRIES, (panels.widest + 32) ** 2), values.dtype)
+    return np.empty(len(panels.of_column), np.int64), np.empty(panels.widest, np.int64), work
 
 
 @bare_kernel
@@ -58,8 +92,7 @@ def _factor_core(
     failures = {len(plan.order): -1}  # by place in the order. Work before the first goes on
 
     def work_through(is_first: bool) -> None:
-        slot, windows = np.empty(len(pivots.zero), np.int64), np.empty(panels.widest, np.int64)
-        work = np.empty(max(PRODUCT_ENTRIES, (panels.widest + 32) ** 2), values.dtype)
+        slot, windows, work = _scratch(panels, values)
         own = rounding and with_room(rounding, panels.widest)
         state = panels, plan, values, pivots, done, tasks_taken, slot, windows, work, own
         at, end, next_update, status = 0, 0, -1, _PAUSED
@@ -72,11 +105,8 @@ def _factor_core(
             elif is_first and status == _PAUSED:
                 advance(panels.value_start[plan.order[at - 1]] / len(values))
 
-    if plan.work < _WORTH_A_THREAD / 8 and panels.widest < 64:  # nor would BLAS take one
-        work_through(True)
-    else:
-        threads = int(min(thread_count(), 1 + plan.work / _WORTH_A_THREAD))
-        in_team(work_through, threads, give_up=lambda: failures.setdefault(-1, -1))
+    threads = int(min(thread_count(), 1 + plan.work / _WORTH_A_THREAD))
+    in_team(work_through, threads, give_up=lambda: failures.setdefault(-1, -1))
     return failures[min(failures)]
 
 
@@ -92,9 +122,9 @@ def _factorise(
     windows: Array,
     work: Array,
     rounding: Rounding | None,
-    at: int,
-    end: int,
-    next_update: int,
+    at: Integer,
+    end: Integer,
+    next_update: Integer,
 ) -> tuple[int, int, int, Integer]:
     """Go on from place `at` of the order, in a task that ends at `end`, and return the new places.
 

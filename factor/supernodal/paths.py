@@ -12,7 +12,7 @@ from factor.supernodal.engine import Supernodal
 from factor.supernodal.schedule import parent_panel
 from factor.supernodal.symbolic import Panels
 from factor.supernodal.triangular import BACKWARD, FORWARD, backward, forward
-from ordering.kernel import Array, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
 
 _VALUES_AT_ONCE = 2**27  # that a kernel reads before it returns to Python
@@ -49,8 +49,8 @@ def wanted_entries(
 ) -> Array:
     """Of the solutions. Both go in compressed columns: their starts, rows and any values."""
     panels, results, k = numeric.panels, np.empty(len(wanted[1])), 0
-    stacks = np.empty((2, len(panels.leading)), dtype=np.int32)
-    scratch = np.zeros(len(numeric.position)), np.zeros(len(panels.leading), bool), *stacks
+    up, down = np.empty((2, len(panels.leading)), dtype=np.int32)
+    scratch = np.zeros(len(numeric.position)), np.zeros(len(panels.leading), bool), up, down
     while k < len(given[0]) - 1:
         factor = panels, numeric.values, numeric.dependent
         k = _solve_on_paths(*factor, given, (*wanted, results), scratch, ways, k)
@@ -77,7 +77,8 @@ def reach(panels: Panels, columns: Array, seen: Array, stack: Array) -> int:
     """
     top = len(stack)
     for column in columns:
-        p, length = np.int64(panels.of_column[column]), 0
+        p: Integer = np.int64(panels.of_column[column])
+        length = 0
         while p >= 0 and not seen[p]:
             stack[length], seen[p] = p, True
             p, length = parent_panel(panels, p), length + 1

@@ -23,6 +23,7 @@ from factor.vectors import (
 from ordering.kernel import Array, Integer, inlined
 
 _AHEAD = 512  # values
+_Four = tuple[int, int, int, int]
 
 
 @inlined
@@ -74,7 +75,7 @@ def solve_row(
 
 
 @inlined
-def spilled(row: Integer, spill: Array, offset: Integer) -> int:
+def spilled(row: Integer, spill: Array, offset: Integer) -> Integer:
     """A row that has a place in `spill` is sent so far past the `offset`, unless that is 0."""
     if offset and spill[np.uint32(row)] >= 0:
         return np.int64(offset + spill[np.uint32(row)])
@@ -111,7 +112,7 @@ def push(
 
 
 @inlined
-def _push_vector(values: Array, tops: Array, w: int, into: Array, x: Array, left: int) -> None:
+def _push_vector(values: Array, tops: _Four, w: int, into: _Four, x: Array, left: int) -> None:
     """All four rows are read before any is written, so that a repeated one changes only once."""
     lanes = REGISTER_BYTES // x.itemsize
     a, b = x[np.uint64(into[0])], x[np.uint64(into[1])]
@@ -142,7 +143,7 @@ def _push_vector(values: Array, tops: Array, w: int, into: Array, x: Array, left
 
 
 @inlined
-def _push_lines(values: Array, tops: Array, w: int, into: Array, x: Array, left: int) -> None:
+def _push_lines(values: Array, tops: _Four, w: int, into: _Four, x: Array, left: int) -> None:
     count = x.shape[1]
     for line in range(0, count, LINE_BYTES // x.itemsize):
         a, b = load_line(x, into[0] * count + line), load_line(x, into[1] * count + line)

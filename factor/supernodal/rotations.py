@@ -113,7 +113,7 @@ def _change(
                 clear(panels, path, walk.c)
                 continue
             _scatter(change, k, position, peaks[1], walk)
-        p = np.int64(panels.of_column[rows[first]])
+        p: Integer = np.int64(panels.of_column[rows[first]])
         while p >= 0:
             _update_panel(panels, values, p, dependent, walk)
             p = parent_panel(panels, p)

@@ -5,7 +5,7 @@ Cauchy-Schwarz inequality no inner product overflows. The rounded rows are kept 
 their products are exact. So L is the factor of a nearby matrix, which is all that refinement needs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from factor.supernodal.symbolic import Panels
 from factor.vectors import LINE_BYTES, last_lanes, load_line, prefetch
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 
-_NARROWEST, _LOWEST = (
-    96,
-    1000,
-)  # the columns of its first panel, and the rows, of a rounded supernode
+_NARROWEST = 96  # columns in the first panel of a rounded supernode
+_LOWEST = 1000  # and its rows
 _TILE_ROWS = 6  # by two registers, which leaves just enough of them for the factors
 _BLOCK_ROWS = 16 * _TILE_ROWS  # that stay in the second cache while all strips pass by
 _LINE = 16  # floats that are rounded at once
@@ -79,7 +77,7 @@ def multiply(
     units: Array,
     span: int,
     begin: int,
-    height: int,
+    height: Integer,
     add: bool,
     product: Array,
     stride: int,
@@ -133,7 +131,7 @@ def _pack_row(panel: Array, at: Integer, k: int, unit: float, packed: Array, int
 
 
 @inlined
-def _tile(block: Array, at: int, strips: Array, strip: int, words: int) -> tuple[Array, ...]:
+def _tile(block: Array, at: int, strips: Array, strip: int, words: int) -> tuple[Any, ...]:
     a = b = c = d = e = f = g = h = i = j = k = m = no_sums()
     for word in range(words):
         left = load_wide(strips, strip + 2 * word * lanes())

@@ -22,7 +22,7 @@ _STRIP = 8  # columns of a diagonal block that are solved entry by entry
 
 @bare_kernel
 def read_rows(
-    b: Array, position: Array, scale: Array, first: int, width: int, x: Array, part: slice
+    b: Array, position: Array, scale: Array, first: Integer, width: Integer, x: Array, part: slice
 ) -> None:
     """Some columns of b, scaled and permuted, and filled up with zeros."""
     for i in range(np.uint64(part.start), np.uint64(part.stop)):
@@ -38,7 +38,13 @@ def read_rows(
 
 @bare_kernel
 def write_rows(
-    x: Array, position: Array, scale: Array, first: int, width: int, result: Array, part: slice
+    x: Array,
+    position: Array,
+    scale: Array,
+    first: Integer,
+    width: Integer,
+    result: Array,
+    part: slice,
 ) -> None:
     for i in range(np.uint64(part.start), np.uint64(part.stop)):
         row = np.uint32(position[i])
@@ -100,7 +106,7 @@ def solve_alone(
 
 @bare_kernel
 def forward(
-    panels: Panels, values: Array, x: Array, order: Array, spill: Array, offset: int
+    panels: Panels, values: Array, x: Array, order: Array, spill: Array, offset: Integer
 ) -> None:
     """The way up through some panels, of which each comes before its parent."""
     for p in order:

@@ -66,8 +66,8 @@ class BlockFactor:
         def add_information(low: float, high: float, into: Array) -> None:
             for term in equations.terms:
                 owners = own if term is pedigree else own[:0]
-                rows = term.rows_between(low, high)
-                _add_unowned(*term.arrays, *rows, owners, (block_of, first, offset), into)
+                top, end = term.rows_between(low, high)
+                _add_unowned(*term.arrays, top, end, owners, (block_of, first, offset), into)
 
         def eliminate(*shared: Any) -> None:
             work = np.empty((3, max(self._widest**2, 1)))
@@ -163,7 +163,7 @@ def _pass_on(
     start: Array,
     columns: Array,
     values: Array,
-    is_own: bool,
+    is_own: bool | np.bool_,
     passed: Array,
     layout: tuple[Array, Array, Array],
     pivots: Array,

@@ -146,8 +146,8 @@ def sum_of_terms(terms: tuple[Term, ...]) -> BatchOperator:
 
     def add(x: Array, low: float, high: float, into: Array) -> None:
         for term in terms:
-            rows = term.rows_between(low, high)
-            _add_product(*term.arrays, *rows, x, into, rows_like(x, 2 * widest))
+            top, end = term.rows_between(low, high)
+            _add_product(*term.arrays, top, end, x, into, rows_like(x, 2 * widest))
 
     def multiply(x: Array, product: Array) -> None:
         product.fill(0)

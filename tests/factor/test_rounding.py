@@ -1,5 +1,9 @@
 """Factors whose large panels are rounded to 16 bits."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,3 +76,15 @@ def test_a_processor_without_the_instructions_keeps_to_single(monkeypatch):
     monkeypatch.setattr(integers, "are_quick", lambda: False)
     f = factor.cholesky(matrices.definite(0, 100, "dense"), precision="mixed")
     assert f._state.arithmetic == "single"
+
+
+@pytest.mark.slow
+def test_the_registers_of_avx_512_give_the_same_products(tmp_path):
+    """Any processor can run that code, in narrower pieces."""
+    script = (
+        "import sys, pytest; from factor import integers; integers.words_at_once = lambda: 16; "
+        f"sys.exit(pytest.main(['-q', '-p', 'no:cacheprovider', {__file__!r}, '-k', 'are_exact']))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert run.returncode == 0, run.stdout.decode()

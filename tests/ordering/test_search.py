@@ -13,6 +13,8 @@ from experiments.systems import grid
 from ordering import mmd, search, separators, threads
 from ordering.coarsening import Level
 from ordering.graph import as_graph
+from ordering.minfill import MinimumFill
+from ordering.multisection import Multisection
 from ordering.peeling import Core
 from ordering.small import small_tree
 from ordering.tree import elimination_tree
@@ -131,3 +133,13 @@ def test_a_table_of_bits_gives_the_tree_of_its_order(matrix):
     tree = small_tree(graph := as_graph(matrix))
     assert (tree.counts == column_counts(matrix, tree.permutation)).all()
     assert (tree.parent == elimination_tree(graph, tree.permutation).parent).all()
+
+
+@given(st.integers(0, 99), st.integers(210, 500), st.sampled_from([2, 3]))
+def test_the_halves_of_a_dissection_are_ordered_apart(seed, n, dimensions):
+    """A mean is a hub, and has no side."""
+    matrix = sparse.lil_array(sparse.block_diag([mesh(n, dimensions, seed), [[1]]]))
+    matrix[:, -1] = matrix[-1, :] = seed % 2
+    greedy = MinimumFill(graph := as_graph(matrix), np.ones(n + 1, np.int32))
+    apart, whole = Multisection(greedy, seed).tree_by_halves(), Multisection(greedy, seed).tree()
+    assert sorted(apart.permutation) == list(range(graph.size)) and apart.flops < 1.2 * whole.flops

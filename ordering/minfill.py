@@ -10,8 +10,9 @@ the ordering quick:
 - Heavily used sires end in the tail whatever is done, so the elimination does not look at them.
 """
 
+import threading
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 from ordering.graph import Graph
 from ordering.kernel import Array
@@ -32,45 +33,48 @@ class MinimumFill:
     def __init__(self, graph: Graph, weight: Array) -> None:
         self.graph, self.weight = graph, weight
         self.hubs = graph.highest_degrees(min(graph.dense_degree, _HUB_DEGREE * graph.mean_degree))
+        self._leaves: Elimination | None = None
+        self._making_leaves = threading.Lock()
 
-    def first(self, negligible: float = 0) -> EliminationTree:
-        """The likeliest ordering, which may find fewer `hubs` better.
+    def likeliest(self) -> EliminationTree:
+        whole = self.start()
+        whole.run(SHARING)
+        return self.tree(whole.permutation())
 
-        It takes no second pass to save flops that are `negligible` in any case.
-        """
+    def lessen_hubs(self, tree: EliminationTree) -> bool:
+        """Keep fewer hubs if they are too much of this ordering's tail, and say whether so."""
         certain = self.graph.dense_rows() if len(self.hubs) else self.hubs
-        while True:
-            whole = self.start()
-            whole.run(SHARING)
-            tree = self.tree(whole.permutation())
-            if len(self.hubs) == len(certain) or tree.flops < negligible:
-                return tree
-            share = self.weight[self.hubs].sum() / tree.counts.max(initial=1)
-            if share <= _HUB_SHARE:
-                return tree
-            fewer = max(len(certain), int(len(self.hubs) * _HUB_SHARE / share / 2))
-            self.hubs = self.hubs[len(self.hubs) - fewer :]
+        if len(self.hubs) == len(certain):
+            return False
+        share = self.weight[self.hubs].sum() / tree.counts.max(initial=1)
+        if share <= _HUB_SHARE:
+            return False
+        fewer = max(len(certain), int(len(self.hubs) * _HUB_SHARE / share / 2))
+        self.hubs, self._leaves = self.hubs[len(self.hubs) - fewer :], None
+        return True
 
     def start(self) -> Elimination:
         return Elimination(self.graph, self.hubs, self.weight)
 
-    @cached_property
+    @property
     def without_leaves(self) -> Elimination:
         """It has taken the fringe, where the pivots matter little. Go on only from copies of it."""
-        elimination = self.start()
-        elimination.run(SHARING, _LEAF_SCORE)
-        return elimination
+        with self._making_leaves:
+            if self._leaves is None:
+                leaves = self.start()
+                leaves.run(SHARING, _LEAF_SCORE)
+                self._leaves = leaves
+            return self._leaves
 
     def others(self) -> list[Step]:
         """Each costs a pass over what the leaves have left."""
-        leaves = self.without_leaves
 
         def go_on(sharing: float) -> EliminationTree:
-            elimination = leaves.copy()
+            elimination = self.without_leaves.copy()
             elimination.run(sharing)
             return self.tree(elimination.permutation())
 
-        return [partial(go_on, sharing) for sharing in _OTHER_SHARINGS if len(leaves.live)]
+        return [partial(go_on, sharing) for sharing in _OTHER_SHARINGS]
 
     def tree(self, permutation: Array) -> EliminationTree:
         return elimination_tree(self.graph, permutation, self.weight)

@@ -40,20 +40,37 @@ class _Search:
         self._core = Core(self._twins.graph, self._twins.weight)
         self.greedy, self.method = MinimumFill(self._core.graph, self._core.weight), "minfill"
 
-    def begin(self, negligible: float = 0, beside: Multisection | None = None) -> None:
+    def begin(self, beside: Multisection | None = None) -> None:
         """The first pass of minimum fill. Another core may start on a dissection meanwhile."""
         if beside is None:
-            self.best = self.greedy.first(negligible)
+            self.best = self.greedy.likeliest()
             return
         ended = threading.Event()
 
         def first() -> None:
             try:
-                self.best = self.greedy.first(negligible)
+                self.best = self.greedy.likeliest()
             finally:
                 ended.set()
 
         side_by_side(first, partial(beside.advance, ended.is_set))
+
+    def settle_hubs(self, negligible: float = 0) -> None:
+        """No pass is repeated to save flops that are `negligible` in any case."""
+        while self.best.flops >= negligible and self.greedy.lessen_hubs(self.best):
+            self.best = self.greedy.likeliest()
+
+    def try_all_among_hubs(self, seed: int) -> None:
+        """A separator is rare among hubs, and a quicker dissection finds it too."""
+        greedy = self.greedy
+
+        def dissect() -> EliminationTree:
+            return Multisection(greedy, seed, greedy.without_leaves).tree()
+
+        again = [greedy.likeliest] if greedy.lessen_hubs(self.best) else []
+        self.take([*again, *greedy.others()], dissect)
+        while greedy.lessen_hubs(self.best):
+            self.take([greedy.likeliest, *greedy.others()], dissect)
 
     def tree(self) -> EliminationTree:
         return self._twins.restore(self._core.restore(self.best))
@@ -80,6 +97,7 @@ class _Search:
 def minfill(graph: Graph, seed: int) -> EliminationTree:
     search = _Search(graph)
     search.begin()
+    search.settle_hubs()
     search.take(search.greedy.others())
     return search.tree()
 
@@ -89,6 +107,7 @@ def multisection(graph: Graph, seed: int) -> EliminationTree:
     require_metis()
     search = _Search(graph)
     search.begin()
+    search.settle_hubs()
     greedy = search.greedy
     search.take(greedy.others())
     if len(greedy.graph.neighbours):
@@ -111,15 +130,15 @@ def auto(graph: Graph, seed: int) -> tuple[str, EliminationTree]:
     greedy, edges = search.greedy, len(search.greedy.graph.neighbours)
     is_solid = edges > _WORTH_A_CORE and greedy.graph.mean_degree > _OF_A_PLANE
     early = Multisection(greedy, seed) if is_solid and greedy.graph.has_even_degrees() else None
-    search.begin(_WORTH_A_PASS * edges, early)
+    search.begin(early)
+    if edges and search.best.flops > _COSTLY and search.has_hubs():
+        search.try_all_among_hubs(seed)
+        return search.method, search.tree()
+    search.settle_hubs(_WORTH_A_PASS * edges)
     flops = search.best.flops
     cost = flops + _AN_ENTRY * search.best.counts.sum()
-    if not (edges and cost > min(_COSTLY, _WORTH_DISSECTING * edges)):
-        return search.method, search.tree()
-    if not search.has_hubs():
+    if edges and cost > min(_COSTLY, _WORTH_DISSECTING * edges) and not search.has_hubs():
         search.take([], early.tree_by_halves if early else Multisection(greedy, seed).tree)
         if search.best.flops > max(_COSTLY, flops / 2):  # no other score gains that much
             search.take(greedy.others())
-    elif flops > _COSTLY:  # among hubs a separator is rare, and a quicker dissection finds it too
-        search.take(greedy.others(), Multisection(greedy, seed, greedy.without_leaves).tree)
     return search.method, search.tree()

@@ -17,7 +17,8 @@ from ordering.kernel import Array, Integer, bare_kernel, inlined
 _NARROWEST = 96  # columns in the first panel of a rounded supernode
 _LOWEST = 1000  # and its rows
 _TILE_ROWS = 6  # by two registers, which leaves just enough of them for the factors
-_BLOCK_ROWS = 16 * _TILE_ROWS  # that stay in the second cache while all strips pass by
+BLOCK_ROWS = 16 * _TILE_ROWS  # that stay in the second cache while all strips pass by
+PANELS_AT_ONCE = 4  # whose products are summed before they are scattered
 _LINE = 16  # floats that are rounded at once
 _LONGEST, _LARGEST = 46_300.0, 32_767.0  # in units: a row, with room for its rounding, and an entry
 _LEAST_UNIT = 1e-18  # so that no product of two is denormal
@@ -41,11 +42,16 @@ def plan_rounding(panels: Panels, *, wanted: bool) -> Rounding:
 
 
 def with_room(rounding: Rounding, widest: int) -> Rounding:
-    """For one thread. The room begins on a line of the cache."""
-    room = np.empty(
-        (widest + 2 * _LINE + _BLOCK_ROWS + 1) * (widest + _LINE) // 2 + _LINE, np.int32
-    )
+    """For one thread: a block of rows, and the strips of some panels. It begins on a line."""
+    rows = BLOCK_ROWS + PANELS_AT_ONCE * (widest + 2 * _LINE)
+    room = np.empty(rows * (widest + _LINE) // 2 + _LINE, np.int32)
     return rounding._replace(packed=room[-room.ctypes.data % LINE_BYTES // room.itemsize :])
+
+
+@inlined
+def words_for(k: Integer) -> Integer:
+    """For a packed row of k columns."""
+    return -(-k // _LINE) * _LINE // 2
 
 
 @bare_kernel
@@ -71,6 +77,17 @@ def _sizes(row: Array) -> tuple[float, float]:
 
 
 @bare_kernel
+def pack_strips(panel: Array, k: int, units: Array, span: int, row: Array, strips: Array) -> None:
+    """The first `span` rows, in strips of two registers. A strip holds word after word of them."""
+    words, strip = words_for(k), 2 * lanes()
+    for j in range(span):
+        _pack_row(panel, j * k, k, units[j], row, 0)
+        into = j // strip * strip * words + j % strip
+        for c in range(words):
+            strips[np.uint64(into + c * strip)] = row[c]
+
+
+@bare_kernel
 def multiply(
     panel: Array,
     k: int,
@@ -81,38 +98,32 @@ def multiply(
     add: bool,
     product: Array,
     stride: int,
-    packed: Array,
+    block: Array,
+    strips: Array,
 ) -> None:
-    """The `height` rows from `begin` on, times the first `span` rows, on and under the diagonal.
+    """A block of rows from `begin` on, times the packed strips, on and under the diagonal.
 
     The product's rows are `stride` apart, which must be a multiple of two registers.
     """
-    words, strip = -(-k // _LINE) * _LINE // 2, 2 * lanes()
-    block, strips = packed, packed[_BLOCK_ROWS * words :]
-    for j in range(span):  # a strip holds word after word of its rows
-        _pack_row(panel, j * k, k, units[j], block, 0)
-        into = j // strip * strip * words + j % strip
-        for c in range(words):
-            strips[np.uint64(into + c * strip)] = block[c]
-    for top in range(0, height, _BLOCK_ROWS):
-        rows = min(_BLOCK_ROWS, height - top)
-        for i in range(rows):
-            _pack_row(panel, (begin + top + i) * k, k, units[begin + top + i], block, i * words)
-        for j in range(0, span, strip):
-            of_columns = load_wide(units, j), load_wide(units, j + lanes())
-            for i in range(top, top + rows, _TILE_ROWS):
-                if j >= begin + i + _TILE_ROWS:
-                    continue
-                for r in range(_TILE_ROWS):
-                    prefetch(product, (i + r) * stride + j)
-                sums = _tile(block, (i - top) * words, strips, j * words, words)
-                for r in range(_TILE_ROWS):
-                    if i + r < height:
-                        at, unit = (i + r) * stride + j, units[np.uint64(begin + i + r)]
-                        _put(product, at, as_floats(sums[r][0]) * of_columns[0] * unit, add)
-                        _put(
-                            product, at + lanes(), as_floats(sums[r][1]) * of_columns[1] * unit, add
-                        )
+    words, strip = words_for(k), 2 * lanes()
+    for i in range(height):
+        _pack_row(panel, (begin + i) * k, k, units[begin + i], block, i * words)
+    # The next block's rows come from memory meanwhile, a few lines with each tile.
+    ahead, with_a_tile = (begin + height) * k, _TILE_ROWS * k * strip // stride
+    for j in range(0, span, strip):
+        of_columns = load_wide(units, j), load_wide(units, j + lanes())
+        for i in range(0, height, _TILE_ROWS):
+            if j >= begin + i + _TILE_ROWS:
+                continue
+            for at in range(ahead, ahead + with_a_tile, _LINE):
+                prefetch(panel, at)
+            ahead += with_a_tile
+            sums = _tile(block, i * words, strips, j * words, words)
+            for r in range(_TILE_ROWS):
+                if i + r < height:
+                    at, unit = (i + r) * stride + j, units[np.uint64(begin + i + r)]
+                    _put(product, at, as_floats(sums[r][0]) * of_columns[0] * unit, add)
+                    _put(product, at + lanes(), as_floats(sums[r][1]) * of_columns[1] * unit, add)
 
 
 @inlined

@@ -10,7 +10,14 @@ import numpy as np
 from factor.integers import lanes
 from factor.supernodal.blas import UPPER, N, T, gemm, syrk
 from factor.supernodal.probes import subtract_probes
-from factor.supernodal.rounding import Rounding, multiply
+from factor.supernodal.rounding import (
+    BLOCK_ROWS,
+    PANELS_AT_ONCE,
+    Rounding,
+    multiply,
+    pack_strips,
+    words_for,
+)
 from factor.supernodal.symbolic import Panels
 from factor.vectors import REGISTER_BYTES, load, store, zero_register
 from ordering.kernel import Array, Integer, inlined
@@ -185,17 +192,23 @@ def _by_integers(
     rounding: Rounding,
 ) -> None:
     rows, end, stride = panels.rows, panels.row_end[last], span + -span % (2 * lanes())
-    for begin in range(top, end, len(work) // stride):
-        height = min(end - begin, len(work) // stride)
-        for q in range(first, last + 1):
-            k, skipped = panels.first[q + 1] - panels.first[q], top - panels.row_start[q]
-            source = panels.value_start[q] + skipped * k
-            if begin == top and q < last:
-                subtract_probes(probes, rows, top, span, values, source, panels.first[q], k)
-            block = values[source:], k, rounding.units[rounding.start[q] + skipped :], span
-            multiply(*block, begin - top, height, q > first, work, stride, rounding.packed)
-        columns = rows[top : top + span]
-        _scatter(work, stride, rows[begin : begin + height], columns, begin - top, slot, values)
+    block, room = rounding.packed, words_for(panels.widest)
+    strips = block[BLOCK_ROWS * room :]
+    for lowest in range(first, last + 1, PANELS_AT_ONCE):
+        for begin in range(top, end, BLOCK_ROWS):
+            height = min(end - begin, BLOCK_ROWS)
+            for q in range(lowest, min(lowest + PANELS_AT_ONCE, last + 1)):
+                k, skipped = panels.first[q + 1] - panels.first[q], top - panels.row_start[q]
+                source = panels.value_start[q] + skipped * k
+                given = values[source:], k, rounding.units[rounding.start[q] + skipped :], span
+                own = strips[(q - lowest) * stride * room :]
+                if begin == top:
+                    pack_strips(*given, block, own)
+                    if q < last:
+                        subtract_probes(probes, rows, top, span, values, source, panels.first[q], k)
+                multiply(*given, begin - top, height, q > lowest, work, stride, block, own)
+            columns = rows[top : top + span]
+            _scatter(work, stride, rows[begin : begin + height], columns, begin - top, slot, values)
 
 
 @inlined

@@ -43,9 +43,12 @@ def test_products_of_rounded_rows_are_exact(k, span, further, filled):
 
     product = np.zeros((height, 96), np.float32)
     packed = rounding.with_room(rounding.Rounding(units, units), max(k, span)).packed
-    for add in (False, True):
-        block = panel[k * k :], k, units[k:], span
-        rounding.multiply(*block, 0, height, add, product.ravel(), 96, packed)
+    given, strips = (panel[k * k :], k, units[k:], span), np.zeros(96 * (k + 16), np.int32)
+    rounding.pack_strips(*given, packed, strips)
+    for begin in range(0, height, rounding.BLOCK_ROWS):
+        part = product[begin : begin + rounding.BLOCK_ROWS]
+        for add in (False, True):
+            rounding.multiply(*given, begin, len(part), add, part.ravel(), 96, packed, strips)
     error = np.tril(product[:, :span] / 2 - rounded @ rounded[:span].T)
     assert (abs(error) <= 5e-7 * length * length[:span].T).all()
 

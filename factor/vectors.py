@@ -116,20 +116,6 @@ def store_line(typing_context: Any, x: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing_context: Any, flat: Any, at: Any) -> Any:
-    """Ask for a line of the cache that will soon be read. It may lie past the array's end."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointer(context, builder, signature, values, types.int8)
-        prototype = ir.FunctionType(ir.VoidType(), [pointer.type, *[_INDEX] * 3])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], prototype)
-        builder.call(function, [pointer, *map(_INDEX, (0, 3, 1))])  # for reading, to keep, of data
-        return context.get_dummy_value()
-
-    return types.none(flat, at), generate
-
-
-@intrinsic
 def stretch(typing_context: Any, flat: Any, begin: Any, end: Any) -> Any:
     """`flat[begin:end]` in a bare kernel, without the tests of its bounds."""
 

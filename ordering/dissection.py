@@ -14,7 +14,7 @@ from ordering.kernel import Array, bare_kernel
 from ordering.separators import SEPARATOR, bisect
 from ordering.threads import side_by_side
 
-_SMALLEST = 150  # vertices of a part that is worth cutting
+_SMALLEST, _LIGHTEST = 150, 600  # vertices and equations of a part that is worth cutting
 _TRIES, _WORTH_TRIES = 3, 1500  # separators that are tried, in a part of more vertices than this
 
 
@@ -60,7 +60,7 @@ class Dissection:
             _Part(part.vertices[own], part.graph.among(own), part.weight[own])
             for own in sides
             if _SMALLEST < len(own) < len(side)
-            and part.weight[own].sum() > self._total / self._parts
+            and part.weight[own].sum() > max(self._total / self._parts, _LIGHTEST)
         ]
 
 

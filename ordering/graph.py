@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ordering.kernel import Array, bare_kernel
+from ordering.kernel import Array, Integer, bare_kernel, inlined, prefetch
 
 Matrix = sparse.sparray | sparse.spmatrix | Array | Sequence[Sequence[float]]
+_AHEAD = 8  # vertices
 _EVEN = 1.2  # the mean square of the degrees, over the square of their mean
 
 
@@ -107,6 +108,16 @@ def is_symmetric(row_start: Array, columns: Array) -> bool:
     return _has_mirrors(row_start, columns, row_start.copy())
 
 
+@inlined
+def fetch_ahead(start: Array, neighbours: Array, order: Array, k: Integer) -> None:
+    """For a pass that has come to `order[k]`. Each step's address comes from the one before."""
+    last = len(order) - 1
+    prefetch(start, order[np.uint64(min(k + 2 * _AHEAD, last))])
+    soon = np.uint64(order[np.uint64(min(k + _AHEAD, last))])
+    prefetch(neighbours, start[soon])
+    prefetch(neighbours, start[soon + np.uint64(1)] - 1)
+
+
 @bare_kernel
 def _sum_squared_degrees(start: Array) -> float:
     total = 0.0
@@ -131,6 +142,7 @@ def _restrict(
 ) -> None:
     kept = np.uint64(0)
     for i, v in enumerate(vertices):
+        fetch_ahead(start, neighbours, vertices, i)
         for at in range(np.uint64(start[v]), np.uint64(start[v + 1])):
             new[kept] = u = number[np.uint32(neighbours[at])]
             kept += np.uint64(u >= 0)

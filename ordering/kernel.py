@@ -9,8 +9,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ordering.cache import KernelCache
@@ -69,6 +70,22 @@ if sys.platform == "linux":
         return array
 else:
     empty = np.empty
+
+
+@intrinsic
+def prefetch(typing_context: Any, flat: Any, at: Any) -> Any:
+    """Ask for a line of the cache that will soon be read. It may lie past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, word = context.make_array(flat)(context, builder, values[0]).data, ir.IntType(32)
+        element = builder.gep(data, [context.cast(builder, values[1], at, types.intp)])
+        pointer = builder.bitcast(element, ir.IntType(8).as_pointer())
+        prototype = ir.FunctionType(ir.VoidType(), [pointer.type, *[word] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], prototype)
+        builder.call(function, [pointer, *map(word, (0, 3, 1))])  # for reading, to keep, of data
+        return context.get_dummy_value()
+
+    return types.none(flat, at), generate
 
 
 def index_type(*counts: int) -> Any:

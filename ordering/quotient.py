@@ -14,10 +14,11 @@ import numpy as np
 
 from ordering.forests import count_and_place, follow
 from ordering.graph import Graph
-from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel
+from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel, prefetch
 from ordering.progress import advance
 
 _SMALL_WEIGHTS = np.arange(1.0, 129.0)
+_CACHED = 20_000  # vertices
 _LINKS_AT_ONCE = 2**23  # that the elimination scans before it returns to Python
 
 
@@ -241,6 +242,10 @@ def _eliminate(state: _Quotient, rings: Array, rule: _Rule, remaining: int, budg
         weight[pivot] = 0
 
         members = pool[used : _form_clique(state, pivot, used)]
+        if n > _CACHED:
+            for v in members:
+                prefetch(state.links, state.vertices[v].start)
+                prefetch(rings, 2 * v)
         gone, size = _update_members(state, members, pivot)
         remaining -= gone
         stamp = _merge_twins(state, members, stamp)

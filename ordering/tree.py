@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ordering.graph import Graph
+from ordering.graph import Graph, fetch_ahead
 from ordering.kernel import Array, Integer, bare_kernel, empty, inlined, kernel
 
 
@@ -149,6 +149,7 @@ def _link(
 ) -> None:
     """Column j adopts the root of every tree that holds an earlier neighbour (Liu)."""
     for j, v in enumerate(vertex):
+        fetch_ahead(start, neighbours, vertex, j)
         parent[j], shortcut[j] = -1, j
         for k in range(_beyond(start, neighbours, position, v, j, -1, found)):
             node = np.uint32(found[k])
@@ -177,6 +178,7 @@ def _count(
     """
     vertex, parent, counts, weight = tree
     for j, v in enumerate(vertex):
+        fetch_ahead(start, neighbours, vertex, j)
         # Row j ends here. Its diagonal is a new entry only if it had none before.
         entries = weight[j] * (latest[j] < 0)
         for k in range(_beyond(start, neighbours, position, v, j, 1, found)):

@@ -22,7 +22,7 @@ from mace.mixed.solving import relative_residual
 from ordering.kernel import Array
 
 SHARE = {"paper": 1.0, "quick": 0.02}  # of the equations of the systems that are not small
-ROUNDS = 2
+ROUNDS = 4
 _PEERS = ("CHOLMOD", "PARDISO")
 _COLUMNS, _EDGES = 32, 8
 _STEPS = {"first": "First factor", "refactor": "Refactor", "solve": "One solve"}
@@ -118,6 +118,7 @@ def _solves(
     """Each solver gets the columns in the layout that it works in."""
     matrix, rhs = system
     columns = laid_out(np.random.default_rng(0).standard_normal((len(rhs), _COLUMNS)))
+    solve(columns)  # memory that is new to the machine can cost more than the solves
     return {
         "solve": shortest(partial(solve, rhs), seconds / 2),
         "solves": shortest(partial(solve, columns), seconds / 2),
@@ -186,7 +187,7 @@ def render(report: Report) -> None:
         the runs that fit into {REPEATING[report.record["scale"]] / 2:g} s, or half that for the
         solves. Every mode ran in a process of its own, and was stopped once its factors had taken
         {_LIMIT_IN_OUR_TIMES} times as long as ours, but not before {_LEAST_LIMIT} s. Ours and each
-        winning mode then ran once more."""
+        winning mode then took turns for {ROUNDS - 1} more runs."""
     )
     lines = [
         [

@@ -19,7 +19,6 @@ from factor.vectors import (
     REGISTER_BYTES,
     last_lanes,
     load,
-    prefetch,
     row,
     set_row,
     store,
@@ -27,7 +26,7 @@ from factor.vectors import (
     zero_register,
     zero_row,
 )
-from ordering.kernel import Array, Integer, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined, prefetch
 from ordering.threads import side_by_side
 
 Apply = Callable[[Array, Array], object]  # writes the product of its first array into its second

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from factor.supernodal.symbolic import Panels, Symbolic
+from ordering.graph import fetch_ahead
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 
 
@@ -78,6 +79,7 @@ def _trace(
     """`latest` is 1 more than the last row that a supernode got."""
     panels, rows, entries = layout.panels, layout.panels.rows, np.uint64(0)
     for i in range(len(layout.permutation)):
+        fetch_ahead(start, columns, layout.permutation, i)
         own, v, count = _supernode(panels, np.int32(i)), layout.permutation[i], np.uint64(0)
         latest[own], rows[np.uint64(end[own])] = i + 1, i
         end[own] += 1

@@ -14,13 +14,12 @@ from factor.vectors import (
     last_lanes,
     load,
     load_line,
-    prefetch,
     store,
     store_line,
     total,
     zero_register,
 )
-from ordering.kernel import Array, Integer, inlined
+from ordering.kernel import Array, Integer, inlined, prefetch
 
 _AHEAD = 512  # values
 _Four = tuple[int, int, int, int]

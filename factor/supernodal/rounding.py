@@ -11,8 +11,8 @@ import numpy as np
 
 from factor.integers import add_products, as_floats, as_words, lanes, load_wide, no_sums, store_any
 from factor.supernodal.symbolic import Panels
-from factor.vectors import LINE_BYTES, last_lanes, load_line, prefetch
-from ordering.kernel import Array, Integer, bare_kernel, inlined
+from factor.vectors import LINE_BYTES, last_lanes, load_line
+from ordering.kernel import Array, Integer, bare_kernel, inlined, prefetch
 
 _NARROWEST = 96  # columns in the first panel of a rounded supernode
 _LOWEST = 1000  # and its rows

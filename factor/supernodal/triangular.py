@@ -12,11 +12,12 @@ from factor.supernodal.groups import Groups
 from factor.supernodal.products import pull, push, solve_row, spilled, subtract_row
 from factor.supernodal.schedule import Schedule
 from factor.supernodal.symbolic import Panels
-from factor.vectors import prefetch, stretch
-from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel
+from factor.vectors import stretch
+from ordering.kernel import Array, Integer, bare_kernel, inlined, kernel, prefetch
 
 FORWARD, BACKWARD = 1, 2
 _CACHED, _FIRST_VALUES = 2**20, 512  # of a factor; and those of a panel that nothing else foresees
+_LINKS = 16  # that make a chain
 _STRIP = 8  # columns of a diagonal block that are solved entry by entry
 
 
@@ -109,19 +110,77 @@ def forward(
     panels: Panels, values: Array, x: Array, order: Array, spill: Array, offset: Integer
 ) -> None:
     """The way up through some panels, of which each comes before its parent."""
-    for p in order:
-        _forward_panel(panels, values, x, np.int64(np.uint32(p)), spill, offset)
+    k = 0
+    while k < len(order):
+        if x.ndim == 1 and _is_chain(panels, order, k):
+            k = _up_the_chain(panels, values, x, order, k)
+        _forward_panel(panels, values, x, np.int64(np.uint32(order[np.uint64(k)])), spill, offset)
+        k += 1
 
 
 @bare_kernel
 def backward(panels: Panels, values: Array, x: Array, order: Array) -> None:
-    for k in range(len(order) - 1, -1, -1):
+    k = len(order) - 1
+    while k >= 0:
         p = np.int64(np.uint32(order[np.uint64(k)]))
         if p > panels.n_fringe and len(values) > _CACHED:  # the next panel is mostly the one before
             begin = panels.value_start[np.uint64(p - 1)]
             for at in range(begin, min(panels.value_start[np.uint64(p)], begin + _FIRST_VALUES), 8):
                 prefetch(values, at)
         _backward_panel(panels, values, x, p)
+        if x.ndim == 1 and _is_chain(panels, order, k - _LINKS):
+            k = _down_the_chain(panels, values, x, order, k)
+        k -= 1
+
+
+@inlined
+def _is_link(panels: Panels, order: Array, k: Integer) -> bool:
+    """Whether this panel is a column whose one further row is that of the next panel."""
+    if not 0 <= k < len(order) - 1:
+        return False
+    p = np.uint64(order[np.uint64(k)])
+    at, following = panels.value_start[p], order[np.uint64(k + 1)]
+    if p >= panels.n_fringe or panels.value_start[p + np.uint64(1)] != at + 2:
+        return False
+    return panels.rows[np.uint64(at + 1)] == following < panels.n_fringe
+
+
+@inlined
+def _is_chain(panels: Panels, order: Array, k: Integer) -> bool:
+    """A quick guess that several links follow. Along those, x need not pass through memory."""
+    if not 0 <= k < len(order) - _LINKS:
+        return False
+    at = panels.value_start[np.uint32(order[np.uint64(k)])]
+    return panels.value_start[np.uint32(order[np.uint64(k + _LINKS)])] == at + 2 * _LINKS
+
+
+@inlined
+def _up_the_chain(panels: Panels, values: Array, x: Array, order: Array, k: Integer) -> Integer:
+    """Finish the links from place k of the order on, and return the place after them."""
+    if not _is_link(panels, order, k):
+        return k
+    known = x[order[k]]
+    while _is_link(panels, order, k):
+        p = np.uint32(order[np.uint64(k)])
+        at = np.uint64(panels.value_start[p])
+        reciprocal = x.dtype.type(1) / values[at]
+        x[p], k = known * reciprocal, k + 1
+        known = x[np.uint32(order[np.uint64(k)])] - values[at + np.uint64(1)] * reciprocal * known
+    x[order[k]] = known
+    return k
+
+
+@inlined
+def _down_the_chain(panels: Panels, values: Array, x: Array, order: Array, k: Integer) -> Integer:
+    """Finish the links before place k of the order, and return the place of the lowest."""
+    known = x[np.uint32(order[np.uint64(k)])]
+    while _is_link(panels, order, k - 1):
+        k -= 1
+        p = np.uint32(order[np.uint64(k)])
+        at = np.uint64(panels.value_start[p])
+        reciprocal = x.dtype.type(1) / values[at]
+        x[p] = known = x[p] * reciprocal - values[at + np.uint64(1)] * reciprocal * known
+    return k
 
 
 @inlined

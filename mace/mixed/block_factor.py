@@ -27,9 +27,9 @@ from factor.iterative.batches import (
 )
 from factor.iterative.blocks import block_pattern, invert
 from factor.iterative.sharing import Spares, Sweep, Waves, next_task, parts_for
-from factor.vectors import prefetch, row, set_row
+from factor.vectors import row, set_row
 from mace.mixed.equations import MixedEquations
-from ordering.kernel import Array, Integer, bare_kernel, inlined
+from ordering.kernel import Array, Integer, bare_kernel, inlined, prefetch
 
 _MOST_PARTS = 4
 _AHEAD = 1024  # values of K; on the way up, the processor does not foresee them

@@ -23,10 +23,9 @@ from factor.iterative.batches import KernelOperator
 from factor.iterative.monitor import Monitor
 from factor.iterative.sharing import Spares, Sweep, Waves, next_task, parts_for
 from factor.iterative.stationary import Sweeps
-from factor.vectors import prefetch
 from mace.mixed.equations import MixedEquations, sum_of_terms
 from mace.national.model import AnimalModel
-from ordering.kernel import Array, inlined, kernel
+from ordering.kernel import Array, inlined, kernel, prefetch
 
 _SOON = 40  # nodes; dams lie far apart, and are fetched so far ahead
 _A_NODE = 4  # multiplications in a pass

@@ -173,3 +173,20 @@ def test_a_matrix_without_equations(engine):
 def test_misuse_is_explained(misuse, message):
     with pytest.raises(ValueError, match=message):
         misuse(factor.cholesky(np.eye(2)))
+
+
+@given(st.integers(0, 999), st.integers(20, 1300), st.sampled_from([0, 0.01, 0.2]), st.booleans())
+def test_long_chains_are_solved_through_their_branches_and_breaks(seed, n, odd, mixed):
+    """Most equations hang on the next, some on a later one, and some on none."""
+    rng, own = np.random.default_rng(seed), np.arange(n - 1)
+    above = np.where(rng.random(n - 1) < odd, rng.integers(own + 1, n), own + 1)
+    ties = rng.uniform(0.1, 1, n - 1) * (rng.random(n - 1) >= odd / 2)
+    upper = sparse.csr_array((ties, (own, above)), (n, n))
+    upper.eliminate_zeros()
+    matrix = sparse.diags_array((upper + upper.T).sum(axis=1) + 0.05) - upper - upper.T
+    f = factor.cholesky(matrix, "natural", precision="mixed" if mixed else "double")
+    b = rng.normal(size=n) * (rng.random(n) < 0.1)
+    expected = np.linalg.solve(matrix.toarray(), b)
+    assert f.solve(b) == pytest.approx(expected, abs=1e-11)
+    assert f.precision == ("mixed" if mixed else "double")
+    assert f.solve(b, sparse=True).toarray() == pytest.approx(expected, abs=1e-11)

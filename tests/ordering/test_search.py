@@ -9,7 +9,7 @@ from scipy import sparse
 
 import ordering
 from experiments.matrices import mesh
-from experiments.systems import grid
+from experiments.systems import grid, mace_system
 from ordering import mmd, search, separators, threads
 from ordering.coarsening import Level
 from ordering.graph import as_graph
@@ -143,3 +143,13 @@ def test_the_halves_of_a_dissection_are_ordered_apart(seed, n, dimensions):
     greedy = MinimumFill(graph := as_graph(matrix), np.ones(n + 1, np.int32))
     apart, whole = Multisection(greedy, seed).tree_by_halves(), Multisection(greedy, seed).tree()
     assert sorted(apart.permutation) == list(range(graph.size)) and apart.flops < 1.2 * whole.flops
+
+
+def test_a_costly_search_among_hubs_is_the_same_on_any_number_of_threads(monkeypatch):
+    matrix, plans = mace_system("large", 0.02, 0, "klei").matrix, []
+    monkeypatch.setattr(search, "_COSTLY", 0)
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        plans.append(ordering.order(matrix))
+    assert (plans[0].permutation == plans[1].permutation).all()
+    assert plans[0].flops <= ordering.order(matrix, "minfill").flops

@@ -196,7 +196,7 @@ def _by_integers(
     strips = block[BLOCK_ROWS * room :]
     for lowest in range(first, last + 1, PANELS_AT_ONCE):
         for begin in range(top, end, BLOCK_ROWS):
-            height = min(end - begin, BLOCK_ROWS)
+            height: Integer = min(end - begin, BLOCK_ROWS)
             for q in range(lowest, min(lowest + PANELS_AT_ONCE, last + 1)):
                 k, skipped = panels.first[q + 1] - panels.first[q], top - panels.row_start[q]
                 source = panels.value_start[q] + skipped * k

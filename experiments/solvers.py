@@ -12,7 +12,7 @@ import ordering
 from experiments import systems
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import blas_libraries
-from experiments.peers import PEERS
+from experiments.peers import PEERS, installed
 from experiments.systems import System
 from factor.refinement import refine
 from factor.scaled import scaled_copy
@@ -92,6 +92,16 @@ def blas_of(solver: str) -> list[str]:
     """Once the solver is loaded. A library of its own cannot link to the BLAS in SciPy's wheel."""
     is_scipys = solver in (OURS, "SuperLU")
     return blas_libraries(without=None if is_scipys else "libscipy_openblas") or [UNKNOWN_BLAS]
+
+
+def untuned_peers() -> list[str]:
+    """Found on a tiny system: on a large one such a peer is stopped before it can name its BLAS."""
+    tiny = systems.store(systems.grid(4, seed=0))
+    rows = {
+        name: timed(name, tiny, mode=next(iter(PEERS[name].modes)), precision="double")
+        for name in installed()
+    }
+    return [name for name, row in rows.items() if row.get("blas") == [UNKNOWN_BLAS]]
 
 
 def _solve(watch: Stopwatch, solver: str, path: Path, options: dict[str, Any]) -> dict[str, Any]:

@@ -35,10 +35,9 @@ class Comparison:
 
     def __init__(self, measurements: Measurements) -> None:
         self._measurements, self._too_slow = measurements, set[str]()
-        self._modes = {peer: large_modes(peer) for peer in peers.installed()}
 
-    def run(self, name: str, build: Callable[[], systems.System], *, settle: bool = False) -> None:
-        """With `settle`, each peer keeps to its fastest mode here on all later systems."""
+    def run(self, name: str, build: Callable[[], systems.System]) -> None:
+        """A peer tries its modes on every system, as the best one changes with the size."""
         self._stored, row = cache(lambda: systems.store(build())), self._measurements.row
         row(f"size | {name}", lambda: len(systems.load(self._stored()).rhs))
         default = row(f"solve | {name} | {OURS}", self._ours, "auto")
@@ -49,15 +48,15 @@ class Comparison:
                 own = row(key, self._ours, precision)
             least = LEAST_LIMIT[self._measurements.record["scale"]]
             limits[precision] = max(least, LIMIT_IN_OUR_TIMES[precision] * own.get("total", 0))
-        for peer, modes in self._modes.items():
-            for precision in PRECISIONS[: 1 + peers.PEERS[peer].has_single()]:
+        for peer in peers.installed():
+            modes = large_modes(peer)
+            # Mixed precision comes first, because trying the modes costs less there.
+            for precision in reversed(PRECISIONS[: 1 + peers.PEERS[peer].has_single()]):
                 label = peer if precision == "double" else f"{peer}, {precision}"
                 given = label, modes, precision, limits[precision]
                 best = row(f"solve | {name} | {label}", self._theirs, *given)
                 self._too_slow |= {label} if "limit" in best else set()
-                modes = [best.get("mode", modes[0])]
-            if settle:
-                self._modes[peer] = modes
+                modes = [best["mode"]] if "mode" in best else modes
 
     def _ours(self, precision: str) -> dict[str, Any]:
         return solvers.timed(OURS, self._stored(), precision=precision)

@@ -53,6 +53,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     def klei(*which: Any) -> Callable[[], systems.System]:
         return partial(systems.mace_system, *data(*which), "klei")
 
+    for peer in solvers.untuned_peers():
+        warn(f"{peer} seems to lack a tuned BLAS, which makes it far too slow: install OpenBLAS")
     general.measure(measurements)
     real.measure(measurements, pedigrees)
     measurements.row("gemm", isolated, _gemm, 6000 if paper else 1000)
@@ -60,12 +62,9 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     growing = large.Comparison(measurements)
     growing.run("Small", klei("small"))
     for scale in large.GROWTH if paper else large.GROWTH[-1:]:
-        growing.run(f"Large x {scale}", klei("large", scale), settle=True)
+        growing.run(f"Large x {scale}", klei("large", scale))
     growing.run("Large", klei("large"))
     rounding.measure(measurements, klei("large"))
-    for key, row in measurements.record["rows"].items():
-        if key.startswith("solve | Small") and row.get("blas") == [solvers.UNKNOWN_BLAS]:
-            warn(f"{key.split(' | ')[-1]} seems to lack a tuned BLAS: install OpenBLAS")
 
     for name, (reduce, *settings) in STEPS.items():
         system = partial(systems.mace_system, *data("large", STEPS_SCALE), reduce)

@@ -139,9 +139,9 @@ def _settings(report: Report) -> None:
         report.text(
             f"""A peer treats the matrix as positive definite, tries each of its modes, and counts
             with the fastest. Two exceptions save time on the large systems: CHOLMOD's simplicial
-            modes, which suit only very sparse factors, are left out, and beyond Large x 0.2 a peer
-            keeps the mode that won there. In mixed precision it takes the mode that won in double,
-            and gets our scaling and our refinement. MUMPS is told which equations are the traits of
+            modes, which suit only very sparse factors, are left out, and in double precision a peer
+            takes the mode that won in mixed. In mixed precision it
+            gets our scaling and our refinement. MUMPS is told which equations are the traits of
             one animal. On a large system a peer is stopped at {large.LIMIT_IN_OUR_TIMES["double"]}
             times our time in double precision, or {large.LIMIT_IN_OUR_TIMES["mixed"]} times that in
             mixed, but not before

@@ -18,7 +18,7 @@ from mace.mixed.solving import Operators, relative_residual
 from ordering.kernel import Array
 
 RESIDUAL = 1e-9
-_REPEATS = 2
+_REPEATS = 5  # on a shared machine a short run on all cores varies by half
 _DIAGONAL = "the diagonal"
 Choice = Callable[[], Any]  # it builds a preconditioner for SciPy
 
@@ -52,7 +52,8 @@ def race(
     best = fastest_preconditioner(equations, choices)
     runs = in_turn({"ours": ours, "scipy": lambda: scipy_cg(equations, choices[best])[1]}, _REPEATS)
     fastest = {name: min(each, key=lambda run: run["seconds"]) for name, each in runs.items()}
-    return {"equations": equations.size, **fastest, "preconditioner": best, "tried": [*choices]}
+    settings = {"preconditioner": best, "tried": [*choices], "runs": _REPEATS}
+    return {"equations": equations.size, **fastest, **settings}
 
 
 def preconditioners(equations: MixedEquations) -> dict[str, Choice]:

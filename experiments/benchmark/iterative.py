@@ -94,12 +94,14 @@ def render(report: Report) -> None:
         the Klei equations, whose residual is {command["direct_residual"]:.0e}, by
         {command["error"]:.0e} of the largest."""
     )
+    raced = rows["pcg | race"]
     report.text(
-        f"""On Large's Klei equations, to a relative residual of {RESIDUAL:.0e}, the best of two
-        runs. We start from the parent arrays, Mendelian variances and records.
-        {about_scipy(rows["pcg | race"])}"""
+        f"""The next table is for Large's Klei equations, solved to a relative residual of
+        {RESIDUAL:.0e}. A time is the best of {raced.get("runs", 2)} runs, which the two solvers
+        take in turn. We start from the parent arrays, Mendelian variances and records.
+        {about_scipy(raced)}"""
     )
-    report.table("race", RACE_HEADER, [race_cells(rows["pcg | race"])])
+    report.table("race", RACE_HEADER, [race_cells(raced)])
     lines = []
     for scale, row in under(rows, "pcg | growth").items():
         if "failed" in row:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from factor.iterative.sharing import parts_for, rows_between
 from factor.vectors import (
     LANES,
+    LINE_BYTES,
     REGISTER_BYTES,
     last_lanes,
     load,
@@ -32,6 +33,7 @@ from ordering.threads import side_by_side
 Apply = Callable[[Array, Array], object]  # writes the product of its first array into its second
 WORTH_A_BATCH = 4  # columns
 SOON = 90  # entries
+AHEAD = 1024  # values of dense blocks
 _ALIGNMENT = 128  # bytes
 
 
@@ -117,9 +119,20 @@ def product(matrix: sparse.csr_array, x: Array, out: Array | None = None) -> Arr
 
 
 @inlined
+def _is_a_family(first: Integer, end: Integer, x: Array) -> bool:
+    """Most rows hold two parents, and perhaps their offspring: too few entries to start a loop."""
+    return bool(x.ndim == 1 and 2 <= end - first <= 3)
+
+
+@inlined
 def gather(columns: Array, values: Array, first: Integer, end: Integer, x: Array) -> Any:
     """A stretch of a sparse matrix's entries, times x."""
     sums = zero_row(x)
+    if _is_a_family(first, end, x):
+        for k in range(3):
+            if k < 2 or end - first == 3:
+                sums += row(x, columns[np.uint64(first + k)]) * values[np.uint64(first + k)]
+        return sums
     for at in range(np.uint64(first), np.uint64(end)):
         sums += row(x, columns[at]) * values[at]
     return sums
@@ -130,6 +143,12 @@ def scatter(
     columns: Array, values: Array, first: Integer, end: Integer, amount: Any, x: Array
 ) -> None:
     """The transpose of `gather`, added to x."""
+    if _is_a_family(first, end, x):
+        for k in range(3):
+            if k < 2 or end - first == 3:
+                own = np.uint64(first + k)
+                set_row(x, columns[own], row(x, columns[own]) + amount * values[own])
+        return
     for at in range(np.uint64(first), np.uint64(end)):
         set_row(x, columns[at], row(x, columns[at]) + amount * values[at])
 
@@ -140,6 +159,13 @@ def foresee(columns: Array, at: Integer, x: Array) -> None:
     if x.ndim == 1 and 0 <= at < len(columns) - 2:
         for k in range(3):
             prefetch(x, columns[np.uint64(at + k)])
+
+
+@inlined
+def foresee_row(values: Array, at: Integer) -> None:
+    """Fetch a row of a later block. Blocks are read by columns, which hides that they follow on."""
+    for line in range(3):
+        prefetch(values, at + line * (LINE_BYTES // values.itemsize))
 
 
 @inlined

@@ -17,9 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from factor.iterative.batches import (
+    AHEAD,
     SOON,
     dot,
     foresee,
+    foresee_row,
     gather,
     rows_like,
     scatter,
@@ -29,10 +31,9 @@ from factor.iterative.blocks import block_pattern, invert
 from factor.iterative.sharing import Spares, Sweep, Waves, next_task, parts_for
 from factor.vectors import row, set_row
 from mace.mixed.equations import MixedEquations
-from ordering.kernel import Array, Integer, bare_kernel, inlined, prefetch
+from ordering.kernel import Array, Integer, bare_kernel, inlined
 
 _MOST_PARTS = 4
-_AHEAD = 1024  # values of K; on the way up, the processor does not foresee them
 _A_ROW = 12  # takes as long as so many entries of a block
 
 
@@ -241,8 +242,7 @@ def _pass_up(blocks: _Blocks, work: Array, sweep: Sweep, x: Array, spares: Array
             elif top >= 0:
                 transposed_times(blocks.gains, offset, w, x[low:], work)
                 for j in range(w):
-                    prefetch(blocks.gains, offset + j * w - _AHEAD)
-                    prefetch(blocks.gains, offset + j * w - _AHEAD + 8)
+                    foresee_row(blocks.gains, offset + j * w - AHEAD)
                     first, end = _parents(blocks, top + j)
                     foresee(columns, first - SOON, into)
                     scatter(columns, values, first, end, row(work, j) * -1.0, into)
@@ -266,6 +266,8 @@ def _pass_down(blocks: _Blocks, work: Array, sweep: Sweep, x: Array) -> None:
             for j in range(w):
                 first, end = _parents(blocks, top + j) if top >= 0 else (0, 0)
                 foresee(columns, first + SOON, x)
+                foresee_row(blocks.pivots, offset + j * w + AHEAD)
+                foresee_row(blocks.gains, offset + j * w + AHEAD)
                 set_row(inherited, j, gather(columns, values, first, end, x))
             transposed_times(blocks.pivots, offset, w, x[low:], work)
             for i in range(w):

@@ -14,9 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from factor.iterative.batches import (
+    AHEAD,
     SOON,
     BatchOperator,
     foresee,
+    foresee_row,
     gather,
     rows_like,
     scatter,
@@ -251,6 +253,7 @@ def _add_product(
             for i in range(width):
                 first, end = start[np.uint64(top + i)], start[np.uint64(top + i + 1)]
                 foresee(columns, first + SOON, x)
+                foresee_row(blocks, offset + i * width + AHEAD)
                 set_row(deviation, i, gather(columns, values, first, end, x))
             transposed_times(blocks, offset, width, deviation, weighted_rows)
             for i in range(width):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,6 +16,21 @@ from mace.mixed.equations import MixedEquations, selection
 from ordering.kernel import Array, bare_kernel
 from ordering.threads import in_parts, side_by_side, threads_for_kernels
 
+_STRETCH = 512  # equations, which stay in the cache from one loop to the next
+
+
+class _Links(NamedTuple):
+    """How the other equations, numbered from 0, are joined to those of the absorbed effect.
+
+    Those without a link are left out: they come at random, so that a test for them is slow.
+    """
+
+    linked: Array  # the equations with any link, and then the number of all
+    start: Array  # these three are their rows
+    columns: Array
+    values: Array
+    level: Array  # of every other equation
+
 
 def pedigree_preconditioner(equations: MixedEquations) -> BatchOperator:
     """The slowest error is a shift of all animals against the fixed effect, in one trait.
@@ -28,34 +43,27 @@ def pedigree_preconditioner(equations: MixedEquations) -> BatchOperator:
         factor, (inverse, links, coarse) = side_by_side(*steps)
 
     def apply(residual: Array, x: Array) -> None:
-        def shared(kernel: Callable[..., None], given: Array, sums: int) -> Array:
-            def work(part: slice) -> Array:
-                own = x[n:][part], rows_like(x, sums)
-                kernel(
-                    links[0][part.start :],
-                    *links[1:3],
-                    links[3][part],
-                    given,
-                    residual[n:][part],
-                    *own,
-                )
-                return own[1]
+        def summed(kernel: Callable[..., None], count: int) -> Array:
+            def of_part(part: slice) -> Array:
+                sums = rows_like(x, count)
+                kernel(x[n:], sums, part.start, part.stop)
+                return sums
 
-            return reduce(
-                np.add, in_parts(work, size - n, WORTH_A_THREAD / 3 if x.ndim == 1 else np.inf)
-            )
+            least = WORTH_A_THREAD / 3 if x.ndim == 1 else np.inf
+            return reduce(np.add, in_parts(of_part, size - n, least))
 
         absorbed = product(inverse, residual[:n])
         x[:n] = 0
-        totals = shared(_absorb, absorbed, len(coarse))
+        totals = summed(partial(_absorb, links, absorbed, residual[n:]), len(coarse))
         factor.solve_in_place(x)
-        explained = shared(_shift, (coarse @ totals).astype(x.dtype), n)
+        shifts = (coarse @ totals).astype(x.dtype)
+        explained = summed(partial(_shift, links, shifts), n)
         x[:n] = absorbed - product(inverse, explained)
 
     return BatchOperator(size, apply)
 
 
-def _absorbing(equations: MixedEquations) -> tuple[sparse.csr_array, tuple[Array, ...], Array]:
+def _absorbing(equations: MixedEquations) -> tuple[sparse.csr_array, _Links, Array]:
     """The absorbed effect's inverse, each other equation's links to it, and the shifts' inverse."""
     n = equations.n_absorbed
     rows = equations.rows(np.arange(n))
@@ -72,7 +80,8 @@ def _absorbing(equations: MixedEquations) -> tuple[sparse.csr_array, tuple[Array
     # With fixed groups a shift may cost nothing at all: judge that against its cost on the records.
     sizes = (held.T @ inverse @ held).diagonal() + energy.diagonal()
     by_equation, level = coupling.T.tocsr(), equations.level[n:].astype(np.int32)
-    links = by_equation.indptr, by_equation.indices, by_equation.data, level
+    linked = np.append(np.flatnonzero(np.diff(by_equation.indptr)), len(level))
+    links = _Links(linked, by_equation.indptr[linked], by_equation.indices, by_equation.data, level)
     return inverse, links, invert_shifts(energy.toarray(), sizes, 1e-12)
 
 
@@ -85,36 +94,34 @@ def invert_shifts(energy: Array, sizes: Array, negligible: float) -> Array:
 
 @bare_kernel
 def _absorb(
-    start: Array,
-    columns: Array,
-    values: Array,
-    level: Array,
-    absorbed: Array,
-    residual: Array,
-    x: Array,
-    totals: Array,
+    links: _Links, absorbed: Array, residual: Array, x: Array, totals: Array, first: int, end: int
 ) -> None:
     """x is the residual less what the absorbed effect explains, and `totals` its sum by level."""
-    for i in range(len(x)):
-        left = row(residual, i) - gather(columns, values, start[i], start[i + 1], absorbed)
-        set_row(x, i, left)
-        if level[i] >= 0:
-            set_row(totals, level[i], row(totals, level[i]) + left)
+    linked, start, columns, values, level = links
+    k = np.searchsorted(linked, first)
+    for top in range(first, end, _STRETCH):
+        last = min(top + _STRETCH, end)
+        for i in range(np.uint64(top), np.uint64(last)):
+            set_row(x, i, row(residual, i))
+        while linked[k] < last:
+            explained = gather(columns, values, start[k], start[k + 1], absorbed)
+            set_row(x, linked[k], row(x, linked[k]) - explained)
+            k += 1
+        for i in range(np.uint64(top), np.uint64(last)):
+            if level[i] >= 0:
+                set_row(totals, level[i], row(totals, level[i]) + row(x, i))
 
 
 @bare_kernel
-def _shift(
-    start: Array,
-    columns: Array,
-    values: Array,
-    level: Array,
-    shifts: Array,
-    _: Array,
-    x: Array,
-    explained: Array,
-) -> None:
+def _shift(links: _Links, shifts: Array, x: Array, explained: Array, first: int, end: int) -> None:
     """Add each level's shift to x, and sum what x then explains in the absorbed equations."""
-    for i in range(len(x)):
-        if level[i] >= 0:
-            set_row(x, i, row(x, i) + row(shifts, level[i]))
-        scatter(columns, values, start[i], start[i + 1], row(x, i), explained)
+    linked, start, columns, values, level = links
+    k = np.searchsorted(linked, first)
+    for top in range(first, end, _STRETCH):
+        last = min(top + _STRETCH, end)
+        for i in range(np.uint64(top), np.uint64(last)):
+            if level[i] >= 0:
+                set_row(x, i, row(x, i) + row(shifts, level[i]))
+        while linked[k] < last:
+            scatter(columns, values, start[k], start[k + 1], row(x, linked[k]), explained)
+            k += 1

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import mace
+from experiments import systems
 from factor import iterative
 from factor.iterative import sharing
 from mace.mixed import preconditioner
@@ -51,6 +52,21 @@ def test_the_operators_of_mace(set_threads, seed, reduce, count):
             np.testing.assert_allclose(e.operator @ x, b, atol=1e-12 * abs(b).max())
             results.append(e.preconditioner @ b)
     np.testing.assert_allclose(results, [results[0]] * 4, atol=1e-9 * abs(results[0]).max())
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_preconditioner_over_several_stretches(set_threads, count):
+    """It is symmetric, and finds a solution that lies in the absorbed effect in one step."""
+    set_threads(count)
+    e = systems.equations_from_arrays("large", 0.01, 1, "klei")
+    assert e.size > 2 * count * preconditioner._STRETCH
+    inverse, rng = preconditioner.pedigree_preconditioner(e), np.random.default_rng(0)
+    means = rng.normal(size=(e.size, 4)) * (np.arange(e.size) < e.n_absorbed)[:, None]
+    means[e.matrix.diagonal() == 0] = 0
+    for each in (means, means[:, 0]):
+        np.testing.assert_allclose(inverse @ (e.matrix @ each), each, atol=1e-9)
+    left, right = rng.normal(size=(2, e.size))
+    assert left @ (inverse @ right) == pytest.approx(right @ (inverse @ left), rel=1e-9)
 
 
 @given(st.lists(st.integers(0, 12), max_size=60), counts)

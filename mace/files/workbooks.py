@@ -7,6 +7,7 @@ An empty parent is unknown and an empty record missing, so each would change the
 import io
 import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -24,11 +25,11 @@ _FORMULA = re.compile(
 
 def first_sheet(content: bytes, path: Path) -> Rows:
     """The first that is visible and not empty."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, MergedCellsNotSupported, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-    sheets = [sheet for sheet in map(book.get_sheet_by_name, visible) if sheet.height]
+    sheets = [sheet for name in visible if (sheet := _sheet(book, name)).height]
     if not sheets:
         return []
     if len(sheets) > 1:
@@ -40,9 +41,20 @@ def first_sheet(content: bytes, path: Path) -> Rows:
                 _check_formulas(archive, sheets[0].name, rows, path)
             elif "content.xml" in archive.namelist():
                 _warn_of_spans(archive.read("content.xml"), path)
-    for first, last in sheets[0].merged_cell_ranges or ():
-        _fill_merged(rows, first, last)
+    with suppress(MergedCellsNotSupported):
+        for first, last in sheets[0].merged_cell_ranges:
+            _fill_merged(rows, first, last)
     return rows
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """With its merged cells, which the library cannot give for the format ods."""
+    from python_calamine import MergedCellsNotSupported
+
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except MergedCellsNotSupported:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def _fill_merged(rows: Rows, first: tuple[int, int], last: tuple[int, int]) -> None:

@@ -130,6 +130,24 @@ def test_merged_cells(tmp_path):
         links(workbook(file, lambda sheet: sheet.merge_range("B4:C4", "T")))
 
 
+def test_an_ods_file_is_read_and_warns_of_merged_cells(tmp_path):
+    def saved(span):
+        rows = [("animal", "sire", "dam"), ("a", "S", "D"), ("b", "S", "D")]
+        cell = '<table:table-cell office:value-type="string"{}><text:p>{}</text:p>'
+        cell += "</table:table-cell>"
+        lines = ("".join(cell.format(span * (each == "a"), each) for each in row) for row in rows)
+        table = "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
+        with zipfile.ZipFile(tmp_path / "p.ods", "w") as file:
+            file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            file.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            file.writestr("content.xml", f'<table:table table:name="one">{table}</table:table>')
+        return tmp_path / "p.ods"
+
+    assert links(saved(""))[-2:] == [("a", "S", "D"), ("b", "S", "D")]
+    with pytest.warns(mace.InputWarning, match="has merged cells"):
+        links(saved(' table:number-rows-spanned="2"'))
+
+
 @pytest.mark.parametrize("stored", [b"<v>0</v>", b"<v />", b""])
 def test_a_formula_counts_only_with_its_value(tmp_path, stored):
     def with_formula(cell, **value):

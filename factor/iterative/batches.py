@@ -120,7 +120,10 @@ def product(matrix: sparse.csr_array, x: Array, out: Array | None = None) -> Arr
 
 @inlined
 def _is_a_family(first: Integer, end: Integer, x: Array) -> bool:
-    """Most rows hold two parents, and perhaps their offspring: too few entries to start a loop."""
+    """Most rows hold two parents, and perhaps their offspring: too few entries to start a loop.
+
+    They get a loop of a fixed length, which the compiler writes out.
+    """
     return bool(x.ndim == 1 and 2 <= end - first <= 3)
 
 

@@ -51,8 +51,8 @@ def pcg(
     residual is at most twice that one.
 
     If b is a matrix, its columns are solved in *batches* of 32, which share each pass over A. Each
-    batch gets a thread. This is many times as fast as one column after another. Every column must
-    meet the rule, and the figures in the `Solution` are those of the worst column.
+    batch gets a thread. This is several times as fast as one column after another. Every column
+    must meet the rule, and the figures in the `Solution` are those of the worst column.
 
     Batches work with sparse and dense matrices, with `diagonal` and `block_diagonal`, and with the
     operators of `mace.Equations`. The columns go one by one if they are fewer than four, or if you

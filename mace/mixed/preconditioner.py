@@ -29,7 +29,7 @@ class _Links(NamedTuple):
     start: Array  # these three are their rows
     columns: Array
     values: Array
-    level: Array  # of every other equation
+    level: Array  # of each equation, linked or not
 
 
 def pedigree_preconditioner(equations: MixedEquations) -> BatchOperator:

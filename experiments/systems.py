@@ -18,6 +18,7 @@ from mace.files.pedigree import read_pedigree
 from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
 from mace.mixed.equations import MixedEquations
+from mace.national.model import genetic_of
 from mace.simulation.designs import DESIGNS
 from mace.simulation.herds import SCORE_VARIANCES, simulate_scores
 from mace.simulation.proofs import Simulation, simulate_design
@@ -104,12 +105,13 @@ def animal_model(pedigree: Path, seed: int, traits: int = 1) -> System:
 def score_model(animals: int, seed: int) -> dict[str, Any]:
     """Misztal's repeatability model as `mace.blup` takes it, with as many records as animals."""
     model = simulate_scores(animals, animals, seed)
-    lineage, variances = model.lineage, SCORE_VARIANCES
+    genetic, variances = genetic_of(model), SCORE_VARIANCES
+    lineage = genetic.pedigree.lineage
     classes = dict(zip(("herd", "age", "stage"), (each.level for each in model.fixed), strict=True))
     parents = {"sire": lineage.sire + 1, "dam": lineage.dam + 1}
     return {
         "pedigree": pl.DataFrame({"animal": np.arange(animals) + 1} | parents),
-        "data": pl.DataFrame({"id": model.nodes[0] + 1, "score": model.observed[:, 0]} | classes),
+        "data": pl.DataFrame({"id": genetic.level[0] + 1, "score": model.observed[:, 0]} | classes),
         "traits": ["score"],
         "residual": [[variances["residual"]]],
         "fixed": {"classes": list(classes)},

@@ -25,6 +25,20 @@ def invert_in_place(definite: Array) -> Array:
     return definite
 
 
+def lower_root(definite: Array) -> Array:
+    """L of LL', in the place of the matrix. Raises `LinAlgError` if there is none."""
+    lower = _by_rows(definite)
+    step = _WIDE_STRIP if len(lower) > _SAFE_ORDER else max(len(lower), 1)
+    for top in range(0, len(lower), step):
+        own, below = slice(top, top + step), slice(top + step, None)
+        lower[own, own] = cholesky(lower[own, own].T, overwrite_a=True, check_finite=False).T
+        if top + step < len(lower):
+            rows = solve_triangular(lower[own, own], lower[below, own].T, lower=True)
+            add_squares(lower[below, below], -1.0, rows)
+            lower[below, own], lower[own, below] = rows.T, 0
+    return lower
+
+
 def eigenpairs(symmetric: Array) -> tuple[Array, Array]:
     """The eigenvalues, ascending, and their vectors as columns. It may overwrite the matrix."""
     if _can_divide(len(symmetric)):

@@ -27,8 +27,9 @@ from mace.files.model import read_model
 from mace.inputs.national import read_inputs
 from mace.mixed.solving import relative_residual
 from mace.national.equations import build_equations
-from mace.national.model import AnimalModel
-from mace.national.solution import solve_model
+from mace.national.model import AnimalModel, genetic_of
+from mace.national.solving.route import choose_route
+from mace.national.solving.solution import solve_model
 from mace.options.national import Options
 from mace.options.reading import DataReading
 from mace.options.solving import TOLERANCE
@@ -52,15 +53,17 @@ def _race(cows: int, seed: int) -> Row:
     equations = build_equations(model)
     matrix, rhs = equations.matrix, equations.rhs
 
-    exact = model.by_node(solve_model(model, None, Options(solver="pcg"), Phases(None)).solved.x)
+    genetic, route = genetic_of(model), choose_route(file.features, Options(solver="pcg"))
+    exact = model.by_level(genetic, solve_model(model, route, Phases(None)).solved.x)
 
     def accuracy(x: Array) -> Row:
-        error = abs(model.by_node(x) - exact).max() / abs(exact).max()
+        error = abs(model.by_level(genetic, x) - exact).max() / abs(exact).max()
         return {"residual": relative_residual(matrix, x, rhs), "error": float(error)}
 
     def ours(tolerance: float) -> Row:
-        options, phases = Options(solver="pcg", tolerance=tolerance), Phases(None)
-        seconds, solution = timed(lambda: solve_model(model, None, options, phases))
+        route = choose_route(file.features, Options(solver="pcg", tolerance=tolerance))
+        phases = Phases(None)
+        seconds, solution = timed(lambda: solve_model(model, route, phases))
         return accuracy(solution.solved.x) | {
             "seconds": seconds,
             "set-up": seconds - phases.seconds["iterating"],
@@ -91,8 +94,9 @@ def _by_cow(model: AnimalModel, widths: Array) -> Array:
     """A label for every equation, which a cow's genetic and permanent effects share."""
     apart = np.repeat(np.arange(len(widths)), widths)
     joined = apart.copy()
-    permanent = joined[model.n_fixed : model.first_genetic].reshape(model.random[0].n_levels, -1)
-    permanent[model.random[0].level.ravel()] = model.by_node(apart)[model.nodes[0]]
+    permanent, genetic = model.random
+    of_cows = model.by_unknown(genetic, apart)[genetic.level[0]]
+    model.by_unknown(permanent, joined)[permanent.level[0]] = of_cows
     return joined
 
 

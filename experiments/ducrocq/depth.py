@@ -7,8 +7,9 @@ import numpy as np
 from experiments.ducrocq.following import largest_eigenvalue, longest_line
 from factor.relationship import extract
 from mace.files.pedigree import read_pedigree
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import GENETIC, AnimalModel, FixedEffect, RandomEffect, genetic_of
 from mace.pedigrees.lineage import with_groups
+from mace.relationships.additive import Additive
 from mace.simulation.draws import equal_groups
 from mace.simulation.type_traits import GROUPS, HERD_CLASSES, HERITABILITY, RECORDS, cut_lines
 from ordering.kernel import Array
@@ -18,9 +19,11 @@ SMALLEST_GROUP = 50  # unknown parents
 
 
 def of_simulated(model: AnimalModel, seed: int) -> dict[str, list[float]]:
-    n_groups = model.lineage.n_groups
-    parents = np.stack([model.lineage.sire, model.lineage.dam])[:, n_groups:] - n_groups
-    return _by_depth(np.maximum(parents, -1), model.nodes[0] - n_groups, seed)
+    genetic = genetic_of(model)
+    lineage = genetic.pedigree.lineage
+    n_groups = lineage.n_groups
+    parents = np.stack([lineage.sire, lineage.dam])[:, n_groups:] - n_groups
+    return _by_depth(np.maximum(parents, -1), genetic.level[0] - n_groups, seed)
 
 
 def of_real(path: Path, seed: int) -> dict[str, list[float]]:
@@ -49,15 +52,12 @@ def _by_depth(parents: Array, recorded: Array, seed: int) -> dict[str, list[floa
 def _eigenvalue(parents: Array, groups: Array, recorded: Array, herd: Array) -> float:
     """It does not depend on the records' values, so these are 0."""
     lineage = with_groups(parents, groups, np.zeros(parents.shape[1], bool), inbreeding=False)
+    nodes = lineage.n_groups + recorded[None]
     model = AnimalModel(
         observed=np.zeros((len(recorded), 1)),
         weight=np.ones(len(recorded)),
         residual=np.array([[1 - HERITABILITY]]),
-        fixed=[Effect(herd, int(herd.max()) + 1)],
-        random=[],
-        lineage=lineage,
-        nodes=lineage.n_groups + recorded[None, :],
-        genetic_covariance=np.array([[HERITABILITY]]),
-        fixed_groups=True,
+        fixed=[FixedEffect(herd, int(herd.max()) + 1)],
+        random=[RandomEffect(GENETIC, nodes, Additive(lineage), np.array([[HERITABILITY]]))],
     )
     return largest_eigenvalue(model)

@@ -12,9 +12,9 @@ from factor import iterative
 from factor.iterative.monitor import Monitor
 from factor.iterative.stationary import Sweeps, safe_relaxation
 from factor.relationship.parents import generations
-from mace.national.ducrocq import DucrocqFactor
 from mace.national.equations import build_equations
-from mace.national.model import AnimalModel
+from mace.national.model import AnimalModel, genetic_of
+from mace.national.solving.ducrocq import DucrocqFactor
 from ordering.kernel import Array
 
 CHANGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # the bounds of Figure 5's classes
@@ -44,6 +44,7 @@ class TypeTrait:
 
     def __init__(self, model: AnimalModel) -> None:
         self.model, self._equations = model, build_equations(model)
+        self._lineage = genetic_of(model).pedigree.lineage
         self._factor = DucrocqFactor(model, self._equations)
         self._system = self._factor.operator, self._equations.rhs
         exact = iterative.pcg(*self._system, self._factor.preconditioner(), tolerance=1e-12)
@@ -51,11 +52,11 @@ class TypeTrait:
 
     def _values(self, x: Array) -> Array:
         """The breeding values, with the groups averaging 0 as in the paper."""
-        genetic, n_groups = x[self.model.first_genetic :], self.model.lineage.n_groups
+        genetic, n_groups = x[self.model.n_fixed :], self._lineage.n_groups
         return genetic[n_groups:] - genetic[:n_groups].mean()
 
     def describe(self) -> dict[str, Any]:
-        lineage = self.model.lineage
+        lineage = self._lineage
         return {
             "animals": lineage.size - lineage.n_groups,
             "records": len(self.model.observed),

@@ -10,9 +10,11 @@ from experiments.ducrocq.following import Run, TypeTrait, largest_eigenvalue
 from experiments.measurements import Measurements, pedigree_name, replicates
 from experiments.races import race
 from experiments.timing import in_turn
+from mace.mixed.equations import MixedEquations
+from mace.mixed.solving import Operators
 from mace.national.equations import build_equations
 from mace.national.model import AnimalModel
-from mace.national.solvers import national_operators
+from mace.national.solving.ducrocq import DucrocqFactor
 from mace.simulation.type_traits import DEEPEST, simulate_type_trait
 
 POPULATION = 2
@@ -129,4 +131,8 @@ def _time_rounds(trait: TypeTrait) -> dict[str, list[float]]:
 
 
 def _race(model: AnimalModel) -> dict[str, Any]:
-    return race(partial(build_equations, model), partial(national_operators, model))
+    def operators(equations: MixedEquations) -> Operators:
+        factor = DucrocqFactor(model, equations)
+        return factor.operator, factor.preconditioner()
+
+    return race(partial(build_equations, model), operators)

@@ -12,7 +12,7 @@ from experiments.rounding import perturbed
 from factor import iterative
 from factor.iterative.conjugate import run_pcg
 from factor.iterative.criteria import PcgMonitor
-from mace.national.iteration import System
+from mace.national.solving.system import System
 from mace.simulation.herds import Genotyped
 from ordering.kernel import Array
 
@@ -34,7 +34,7 @@ def key(rule: str, tolerance: float) -> str:
 
 def describe(data: Genotyped, form: GrowthForm) -> dict[str, int]:
     return {
-        "animals": form.lineage.size,
+        "animals": form.model.random[-1].n_levels,
         "genotyped": len(data.nodes),
         "snps": data.genotypes.n_snps,
         "observations": int((~np.isnan(form.model.observed)).sum()),

@@ -14,7 +14,7 @@ from experiments.measurements import Measurements, replicates
 from experiments.rounding import PERTURBATIONS
 from experiments.timing import in_turn, median_round, timed
 from factor import iterative
-from mace.national.iteration import System
+from mace.national.solving.system import System
 from mace.simulation.herds import simulate_growth
 from ordering.threads import threads_for_kernels
 

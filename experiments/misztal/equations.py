@@ -1,6 +1,7 @@
 """The regular and the unsymmetric equations of a simulated repeatability model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,12 +11,10 @@ from scipy.sparse.linalg import LinearOperator
 from experiments.measurements import rounded
 from factor import iterative
 from factor.iterative.monitor import Product
-from mace.mixed.equations import sum_of_terms
-from mace.national.equations import build_equations
-from mace.national.forms import RegularForm
-from mace.national.model import AnimalModel
-from mace.national.relationships import ChangedRelationships
-from mace.national.unsymmetric import UnsymmetricForm
+from mace.national.model import AnimalModel, genetic_of
+from mace.national.solving.forms import RegularForm
+from mace.national.solving.unsymmetric import UnsymmetricForm
+from mace.relationships.single_step import Changed
 from ordering.kernel import Array
 
 TOLERANCE = 1e-12  # of the squared residual, as in his program
@@ -45,11 +44,13 @@ class Scores:
 
     def __init__(self, model: AnimalModel, changed: int, seed: int) -> None:
         self._model, rng = model, np.random.default_rng(seed)
-        self._equations, self._n_groups = build_equations(model), model.lineage.n_groups
-        self._data = sum_of_terms(self._equations.others).matvec
-        self._regular = RegularForm(model, self._equations)
+        self._genetic = genetic_of(model)
+        self._n_groups = self._genetic.relationship.n_groups
+        self._regular = RegularForm(model)
+        self._equations = self._regular.equations
+        self._data = UnsymmetricForm(model).data()
         self._scale = iterative.diagonal(self._regular.diagonal()).diagonal()
-        self._animals = model.lineage.size - self._n_groups
+        self._animals = self._genetic.n_levels - self._n_groups
         self._nodes = self._n_groups + np.sort(rng.choice(self._animals, changed, replace=False))
         lower = np.tril(rng.random((changed, changed)))
         self._uniform = lower + np.tril(lower, -1).T
@@ -66,7 +67,14 @@ class Scores:
         }
 
     def regular(self, method: str) -> Iteration:
-        product = partial(self._regular.product, self._data)
+        """Its product has the same pass over the data as the unsymmetric one."""
+        pedigree, precision = self._genetic.pedigree, self._genetic.precision
+
+        def product(x: Array) -> Array:
+            result = self._data(x)
+            pedigree.add_inverse_product(precision, self._by_node(x), self._by_node(result))
+            return result
+
         solver = getattr(iterative, method)
         return Iteration(solver, product, self._equations.rhs, lambda r: self._scale * r)
 
@@ -79,15 +87,16 @@ class Scores:
         delta = b * self._uniform[some, some]
         if even:
             delta[:] = b / 2
-        h = ChangedRelationships(self._model.lineage, self._nodes[some], delta)
-        form = UnsymmetricForm(self._model, self._equations, h)
+        h = Changed(self._genetic.pedigree, self._nodes[some], delta)
+        form = UnsymmetricForm(self._model.with_effect(replace(self._genetic, relationship=h)))
+        precision = self._genetic.precision
 
         def precondition(residual: Array) -> Array:
             x = residual.copy()
             if modified:
                 form.times_a_inverse(x)
             else:  # his animals' rows are H times the regular ones, and ours H x G0 times them
-                self._model.by_node(x)[self._n_groups :] *= form.precision
+                self._by_node(x)[self._n_groups :] *= precision
             x *= self._scale
             return x
 
@@ -104,7 +113,10 @@ class Scores:
             "largest_difference": abs(values - self._exact).max(),
         }
 
+    def _by_node(self, x: Array) -> Array:
+        return self._model.by_unknown(self._genetic, x)
+
     def _breeding_values(self, x: Array) -> Array:
         """Fixed groups leave their level open, so they are centred."""
-        values = self._model.by_node(x)[self._n_groups :, 0]
+        values = self._by_node(x)[self._n_groups :, 0]
         return values - values.mean() * bool(self._n_groups)

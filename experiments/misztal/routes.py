@@ -15,11 +15,9 @@ from experiments.measurements import Measurements
 from factor import iterative
 from factor.relationship.products import RelationshipBlock
 from mace.national.equations import build_equations
-from mace.national.h_inverse import HInverseForm
-from mace.national.iteration import System
-from mace.national.markers import MarkerForm
-from mace.national.relationships import GenomicRelationships
-from mace.national.unsymmetric import UnsymmetricForm
+from mace.national.model import genetic_of
+from mace.national.solving import solution as solving
+from mace.national.solving.system import System
 from mace.simulation.herds import BLEND, Genotyped, simulate_genotyped_scores
 from ordering.kernel import Array
 from ordering.threads import threads_for_kernels
@@ -27,7 +25,7 @@ from ordering.threads import threads_for_kernels
 SIZES = {"paper": (1_000_000, 20_000, 50_000), "quick": (50_000, 2_000, 5_000)}
 ERROR = 1e-6  # in any breeding value, as a share of the largest
 USUAL = "usual route"
-FORMS = {"unsymmetric": UnsymmetricForm, "marker-effects": MarkerForm, "h-inverse": HInverseForm}
+FORMS = ("unsymmetric", "marker-effects", "h-inverse")
 _WARM_UP = 2_000, 100, 100
 _EVERY = 5  # rounds between looks at the error
 
@@ -86,15 +84,14 @@ def _time(
 
 
 def _ours(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
-    model = data.model
+    model, genetic = data.model, genetic_of(data.model)
     with watch("set-up"):
-        genomic = GenomicRelationships(model.lineage, data.nodes, data.genotypes, BLEND, False)
-        form = FORMS[name](model, build_equations(model), genomic)
+        form = solving.FORMS[name](data.single_step())
         system = System(form, absorb=False)
         preconditioner = system.preconditioner("auto")
 
     def values(x: Array) -> Array:
-        return model.by_node(form.regular(x))
+        return model.by_level(genetic, form.regular(x))
 
     with watch("iterating"), threads_for_kernels(), suppress(_Accurate):
         solution = (iterative.pcg if form.symmetric else iterative.bicgstab)(
@@ -110,9 +107,10 @@ def _ours(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
 
 def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
     """The sparse matrix is given. Dense work uses one triangle, in place."""
-    model, nodes, lineage = data.model, data.nodes, data.model.lineage
+    model, nodes, genetic = data.model, data.nodes, genetic_of(data.model)
+    lineage = genetic.pedigree.lineage
     equations = build_equations(model)
-    matrix, rows = equations.matrix, model.first_genetic + nodes
+    matrix, rows = equations.matrix, model.span(genetic).start + nodes
     with watch("forming G and A22"):
         a22 = RelationshipBlock(lineage.sire, lineage.dam, nodes, nodes, lineage.variance).toarray()
         g = BLEND * a22
@@ -122,7 +120,7 @@ def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
             lapack.dpotrf(dense, overwrite_a=True, clean=False)
             lapack.dpotri(dense, overwrite_c=True)
         g -= a22
-        g /= model.genetic_covariance[0, 0]
+        g /= genetic.covariance[0, 0]
         diagonal = matrix.diagonal()
         diagonal[rows] += g.diagonal()
 
@@ -137,6 +135,6 @@ def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
             equations.rhs,
             M=sparse.diags_array(1 / diagonal),
             rtol=1e-12,
-            callback=lambda x: look(lambda: model.by_node(x)),
+            callback=lambda x: look(lambda: model.by_level(genetic, x)),
         )
     return np.empty(0)

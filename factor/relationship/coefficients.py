@@ -1,11 +1,14 @@
 """Inbreeding, Mendelian sampling variances, and the inverse of A that they give."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from factor.relationship.carrying import cheaper_table, count_visits
 from factor.relationship.gene_flow import parent_matrix
+from factor.relationship.metafounders import checked_gamma, root_of, through_metafounders
 from factor.relationship.parents import append_ancestors, checked_parents, generations
 from factor.vectors import REGISTER_BYTES, load, store, zero_register
 from ordering.kernel import Array, bare_kernel
@@ -20,7 +23,7 @@ _COST_OF_A_VISIT = 35  # in entries of a `ParentTable`
 _LEAST_VARIANCE = 1e-12
 
 
-def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
+def inbreeding(sire: ArrayLike, dam: ArrayLike, gamma: ArrayLike | None = None) -> Array:
     """Compute every animal's inbreeding coefficient, F.
 
     F is half the relationship of the parents. One product with A, on the ancestors of a sire and of
@@ -33,23 +36,52 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     ----------
     sire, dam : array_like of int
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    gamma : array_like, optional
+        The relationships of the *metafounders*, which are then the first animals, one for each of
+        its rows. They have no parents, and each may be both a sire and a dam.
 
     Returns
     -------
     numpy.ndarray
-        Each animal's F, in the order of the pedigree.
+        Each animal's F, in the order of the pedigree. That of a metafounder is its gamma less 1.
 
     Raises
     ------
     ValueError
-        If a parent does not come before its offspring.
+        If a parent does not come before its offspring, or `gamma` holds no relationships.
 
     Examples
     --------
     >>> inbreeding([-1, -1, 0, 0], [-1, -1, 1, 2]).tolist()
     [0.0, 0.0, 0.0, 0.25]
+    >>> inbreeding([-1, 0, 0, 1], [-1, 0, 0, 2], gamma=[[0.5]]).round(9).tolist()
+    [-0.5, 0.25, 0.25, 0.25]
     """
     sire, dam = checked_parents(sire, dam)
+    gamma = checked_gamma(gamma, sire, dam)
+    if not (n := len(gamma)):
+        return _within_pedigree(sire, dam, None)
+    own, between = through_metafounders(sire, dam, root_of(gamma))
+    own = np.append(own, 0.0)  # the last entry serves the unknown parent
+    of_metafounder = np.where(np.arange(len(own)) < n, own, 0)
+    base = _Base(
+        between[n:] / 2,
+        (of_metafounder[sire[n:]] + of_metafounder[dam[n:]]) / 4,
+        (own[sire[n:]] + own[dam[n:]]) / 4,
+    )
+    of_animals = _within_pedigree(np.maximum(sire[n:] - n, -1), np.maximum(dam[n:] - n, -1), base)
+    return np.append(gamma.diagonal() - 1, of_animals)
+
+
+class _Base(NamedTuple):
+    """What metafounders do to each animal, in a pedigree that has them as unknown parents."""
+
+    inbreeding: Array  # F, if its parents had no other ancestors in common
+    lost: Array  # of its Mendelian variance, as its parents are inbred metafounders
+    of_parents: Array  # a quarter of the sum of their own entries in Q gamma Q'
+
+
+def _within_pedigree(sire: Array, dam: Array, base: _Base | None) -> Array:
     generation = generations(sire, dam)
     offspring = np.flatnonzero(may_be_inbred(sire, dam))
     fathers = sire[offspring]
@@ -58,15 +90,23 @@ def inbreeding(sire: ArrayLike, dam: ArrayLike) -> Array:
     starts = starts[: _find_batches(sire, generation, offspring, starts) + 1]
     cost = _COST_OF_A_VISIT * count_visits(sire, dam, offspring, starts)
     if table := cheaper_table(sire, dam, offspring, cost):
-        return table.between_parents(lambda _, between: 1 + between / 2) / 2
-    return _by_walks(sire, dam, generation, offspring, starts[:-1])
+        if base is None:
+            return table.between_parents(lambda _, between: 1 + between / 2) / 2
+        between = table.between_parents(lambda own, each: 1 + each / 2 - base.of_parents[own])
+        return between / 2 + base.inbreeding
+    return _by_walks(sire, dam, generation, offspring, starts[:-1], base)
 
 
-def _by_walks(sire: Array, dam: Array, generation: Array, offspring: Array, starts: Array) -> Array:
-    """F, where only the `offspring` may be inbred. Their batches begin at `starts`."""
+def _by_walks(
+    sire: Array, dam: Array, generation: Array, offspring: Array, starts: Array, base: _Base | None
+) -> Array:
+    """F, where only the `offspring` may have related parents. Their batches begin at `starts`."""
     n = len(sire)
     coefficient = np.zeros(n + 1)
     coefficient[n] = -1.0  # serves the unknown parent
+    lost = np.empty(0)
+    if base is not None:
+        coefficient[:n], lost = base.inbreeding, base.lost
     parents = sire.astype(np.int32), dam.astype(np.int32)  # half the memory to wander through
     cohort_of_batch = generation[sire[offspring[starts]]]
     cohorts = starts[1:][cohort_of_batch[1:] != cohort_of_batch[:-1]]
@@ -77,8 +117,8 @@ def _by_walks(sire: Array, dam: Array, generation: Array, offspring: Array, star
     def run(task: tuple[Array, tuple[Array, Array]]) -> Array:
         """Return the offspring that are left."""
         some, ((place, found, path), columns) = task
-        walk = place, found, path, columns
-        return some[_by_sires(*parents, generation, some, coefficient, *walk, _VISITS_AT_ONCE) :]
+        walk = coefficient, lost, place, found, path, columns
+        return some[_by_sires(*parents, generation, some, *walk, _VISITS_AT_ONCE) :]
 
     done = 0
     for cohort in np.split(offspring, cohorts) if threads > 1 else [offspring]:
@@ -119,13 +159,16 @@ def without_variance(variance: Array) -> Array:
     return np.flatnonzero(~(variance >= _LEAST_VARIANCE))
 
 
-def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
+def a_inverse(sire: ArrayLike, dam: ArrayLike, gamma: ArrayLike | None = None) -> sparse.csr_array:
     """Build the inverse of the numerator relationship matrix A, with inbreeding.
 
     Parameters
     ----------
     sire, dam : array_like of int
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
+    gamma : array_like, optional
+        The relationships of the *metafounders*, which are then the first animals, one for each of
+        its rows. They have no parents, and each may be both a sire and a dam.
 
     Returns
     -------
@@ -136,9 +179,9 @@ def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
     Raises
     ------
     ValueError
-        If a parent does not come before its offspring.
+        If a parent does not come before its offspring, or `gamma` holds no relationships.
     numpy.linalg.LinAlgError
-        If some parents are completely inbred, so that there is no inverse.
+        If some parents are completely inbred or `gamma` is singular, so that there is no inverse.
 
     Examples
     --------
@@ -146,7 +189,17 @@ def a_inverse(sire: ArrayLike, dam: ArrayLike) -> sparse.csr_array:
     [[1.5, 0.5, -1.0], [0.5, 1.5, -1.0], [-1.0, -1.0, 2.0]]
     """
     sire, dam = checked_parents(sire, dam)
-    return henderson_inverse(sire, dam, mendelian_variances(sire, dam, inbreeding(sire, dam)))
+    gamma = checked_gamma(gamma, sire, dam)
+    variance = mendelian_variances(sire, dam, inbreeding(sire, dam, gamma))
+    if not (n := len(gamma)):
+        return henderson_inverse(sire, dam, variance)
+    if np.linalg.eigvalsh(gamma)[0] < _LEAST_VARIANCE:
+        raise np.linalg.LinAlgError("A has no inverse, as gamma is singular: merge metafounders")
+    variance[:n] = np.inf  # their own precision is the inverse of gamma
+    inverse = np.linalg.inv(gamma)
+    among = sparse.csr_array((inverse + inverse.T) / 2)
+    among.resize(len(sire), len(sire))
+    return sparse.csr_array(henderson_inverse(sire, dam, variance) + among)
 
 
 def henderson_inverse(sire: Array, dam: Array, variance: Array) -> sparse.csr_array:
@@ -180,6 +233,7 @@ def _by_sires(
     generation: Array,
     offspring: Array,
     coefficient: Array,
+    lost: Array,
     place: Array,
     found: Array,
     path: Array,
@@ -217,6 +271,8 @@ def _by_sires(
         for row in range(paternal, 0, -1):  # D T' e
             father, mother = sire[found[row - 1]], dam[found[row - 1]]
             variance = 0.5 - 0.25 * (coefficient[father] + coefficient[mother])
+            if len(lost):
+                variance -= lost[found[row - 1]]
             for k in range(0, _LANES, _AT_ONCE):
                 genes = load(columns, row * _LANES + k)
                 for parent in (father, mother):
@@ -237,7 +293,7 @@ def _by_sires(
             animal = offspring[at]
             if sire[animal] != current:
                 lane, current = lane + 1, sire[animal]
-            coefficient[animal] = 0.5 * columns[(place[dam[animal]] + 1) * _LANES + lane]
+            coefficient[animal] += 0.5 * columns[(place[dam[animal]] + 1) * _LANES + lane]
         for at in range(count):
             place[found[at]] = -1
         budget -= int(count)

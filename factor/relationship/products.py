@@ -8,7 +8,8 @@ from factor.memory import require_memory
 from factor.relationship.coefficients import inbreeding, mendelian_variances
 from factor.relationship.extraction import extract
 from factor.relationship.gene_flow import flow_down, flow_up
-from factor.relationship.parents import checked_positions
+from factor.relationship.metafounders import checked_gamma
+from factor.relationship.parents import checked_parents, checked_positions
 from ordering.kernel import Array
 from ordering.threads import in_threads
 
@@ -28,12 +29,15 @@ class RelationshipBlock(LinearOperator):
         rows: Array,
         columns: Array,
         variance: Array | None = None,
+        gamma: ArrayLike | None = None,
     ) -> None:
         super().__init__(np.float64, (len(rows), len(columns)))
-        self._sire, self._dam, _, kept = extract(sire, dam, np.union1d(rows, columns))
+        self._gamma = checked_gamma(gamma, *checked_parents(sire, dam))
+        wanted = np.union1d(np.append(rows, np.arange(len(self._gamma))), columns)
+        self._sire, self._dam, _, kept = extract(sire, dam, wanted)
         self._rows, self._columns = np.searchsorted(kept, rows), np.searchsorted(kept, columns)
         if variance is None:
-            coefficient = inbreeding(self._sire, self._dam)
+            coefficient = inbreeding(self._sire, self._dam, self._gamma)
             self._variance = mendelian_variances(self._sire, self._dam, coefficient)
         else:
             self._variance = variance[kept]
@@ -64,14 +68,20 @@ class RelationshipBlock(LinearOperator):
             spread = np.zeros((len(self._sire), some.shape[1]))
             spread[columns] = some
             flow_up(self._sire, self._dam, spread)
+            of_metafounders = self._gamma @ spread[: len(self._gamma)]
             spread *= self._variance[:, None]
+            spread[: len(self._gamma)] = of_metafounders
             flow_down(self._sire, self._dam, spread)
             product[:, first : first + _COLUMNS_AT_ONCE] = spread[rows]
         return product
 
 
 def a_operator(
-    sire: ArrayLike, dam: ArrayLike, rows: ArrayLike | None = None, columns: ArrayLike | None = None
+    sire: ArrayLike,
+    dam: ArrayLike,
+    rows: ArrayLike | None = None,
+    columns: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
 ) -> LinearOperator:
     """Make an operator that multiplies by A, or by a block of it, without forming it.
 
@@ -83,6 +93,8 @@ def a_operator(
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
     rows, columns : array_like of int, optional
         The positions of the block's animals. The default is all.
+    gamma : array_like, optional
+        The relationships of the metafounders, as for `inbreeding`.
 
     Returns
     -------
@@ -104,10 +116,12 @@ def a_operator(
     columns = np.arange(n) if columns is None else checked_positions(columns, n, "columns")
     if any(len(np.unique(each)) < len(each) for each in (rows, columns)):
         raise ValueError("an animal is repeated in rows or columns")
-    return RelationshipBlock(sire, dam, rows, columns)
+    return RelationshipBlock(sire, dam, rows, columns, gamma=gamma)
 
 
-def a22(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
+def a22(
+    sire: ArrayLike, dam: ArrayLike, selected: ArrayLike, gamma: ArrayLike | None = None
+) -> Array:
     """Compute A22, the dense relationships among the selected animals.
 
     Parameters
@@ -116,6 +130,8 @@ def a22(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
         Each animal's parents, as positions. Parents come first, and -1 is unknown.
     selected : array_like of int
         The positions of the selected animals, ascending.
+    gamma : array_like, optional
+        The relationships of the metafounders, as for `inbreeding`.
 
     Returns
     -------
@@ -136,7 +152,7 @@ def a22(sire: ArrayLike, dam: ArrayLike, selected: ArrayLike) -> Array:
     """
     selected = checked_positions(selected, np.size(sire), "selected", ascending=True)
     require_dense(len(selected), "A22", "a_operator multiplies by it without forming it")
-    return RelationshipBlock(sire, dam, selected, selected).toarray()
+    return RelationshipBlock(sire, dam, selected, selected, gamma=gamma).toarray()
 
 
 def require_dense(n: int, name: str, advice: str, copies: int = 1) -> None:

@@ -11,7 +11,7 @@ import polars as pl
 from mace.files.cells import trimmed
 from mace.files.codes import NO_NUMBER
 from mace.files.table import Table
-from mace.national.genotypes import MISSING, Genotypes, has_calls, pack, unpack
+from mace.relationships.genotypes import MISSING, Genotypes, has_calls, pack, unpack
 from ordering.kernel import Array
 
 CODINGS = COUNTS, SIGNED, DOSAGE = "0/1/2", "-1/0/1", "dosage"

@@ -12,8 +12,8 @@ from mace.files.calls import DOSAGE, MISSING_CODES, MOST_MISSING, SIGNED, WRONG,
 from mace.files.cells import normalised
 from mace.files.codes import NO_NUMBER
 from mace.files.table import Table
-from mace.national.dosages import Dosages
-from mace.national.genotypes import MISSING
+from mace.relationships.dosages import Dosages
+from mace.relationships.genotypes import MISSING
 from ordering.kernel import Array
 
 HAIR = 0.005  # by which a sum of rounded probabilities may pass 0 or 2

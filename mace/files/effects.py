@@ -9,6 +9,7 @@ import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.formulas import Polynomial, Regressor, regressors
+from mace.files.relationships import Stated
 from mace.files.table import LARGEST
 from mace.files.toml import REQUIRED, Section
 from mace.mixed.bases import LEAST_EIGENVALUE, least_eigenvalue
@@ -56,12 +57,14 @@ class ModelSection(Section):
 
 
 @dataclass(frozen=True)
-class RandomEffect:
-    """The genetic effect or an independent one. A level has a *coefficient* for each column,
+class RandomSection:
+    """The section of [genetic] or a [[random]]. A level has a *coefficient* for each column,
     regressor and trait of the model, in that order. One that is left out has a variance of 0.
     """
 
     name: str
+    title: str  # its name, with .2 and so on if an earlier effect has the same
+    relationship: Stated
     columns: list[str]
     regressors: list[Regressor]
     traits: Array  # for each of the model's, whether the section is for it
@@ -70,7 +73,11 @@ class RandomEffect:
     trait_names: list[str]
     places: Array  # the coefficient in each row of the section's own covariance
     unknown: Wanted
-    where: str  # its covariance is, for messages
+    place: str  # the file and the section, for messages
+
+    @property
+    def where(self) -> str:
+        return f"{self.place}: covariance"
 
     @property
     def shown(self) -> Array:
@@ -94,12 +101,11 @@ class RandomEffect:
 
 
 class Named(NamedTuple):
-    """How the results name an effect's unknowns."""
+    """How the results name a fixed effect's unknowns."""
 
     name: str
     levels: pl.Series
-    labels: list[str]  # of a level's unknowns: the traits, or a random effect's coefficients
-    shown: Array  # for each label, whether the effect is for that trait
+    shown: Array  # for each trait, whether the effect is for it
 
 
 def read_fixed(sections: Sequence[ModelSection], key: str, traits: list[str]) -> dict[str, Array]:
@@ -113,12 +119,17 @@ def read_fixed(sections: Sequence[ModelSection], key: str, traits: list[str]) ->
 
 
 def read_random(
-    section: ModelSection, traits: list[str], name: str | None = None, *, estimating: bool
-) -> RandomEffect:
+    section: ModelSection,
+    traits: list[str],
+    relationship: Stated,
+    name: str | None = None,
+    *,
+    estimating: bool,
+) -> RandomSection:
     """With a `name` it is the genetic effect, in which each of its traits must vary."""
     if {"column", "columns"} <= section.entries.keys():
         raise InputError(f"{section.where}: give either column or columns")
-    several = name or "columns" in section.entries
+    several = "column" not in section.entries if name else "columns" in section.entries
     columns = section.names("columns", required=True) if several else [section.column("column")]
     texts = section.names("regressors", required=True) if "regressors" in section.entries else ["1"]
     where = f"{section.where}: regressors"
@@ -151,8 +162,19 @@ def read_random(
     covariance[np.ix_(places, places)] = as_start(given, unknown, where) if estimating else given
     applies = np.isin(np.arange(t), own)
     name = name or section.get("name", str, columns[0])
-    return RandomEffect(
-        name, columns, parsed, applies, covariance, labels, traits, places, unknown, where
+    return RandomSection(
+        name=name,
+        title=name,
+        relationship=relationship,
+        columns=columns,
+        regressors=parsed,
+        traits=applies,
+        covariance=covariance,
+        labels=labels,
+        trait_names=traits,
+        places=places,
+        unknown=unknown,
+        place=section.where,
     )
 
 

@@ -1,5 +1,6 @@
 """A model file again, with the matrices that REML has found."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -11,15 +12,17 @@ import polars as pl
 
 from mace.errors import InputError
 from mace.files.cells import matches
-from mace.files.containers import frame_cells, unnamed_index
-from mace.files.effects import RandomEffect
+from mace.files.containers import frame_cells, list_cells, unnamed_index
+from mace.files.effects import RandomSection
 from mace.files.formulas import Polynomial, is_polynomial, regressors
 from mace.files.genotypes import genotypes_text
-from mace.files.model import ModelFile
+from mace.files.matrices import triplets
+from mace.files.model import ModelFile, source_role
 from mace.files.model_writing import model_text
 from mace.files.output import Content
+from mace.files.related import read_related
 from mace.files.row_names import ROW_NAMES
-from mace.files.sources import Source, as_path, is_path
+from mace.files.sources import as_path, is_path
 from mace.options.reading import DataReading
 from ordering.kernel import Array
 
@@ -44,11 +47,11 @@ def fitted_model(
         model["genetic"] = sections.pop()
     model["random"] = sections
     paths = {role: as_path(s).absolute() for role, s in file.sources.items() if is_path(s)}
-    return _with_sources(model, paths)
+    return _with_sources(file, model, paths)
 
 
 def _section(
-    given: dict[str, Any], effect: RandomEffect, matrix: Array, polynomials: list[Polynomial]
+    given: dict[str, Any], effect: RandomSection, matrix: Array, polynomials: list[Polynomial]
 ) -> dict[str, Any]:
     """Covariances hold only for the range that they were estimated on, so that is written out."""
     spans = effect.spans(polynomials)
@@ -66,18 +69,42 @@ def _section(
 
 def frame_files(file: ModelFile) -> dict[str, str]:
     """For each input that is a data frame, the file that will stand for it beside the model."""
-    names = {}
+    names, matrices = dict[str, str](), _matrices(file)
     for role, source in file.sources.items():
-        if source is None or is_path(source):
+        if source is None or is_path(source) or _is_replaced(file, role):
             continue
         is_table = role != "genotypes"
-        if is_table and all(str(name).isdecimal() for name in getattr(source, "columns", "")):
+        is_numbered = hasattr(source, "columns") and all(
+            str(name).isdecimal() for name in source.columns
+        )
+        if is_table and is_numbered and role not in matrices:
             raise InputError(
                 f"the {role} frame has only numbers for its columns' names, which in a file beside "
                 "model.toml would pass for a row: name its columns, or leave out `out`"
             )
-        names[role] = f"model-{role.replace('_', '-')}.{'csv' if is_table else 'tsv'}"
+        stem = re.sub(r"[^a-z0-9]+", "-", role.lower())
+        while any(name.startswith(f"model-{stem}.") for name in names.values()):
+            stem += "-2"
+        names[role] = f"model-{stem}.{'csv' if is_table else 'tsv'}"
     return names
+
+
+def _matrices(file: ModelFile) -> dict[str, tuple[Any, Any]]:
+    """By its role, each source that is a matrix, with its ids."""
+    return {
+        source_role(section, key): (source, None if key == "gamma" else section.relationship.ids)
+        for section in file.random_effects
+        for key, source in section.relationship.sources.items()
+        if key in ("matrix", "inverse", "gamma")
+    }
+
+
+def _is_replaced(file: ModelFile, role: str) -> bool:
+    """A matrix in memory is written as triplets, which need no list of ids."""
+    return any(
+        role == source_role(section, "ids") and not is_path(section.relationship.source)
+        for section in file.random_effects
+    )
 
 
 def model_files(
@@ -86,15 +113,20 @@ def model_files(
     """The model's own file, and those of its data frames."""
     frames = frame_files(file)
     paths = {role: Path(path.parent.resolve(), name) for role, name in frames.items()}
-    text = model_text(_set(_with_sources(model, paths)), path.parent, comments)
+    text = model_text(_set(_with_sources(file, model, paths)), path.parent, comments)
     files: dict[str, Content] = {path.name: lambda to: to.write_text(text, encoding="utf-8")}
-    return files | {
-        name: partial(_write, role, file.sources[role]) for role, name in frames.items()
-    }
+    return files | {name: partial(_write, file, role) for role, name in frames.items()}
 
 
-def _write(role: str, frame: Source | None, path: Path) -> None:
+def _write(file: ModelFile, role: str, path: Path) -> None:
     """The cells as they were read."""
+    frame: Any = file.sources[role]
+    if matrix := _matrices(file).get(role):
+        _, ids, values = read_related(*matrix, role)
+        triplets(values, ids).write_csv(path, quote_style="non_numeric")
+        return
+    if not hasattr(frame, "columns"):
+        frame = pl.DataFrame({"id": list_cells(frame)})
     if role == "genotypes":
         path.write_text(genotypes_text(frame), encoding="utf-8")
         return
@@ -112,11 +144,35 @@ def _write(role: str, frame: Source | None, path: Path) -> None:
     table.write_csv(path, include_header=False, quote_style="always" if quoted else "necessary")
 
 
-def _with_sources(model: dict[str, Any], paths: Mapping[str, Path]) -> dict[str, Any]:
-    model = model | {role: path for role, path in paths.items() if role not in _GENOMIC}
+def _with_sources(
+    file: ModelFile, model: dict[str, Any], paths: Mapping[str, Path]
+) -> dict[str, Any]:
+    model = model | {role: paths[role] for role in ("pedigree", "data") if role in paths}
     if "genomic" in model:
         model["genomic"] = model["genomic"] | {r: paths[r] for r in _GENOMIC if r in paths}
-    return model
+    given = [*model["random"], *([model["genetic"]] if file.genetic else [])]
+    sections = [_with_own(*each, paths) for each in zip(given, file.random_effects, strict=True)]
+    if file.genetic:
+        model["genetic"] = sections.pop()
+    return model | {"random": sections}
+
+
+def _with_own(
+    given: dict[str, Any], section: RandomSection, paths: Mapping[str, Path]
+) -> dict[str, Any]:
+    """A section with the paths of its relationship's sources."""
+    stated = section.relationship
+    roles = {key: source_role(section, key) for key in stated.sources}
+    own = {key: paths[role] for key, role in roles.items() if role in paths}
+    gamma = own.pop("gamma", None)
+    if gamma and "gamma" in given:
+        given = given | {"gamma": gamma}
+    if stated.source is None:
+        return given
+    table = given["relationship"] | own
+    if str(stated.kind) in own and not is_path(stated.source):
+        table.pop("ids", None)
+    return given | {"relationship": table}
 
 
 def _set(keys: dict[str, Any]) -> dict[str, Any]:

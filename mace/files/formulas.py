@@ -1,4 +1,4 @@
-"""How a model file writes an effect: `herd:year`, `age:sex` and `legendre(dim, 4)`."""
+"""How a model file writes an effect: `herd:year`, `legendre(dim, 4)` and `sire + 0.5*mgs`."""
 
 import re
 from collections.abc import Callable
@@ -11,6 +11,9 @@ NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _LEGENDRE = re.compile(
     rf"(?i)legendre\s*\(\s*([^,]*[^,\s])\s*,\s*(\d+)\s*(?:,{NUMBER},{NUMBER})?\)"
 )
+# A minus needs blanks, as many names have one. The plus of 1e+2 is part of its number.
+_BETWEEN = re.compile(r"\s*(?<!\d[eE])(\+)\s*|\s+(-)\s+")
+_WEIGHTED = re.compile(rf"{NUMBER}\*\s*(.+)|(.+?)\s*\*{NUMBER}")
 
 
 class Regressor(NamedTuple):
@@ -62,8 +65,26 @@ def crossed(text: str, is_column: Callable[[str], object]) -> list[str]:
     return [text] if is_column(text) or not all(parts) else parts
 
 
+def summed(text: str, is_column: Callable[[str], object]) -> list[tuple[float, str]]:
+    """Each weight and column of a sum. A column that is really so named comes first."""
+    first, *rest = _BETWEEN.split(text)
+    signs = [1.0, *(-1.0 if minus else 1.0 for minus in rest[1::3])]
+    parts = [part.strip() for part in (first, *rest[2::3])]
+    if is_column(text) or not all(parts):
+        return [(1.0, text)]
+    found = []
+    for sign, part in zip(signs, parts, strict=True):
+        weighted = None if is_column(part) else _WEIGHTED.fullmatch(part)
+        if weighted:
+            found.append((sign * float(weighted[1] or weighted[4]), weighted[2] or weighted[3]))
+        else:
+            found.append((sign, part))
+    return found
+
+
 def possible_columns(text: str) -> list[str]:
     """All that the text may name, whatever the data's header is."""
-    parts = crossed(text, lambda _: False)
+    terms = [term for _, term in summed(text, lambda _: False)]
+    parts = [part for each in (text, *terms) for part in (each, *crossed(each, lambda _: False))]
     within = [found[1] for part in parts if (found := _LEGENDRE.fullmatch(part))]
-    return list(dict.fromkeys([text, *parts, *within]))
+    return list(dict.fromkeys([*parts, *within]))

@@ -31,7 +31,7 @@ from mace.files.orientation import check_animal_rows, doubt_headers, find_snp_ro
 from mace.files.pairs import warn_of_pairs
 from mace.files.plink import FAM, refuse_shared_ids
 from mace.files.text import Lines, TextStream
-from mace.national.genotypes import MISSING, pack, unpack
+from mace.relationships.genotypes import MISSING, pack, unpack
 from ordering.kernel import Array
 
 _COMMENT = r"\s*#(\s|#|$)"  # an id may begin with #

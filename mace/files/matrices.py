@@ -51,6 +51,17 @@ def matrix_market(matrix: Any, *, symmetric: bool = True) -> Content:
     return write
 
 
+def triplets(matrix: Array | sparse.csr_array, ids: pl.Series) -> pl.DataFrame:
+    """The diagonal, which keeps the order of the ids, and then what lies below it."""
+    below, own = sparse.tril(sparse.coo_array(matrix), -1), np.arange(len(ids))
+    entries = {
+        "row": ids.gather(np.append(own, below.row)),
+        "column": ids.gather(np.append(own, below.col)),
+        "value": np.append(matrix.diagonal(), below.data),
+    }
+    return pl.DataFrame(entries)
+
+
 def dense_symmetric(matrix: Array, ids: pl.Series, format: str) -> Content:
     """NumPy's whole array, or the non-zeros of the lower triangle as text, a strip at a time."""
     strips = range(0, len(matrix), _STRIP)

@@ -1,6 +1,6 @@
 """The model file of `mace blup` and `mace reml`, in TOML."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from mace.errors import InputError, listed
 from mace.files.calls import CODINGS
 from mace.files.effects import (
     ModelSection,
-    RandomEffect,
+    RandomSection,
     as_start,
     read_covariance,
     read_fixed,
@@ -18,14 +18,18 @@ from mace.files.effects import (
 )
 from mace.files.formulas import Regressor
 from mace.files.frequencies import stated_frequencies
+from mace.files.related import companions
+from mace.files.relationships import KEYS, named_kind, read_relationship
 from mace.files.sources import Source
 from mace.files.toml import REQUIRED, read_toml
-from mace.national.model import Wanted
+from mace.national.model import GENETIC, Wanted
+from mace.national.solving.route import REGULAR, Features
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
 from ordering.kernel import Array
 
-FORMS = ("h-inverse", "unsymmetric", "marker-effects")
+_EFFECT = ("column", "columns", "regressors", "traits", "covariance", "structure", *KEYS)
+FORMS = (REGULAR, "unsymmetric", "marker-effects")
 _KEYS = {
     "": (
         "pedigree",
@@ -56,8 +60,8 @@ _KEYS = {
         "further_columns",
     ),
     "[fixed]": ("traits", "classes", "covariates"),
-    "[genetic]": ("columns", "regressors", "traits", "covariance", "structure", "groups"),
-    "[[random]]": ("name", "column", "columns", "regressors", "traits", "covariance", "structure"),
+    "[genetic]": _EFFECT,
+    "[[random]]": ("name", *_EFFECT),
 }
 
 
@@ -92,15 +96,14 @@ class ModelFile:
     inbreeding: bool
     classes: dict[str, Array]  # as they are written, each with the traits that it is for
     covariates: dict[str, Array]
-    genetic: RandomEffect | None
-    fixed_groups: bool
-    random: list[RandomEffect]
+    genetic: RandomSection | None
+    random: list[RandomSection]
     genomic: Genomic | None
     reading: dict[str, Any]  # the fields of `DataReading` that the file sets
     entries: dict[str, Any]  # as they are written
 
     @property
-    def random_effects(self) -> list[RandomEffect]:
+    def random_effects(self) -> list[RandomSection]:
         """With the genetic one, which comes last."""
         return [*self.random, *filter(None, [self.genetic])]
 
@@ -112,7 +115,36 @@ class ModelFile:
             sources["cross_reference"] = self.genomic.cross_reference
             if not isinstance(self.genomic.frequencies, float | None):
                 sources["frequencies"] = self.genomic.frequencies
+        for section in self.random_effects:
+            for key, source in section.relationship.sources.items():
+                sources[source_role(section, key)] = source
         return sources
+
+    @property
+    def read_files(self) -> list[Any]:
+        """All that no result may overwrite."""
+        sources = list(self.sources.values())
+        return sources + [path for source in sources for path in companions(source)]
+
+    @property
+    def features(self) -> Features:
+        genetic, genomic = self.genetic, self.genomic
+        if genetic is None:
+            return Features(bool(self.random), "none")
+        if genetic.relationship.kind != "genomic":
+            is_additive = genetic.relationship.kind == "pedigree"
+            return Features(genetic="pedigree" if is_additive else "other")
+        assert genomic is not None
+        return Features(
+            genetic="delta" if genomic.genotypes is None else "genotypes",
+            form=genomic.form,
+            j_covariate=genomic.j_covariate,
+            has_genetic_regressors=genetic.regressors != [Regressor()],
+        )
+
+
+def source_role(section: RandomSection, key: str) -> str:
+    return f"{section.title} {key}"
 
 
 def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
@@ -138,7 +170,6 @@ def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
     if isinstance(top.get("random", default=[]), dict):
         raise InputError(f"{name}: write [[random]], with two brackets, for each random effect")
     random = repeated("[[random]]", top.get("random", list, []))
-    _require_relationships(top)
     genetic = section(entries["genetic"], "[genetic]") if "genetic" in entries else None
     genomic = None
     if "genomic" in entries:
@@ -147,13 +178,11 @@ def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
     traits = top.names("traits", required=True)
     for taken in {"animal", *(("snp", "frequency") if genomic else ())} & set(traits):
         raise InputError(f"{name}: '{taken}' names a column of the results; rename that trait")
-    groups = genetic.get("groups", str, "fixed") if genetic else "fixed"
-    if genetic and groups not in ("fixed", "random"):
-        raise InputError(f'{genetic.where}: groups must be "fixed" or "random", not "{groups}"')
     unknown = top.unknown("residual", "residual_structure", estimating=estimating)
     residual, levels = _residual(top, traits) if unknown.has_start else (np.eye(len(traits)), [])
     if (classes := top.column("residual_classes", None)) == "":
         raise InputError(f"{name}: residual_classes must name a column")
+    effects = _read_effects(genetic, random, traits, folder, genomic, estimating=estimating)
     file = ModelFile(
         name=name,
         pedigree=top.source("pedigree", folder, None),
@@ -167,39 +196,87 @@ def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
         inbreeding=top.get("inbreeding", bool, True),
         classes=read_fixed(fixed, "classes", traits),
         covariates=read_fixed(fixed, "covariates", traits),
-        genetic=read_random(genetic, traits, "genetic", estimating=estimating) if genetic else None,
-        fixed_groups=groups == "fixed",
-        random=[read_random(each, traits, estimating=estimating) for each in random],
+        genetic=effects[-1] if genetic else None,
+        random=effects[: len(random)],
         genomic=genomic,
         reading=top.options(DataReading),
         entries=entries,
     )
-    taken_names = ["genetic", "residual", *(effect.name for effect in file.random)]
-    for each, effect in zip(random, file.random, strict=True):
-        if "name" in each.entries and taken_names.count(effect.name) > 1:
-            raise InputError(f"{each.where}: the name '{effect.name}' is taken; choose another")
-    if (
-        genomic
-        and genomic.j_covariate
-        and file.genetic
-        and file.genetic.regressors != [Regressor()]
-    ):
-        raise InputError(f"{name}: j_covariate cannot go with genetic regressors; remove one")
+    _require_sources(file)
     return file
 
 
-def _require_relationships(top: ModelSection) -> None:
-    """A genetic effect and its relationships come together, so that neither is forgotten."""
-    sources = [key for key in ("pedigree", "genomic") if top.entries.get(key) is not None]
-    if sources and "genetic" not in top.entries:
+def _read_effects(
+    genetic: ModelSection | None,
+    random: list[ModelSection],
+    traits: list[str],
+    folder: Path,
+    genomic: Genomic | None,
+    *,
+    estimating: bool,
+) -> list[RandomSection]:
+    """With the genetic one last. It takes the genotypes, unless another effect does."""
+    stated, last = None, []
+    if genetic:
+        is_single_step = genomic and not any(named_kind(each) == "genomic" for each in random)
+        stated = read_relationship(genetic, folder, "genomic" if is_single_step else "pedigree")
+        last.append(read_random(genetic, traits, stated, GENETIC, estimating=estimating))
+    related = [read_relationship(section, folder, None, stated) for section in random]
+    pairs = zip(random, related, strict=True)
+    effects = [read_random(section, traits, own, estimating=estimating) for section, own in pairs]
+    names, titles = [GENETIC, "residual", *(each.name for each in effects)], [GENETIC, "residual"]
+    for section, effect in zip(random, effects, strict=True):
+        if "name" in section.entries and names.count(effect.name) > 1:
+            raise InputError(f"{section.where}: the name '{effect.name}' is taken; choose another")
+        numbered = (f"{effect.name}.{k}" for k in range(2, len(names) + 2))
+        titles.append(next(title for title in (effect.name, *numbered) if title not in titles))
+    pairs_of_titles = zip(effects, titles[2:], strict=True)
+    return [replace(effect, title=title) for effect, title in pairs_of_titles] + last
+
+
+def _require_sources(file: ModelFile) -> None:
+    """An effect and the source of its relationships come together, so that neither is forgotten."""
+    sections = [each for each in file.random_effects if each.relationship.is_on_animals]
+    genomic, has_pedigree = file.genomic, file.pedigree is not None
+    unused = ["pedigree"] * (has_pedigree and not sections)
+    unused += ["genomic"] * bool(
+        genomic and not any(s.relationship.needs_genotypes for s in sections)
+    )
+    if unused and file.genetic is None and not sections:
         raise InputError(
-            f"{top.where}: the key 'genetic' is missing: add [genetic] with its columns and "
-            f"covariance, or remove {sources[0]}"
+            f"{file.name}: the key 'genetic' is missing: add [genetic] with its columns and "
+            f"covariance, or remove {unused[0]}"
         )
-    if "genetic" in top.entries and not sources:
+    if unused:
         raise InputError(
-            f"{top.where}: the key 'pedigree' is missing: [genetic] needs a pedigree, or genotypes "
-            "in [genomic]. For unrelated animals, write [[random]] in its place"
+            f'{file.name}: no effect uses {unused[0]}: give one relationship = "{unused[0]}", or '
+            f"remove {unused[0]}"
+        )
+    is_single_step = file.features.is_single_step
+    for section in file.random_effects:
+        stated = section.relationship
+        if stated.needs_genotypes:
+            is_delta = section is file.genetic and is_single_step
+            if genomic is None or (genomic.genotypes is None and not is_delta):
+                raise InputError(
+                    f'{section.place}: relationship = "{stated.kind}" needs genotypes in [genomic]'
+                )
+        elif stated.is_on_animals and not has_pedigree:
+            raise InputError(
+                f"{file.name}: the key 'pedigree' is missing: [genetic] needs a pedigree, or "
+                "genotypes in [genomic]. For unrelated animals, write [[random]] in its place"
+                if "relationship" not in file.entries.get("genetic", {}) and section is file.genetic
+                else f"{section.place}: relationship = \"{stated.kind}\" needs the key 'pedigree'"
+            )
+        if stated.groups == "metafounders" and (stated.kind == "genomic" or not file.inbreeding):
+            raise InputError(
+                f"{section.place}: metafounders need inbreeding, and cannot go with single-step: "
+                "remove inbreeding = false, or give the genotypes a [[random]] effect of their own"
+            )
+    if genomic and not is_single_step and (genomic.form != REGULAR or genomic.j_covariate):
+        raise InputError(
+            f"{file.name}, [genomic]: form and j_covariate are for genotypes in the genetic "
+            "effect, and it has none: remove them"
         )
 
 
@@ -244,7 +321,7 @@ def _genomic(section: ModelSection, folder: Path) -> Genomic:
         frequencies=stated_frequencies(section, folder),
         blend=section.get("blend", float, 0.05),
         tune=section.get("tune", bool, False),
-        form=section.choice("form", FORMS, "unsymmetric" if simple else "h-inverse"),
+        form=section.choice("form", FORMS, "unsymmetric" if simple else REGULAR),
         j_covariate=section.get("j_covariate", bool, False),
         animals=section.get("animals", default=REQUIRED if simple else None),
         delta=delta,

@@ -20,6 +20,11 @@ def model_text(model: Mapping[str, Any], folder: Path, comments: Sequence[str] =
             document.add(tomlkit.comment(line))
         document.add(tomlkit.nl())
     plain = _plain(model, folder.resolve())
+    for section in (plain.get("genetic", {}), *plain.get("random", [])):
+        if isinstance(section.get("relationship"), dict):
+            table = tomlkit.inline_table()
+            table.update(section["relationship"])
+            section["relationship"] = table
     # TOML counts every key below a section's title to that section.
     for key in sorted(plain, key=lambda key: _is_section(plain[key])):
         document[key] = plain[key]

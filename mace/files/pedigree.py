@@ -1,6 +1,6 @@
 """The pedigree file, in sire-dam or sire-MGS form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -38,16 +38,24 @@ class PedigreeFile:
 
 
 def read_pedigree(
-    source: Source, reading: Reading = _PLAIN, founders: pl.Series | None = None
+    source: Source,
+    reading: Reading = _PLAIN,
+    founders: pl.Series | None = None,
+    groups: Sequence[str] = (),
 ) -> Pedigree:
-    """Read and check a pedigree. The animals among `founders` that it does not name are added."""
-    file = read_pedigree_file(source, reading)
+    """Read and check a pedigree. The animals among `founders` that it does not name are added.
+
+    A parent whose id is among `groups` is a group.
+    """
+    file = read_pedigree_file(source, reading, groups)
     if founders is not None:
         founders = founders.filter(~names_no_animal(founders, file.reading))
     return build_pedigree(file.rows, file.table.where, file.reading, founders)
 
 
-def read_pedigree_file(source: Source, reading: Reading) -> PedigreeFile:
+def read_pedigree_file(
+    source: Source, reading: Reading, groups: Sequence[str] = ()
+) -> PedigreeFile:
     columns = reading.columns_of("pedigree")
     table = read_either(source, "pedigree", "200", ["animal"], columns, ("sire", "dam"))
     if table.headless and ".fam" in Path(table.name).suffixes and len(table.header) == len(FAM):
@@ -62,7 +70,7 @@ def read_pedigree_file(source: Source, reading: Reading) -> PedigreeFile:
     )
     _require_parents(table)
     refuse_shared_ids(table)
-    return PedigreeFile(table, without_placeholders(table, _rows(table), reading), reading)
+    return PedigreeFile(table, without_placeholders(table, _rows(table), reading, groups), reading)
 
 
 def _with_coded_groups(table: Table, reading: Reading, last: int) -> Reading:

@@ -4,6 +4,7 @@ Read as an animal, such a code becomes the ancestor of everyone whose parent is 
 """
 
 import shlex
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -34,7 +35,9 @@ def names_no_animal(ids: pl.Series, reading: Reading) -> pl.Series:
     return unknown | is_group(ids, reading)
 
 
-def without_placeholders(table: Table, rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+def without_placeholders(
+    table: Table, rows: pl.DataFrame, reading: Reading, metafounders: Sequence[str] = ()
+) -> pl.DataFrame:
     """Make the codes unknown, move the groups to their own columns, and warn of any doubt."""
     groups = [f"{name}_group" for name in ANCESTORS]
     for name in [name for name in groups if rows[name].count()]:
@@ -45,8 +48,10 @@ def without_placeholders(table: Table, rows: pl.DataFrame, reading: Reading) -> 
         rows = rows.with_columns(
             pl.when(~is_among(rows[name], codes)).then(name) for name in (*ANCESTORS, *groups)
         )
-    for name in ANCESTORS if reading.group_prefix or reading.groups_after else ():
-        grouped = is_group(rows[name], reading)
+    # A name in the groups' own columns may also be that of an animal.
+    named = [each for each in metafounders if not any(each in rows[name] for name in groups)]
+    for name in ANCESTORS if reading.group_prefix or reading.groups_after or named else ():
+        grouped = is_group(rows[name], reading) | is_among(rows[name], named)
         rows = rows.with_columns(
             pl.when(~grouped).then(name),
             pl.when(grouped).then(name).otherwise(f"{name}_group").alias(f"{name}_group"),
@@ -64,10 +69,12 @@ def without_placeholders(table: Table, rows: pl.DataFrame, reading: Reading) -> 
     if codes != []:
         _warn_of_codes(table, rows, parents, rowless)
         _warn_of_numbered_groups(table, rows, parents, rowless)
-    return _without_their_rows(table, rows, reading)
+    return _without_their_rows(table, rows, reading, named)
 
 
-def _without_their_rows(table: Table, rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+def _without_their_rows(
+    table: Table, rows: pl.DataFrame, reading: Reading, metafounders: list[str]
+) -> pl.DataFrame:
     """A group or a code may have a row, but no parent."""
     animal, has_parent = rows["animal"], _has_parent(rows)
     unknown, grouped = is_among(animal, reading.unknown_codes), is_group(animal, reading)
@@ -79,7 +86,10 @@ def _without_their_rows(table: Table, rows: pl.DataFrame, reading: Reading) -> p
         problem = "begins as a group does, yet has a parent: choose another --group-prefix"
     in_groups = rows.select(pl.any_horizontal(pl.col("^.*_group$").is_not_null())).to_series()
     table.refuse(grouped & (has_parent | in_groups), animal, problem)
-    return rows.filter(~(unknown | grouped))
+    is_metafounder = is_among(animal, metafounders)
+    problem = "is a metafounder in gamma, yet has a parent: rename one of the two"
+    table.refuse(is_metafounder & (has_parent | in_groups), animal, problem)
+    return rows.filter(~(unknown | grouped | is_metafounder))
 
 
 def _has_parent(rows: pl.DataFrame) -> pl.Series:

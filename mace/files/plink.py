@@ -14,7 +14,7 @@ from mace.files.codes import numbers_to
 from mace.files.sources import as_path
 from mace.files.table import Table
 from mace.files.text import Lines, TextStream, read_lines
-from mace.national.genotypes import MISSING, pack
+from mace.relationships.genotypes import MISSING, pack
 
 FAM = ["FID", "animal", "sire", "dam", "sex", "phenotype"]
 _PED = r"(?i)\.ped(\.b?gz)?$"

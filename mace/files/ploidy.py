@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mace.files.dosages import HAIR
-from mace.national.genotypes import MISSING
+from mace.relationships.genotypes import MISSING
 from ordering.kernel import Array
 
 _MAY_BE_HAPLOID = r"(?i)(chr)?([XYZW]|MT?)"

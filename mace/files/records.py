@@ -8,10 +8,18 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.formulas import Regressor, crossed, is_polynomial, possible_columns, regressors
+from mace.files.effects import RandomSection
+from mace.files.formulas import (
+    Regressor,
+    crossed,
+    is_polynomial,
+    possible_columns,
+    regressors,
+    summed,
+)
 from mace.files.model import ModelFile
 from mace.files.table import Table, read_table
-from mace.national.model import has_any
+from mace.national.model import Share, has_any
 from mace.options.reading import DataReading
 from ordering.kernel import Array
 
@@ -37,12 +45,26 @@ class Records:
     parts: dict[str, list[str]]  # the columns of each class or random effect, as it is written
     covariates: list[Covariate]
     left_out: dict[str, int]  # rows or values, by the first reason that holds
+    sums: dict[str, list[tuple[float, str]]]  # the weights and terms of a random effect's column
+
+    def texts(self, section: RandomSection) -> list[str]:
+        """The column or interaction of each of its shares."""
+        return [text for column in section.columns for _, text in self.sums[column]]
+
+    def shares(self, section: RandomSection) -> tuple[Share, ...]:
+        """Empty if no column is a sum or has a weight."""
+        sums = [self.sums[column] for column in section.columns]
+        shares = tuple(Share(k, weight) for k, terms in enumerate(sums) for weight, _ in terms)
+        return () if shares == tuple(map(Share, range(len(sums)))) else shares
 
 
 def read_records(file: ModelFile, reading: DataReading) -> Records:
     table, codes, every = _read(file), reading.missing_codes, np.ones(len(file.traits), dtype=bool)
     fixed = file.classes | ({file.residual_classes: every} if file.residual_classes else {})
-    random = [column for effect in file.random_effects for column in effect.columns]
+    sums = {c: summed(c, table.located) for effect in file.random_effects for c in effect.columns}
+    for column in (column for column, terms in sums.items() if not all(w for w, _ in terms)):
+        raise InputError(f"{file.name}: columns has '{column}': remove the part with a weight of 0")
+    random = [text for terms in sums.values() for _, text in terms]
     parts = {text: crossed(text, table.located) for text in [*fixed, *random]}
     covariates = _covariates(file, table)
 
@@ -108,7 +130,7 @@ def read_records(file: ModelFile, reading: DataReading) -> Records:
         table.warn_of_outliers(
             name, numbers[name], codes(name), many_zeros=name not in file.weights
         )
-    return Records(table, observed, numbers, levels, parts, covariates, left_out)
+    return Records(table, observed, numbers, levels, parts, covariates, left_out, sums)
 
 
 def _read(file: ModelFile) -> Table:

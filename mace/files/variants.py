@@ -12,7 +12,7 @@ from mace.files.dosages import HAIR, DosageFile, DosageRows, as_dosages, dosages
 from mace.files.ploidy import LoneDots
 from mace.files.table import Table
 from mace.files.text import Lines
-from mace.national.genotypes import MISSING, pack, unpack
+from mace.relationships.genotypes import MISSING, pack, unpack
 from ordering.kernel import Array
 
 _Variants = Iterator[tuple[str, list[str], str]]  # a line's place, leading cells and the rest

@@ -3,7 +3,7 @@
 from itertools import compress
 
 from mace.errors import InputError, listed, warn
-from mace.files.effects import RandomEffect, not_definite
+from mace.files.effects import RandomSection, not_definite
 from mace.files.model import ModelFile
 from mace.inputs.curves import curve_columns
 from mace.mixed.bases import LEAST_EIGENVALUE, least_eigenvalue, loses_digits
@@ -13,13 +13,12 @@ from mace.national.regressors import conditioned, orthonormal_basis
 
 
 def require_usable_covariances(file: ModelFile, model: AnimalModel) -> None:
-    for section, effect in zip(file.random_effects, model.random_effects, strict=True):
+    for section, effect in zip(file.random_effects, model.random, strict=True):
         if least_eigenvalue(section.covariance) >= LEAST_EIGENVALUE:
             continue
         if loses_digits(orthonormal_basis(effect, model.n_traits), section.covariance):
             raise InputError(f"{section.where} cannot be used, as {_too_far(section)}")
         covariance = conditioned(effect, model.n_traits).covariance
-        assert covariance is not None
         if least_eigenvalue(covariance) < LEAST_EIGENVALUE:
             raise not_definite(section.where, [section.labels[k] for k in section.places])
 
@@ -39,7 +38,7 @@ def warn_of_lost_digits(file: ModelFile, estimate: Estimate) -> None:
         )
 
 
-def _too_far(section: RandomEffect) -> str:
+def _too_far(section: RandomSection) -> str:
     return (
         f"the regressors on {listed(curve_columns([section]))} are so alike that 16 digits cannot "
         "hold their covariances. Count them from a point within the data, or use legendre"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mace.errors import InputError, listed
-from mace.files.effects import RandomEffect
+from mace.files.effects import RandomSection
 from mace.files.formulas import NUMBER, Polynomial, Regressor
 from mace.national.legendre import legendre
 from mace.options.national import Points, as_texts
@@ -22,7 +22,7 @@ class Curve(NamedTuple):
     weights: Array  # labels x genetic coefficients
 
 
-def curve_columns(effects: Iterable[RandomEffect | None]) -> list[str]:
+def curve_columns(effects: Iterable[RandomSection | None]) -> list[str]:
     """The columns of the data that these effects regress on."""
     regressors = [each for effect in effects if effect for each in effect.regressors]
     return list(dict.fromkeys(each.column for each in regressors if each.column))
@@ -67,7 +67,7 @@ def _point(text: str, columns: list[str], flag: str) -> Point:
 
 
 def curve(
-    genetic: RandomEffect | None,
+    genetic: RandomSection | None,
     points: list[Point],
     polynomials: list[Polynomial],
 ) -> Curve:
@@ -98,7 +98,7 @@ def point_name(point: Point) -> str:
     )
 
 
-def regressors_at(effect: RandomEffect, point: Point, polynomials: list[Polynomial]) -> Array:
+def regressors_at(effect: RandomSection, point: Point, polynomials: list[Polynomial]) -> Array:
     """Their values, or their sums if the point has a range."""
     steps = np.broadcast_arrays(*(np.arange(a, b + 0.5) for a, b in point.values()))
     values, spans = dict(zip(point, steps, strict=True)), effect.spans(polynomials)

@@ -8,7 +8,8 @@ import numpy as np
 from mace.errors import listed, warn
 from mace.files.table import Table
 from mace.national.covariates import Standardised, left_by_groups, plain_covariates, split
-from mace.national.model import AnimalModel, Effect
+from mace.national.groups import with_fixed_groups
+from mace.national.model import AnimalModel, FixedEffect
 from mace.national.nested import enclosing, nearly_constant
 from ordering.kernel import Array
 
@@ -52,7 +53,10 @@ def warn_of_dependent(
                 f"the covariate {name} differs only by rounding from a combination of the classes "
                 "and the covariates before it, so their effects mean nothing: remove it"
             )
-        elif model.n_fixed_groups and left_by_groups(model, fullest, np.column_stack(q)) < _LITTLE:
+        elif any(
+            left_by_groups(model, each, fullest, np.column_stack(q)) < _LITTLE
+            for each in with_fixed_groups(model)
+        ):
             warn(
                 f"the covariate {name} is all but a combination of the fixed groups, as a "
                 "breed's share is, so the breeding values cannot be told from its effect: "
@@ -81,7 +85,7 @@ def _last_digit(column: Array) -> float:
 def warn_of_empty_model(
     traits: list[str], names: list[str], model: AnimalModel, table: Table
 ) -> None:
-    nothing = "breeding values" if len(model.nodes) else "any other effect"
+    nothing = "breeding values" if model.genetic else "any other effect"
     for k, trait in enumerate(traits):
         if reason := _why_empty(model, names, trait, k):
             warn(
@@ -92,7 +96,8 @@ def warn_of_empty_model(
 def _why_empty(model: AnimalModel, names: list[str], trait: str, k: int) -> str | None:
     rows, t = ~np.isnan(model.observed[:, k]), model.n_traits
     y = model.observed[rows, k]
-    animal = model.nodes[0, rows] if len(model.nodes) else np.arange(len(y))
+    genetic = model.genetic
+    animal = genetic.level[0, rows] if genetic and not genetic.shared else np.arange(len(y))
     if not np.ptp(y):
         return f"{trait} has one value throughout"
     for name, effect in zip(names, model.fixed, strict=False):
@@ -108,7 +113,7 @@ def _why_empty(model: AnimalModel, names: list[str], trait: str, k: int) -> str 
             return f"{trait} does not vary within the levels of {name}"
     columns = [effect.by_trait(t)[rows, k] for effect in plain_covariates(model)]
     if sum(e.n_levels for e in model.fixed if e.is_for(k)) < len(y):  # only covariates can do it
-        model = replace(model, fixed=[Effect(np.zeros(len(rows), dtype=int), 1)])
+        model = replace(model, fixed=[FixedEffect(np.zeros(len(rows), dtype=int), 1)])
         # What a few records leave unexplained, all of them leave too.
         few = np.cumsum(rows) <= _SAMPLE
         fit = split(model.with_records(few), k, np.stack([c[:_SAMPLE] for c in [*columns, y]]).T)

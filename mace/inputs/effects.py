@@ -5,14 +5,14 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, listed, warn
+from mace.errors import InputError, listed
 from mace.files.cells import column_name
-from mace.files.effects import Named, RandomEffect
+from mace.files.effects import Named, RandomSection
 from mace.files.formulas import Polynomial, Regressor
 from mace.files.model import ModelFile
 from mace.files.records import Records
 from mace.national.legendre import legendre
-from mace.national.model import Effect, has_any
+from mace.national.model import FixedEffect, has_any
 from mace.national.nested import holding_class
 from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions, warn_of_lookalikes
@@ -28,7 +28,7 @@ class Design:
         self._checked: set[str] = set()
         self._numbered: dict[tuple[bytes, tuple[str, ...]], tuple[pl.Series, Array]] = {}
 
-    def fixed(self) -> list[tuple[Named, Effect]]:
+    def fixed(self) -> list[tuple[Named, FixedEffect]]:
         """In the order of `AnimalModel.fixed`."""
         file, records = self.file, self.records
         classes = [
@@ -49,21 +49,7 @@ class Design:
                 covariates.append(self._fixed(each.name, each.within, traits, values))
         return _largest_first(classes) + sorted(covariates, key=lambda each: not each[1].is_nested)
 
-    def random(self, effect: RandomEffect, cells: list[pl.Series]) -> tuple[Named, Effect]:
-        """`cells` has the levels in each of its columns."""
-        stacked = pl.concat(cells)
-        levels = stacked.drop_nulls().unique(maintain_order=True)
-        if levels.is_empty():
-            warn(
-                f"{self.records.table.name}: no record has a level of {listed(effect.columns)}, so "
-                "that random effect is left out: check the column and the missing codes"
-            )
-        level = positions(stacked, levels).reshape(len(cells), -1)
-        return Named(effect.name, levels, effect.labels, effect.shown), Effect(
-            level, len(levels), covariance=effect.covariance, regressors=self.regressors(effect)
-        )
-
-    def regressors(self, effect: RandomEffect) -> Array | None:
+    def regressors(self, effect: RandomSection) -> Array | None:
         if effect.regressors == [Regressor()]:
             return None
         return np.stack(
@@ -145,10 +131,10 @@ class Design:
 
     def _fixed(
         self, name: str, columns: list[str], traits: Array, value: Array | float = 1.0
-    ) -> tuple[Named, Effect]:
+    ) -> tuple[Named, FixedEffect]:
         levels, level = self._levels(columns, traits)
-        effect = Effect(level, len(levels), value, traits=traits)
-        return Named(name, levels, self.file.traits, traits), effect
+        effect = FixedEffect(level, len(levels), value, traits=traits)
+        return Named(name, levels, traits), effect
 
     def _levels(self, columns: list[str], traits: Array) -> tuple[pl.Series, Array]:
         """Those of the records that have any of the traits, and each record's.
@@ -164,7 +150,7 @@ class Design:
             self._numbered[key] = levels, positions(cells, levels)
         return self._numbered[key]
 
-    def _held(self, classes: list[Effect], level: Array) -> Array:
+    def _held(self, classes: list[FixedEffect], level: Array) -> Array:
         """For each trait, whether one of its classes can give each `level` a mean of its own."""
         present = enumerate(~np.isnan(self.records.observed.T))
         holders = [holding_class(classes, trait, rows, level[rows]) for trait, rows in present]
@@ -183,10 +169,10 @@ class Design:
             self.records.table.doubt((cells == negative[0]).fill_null(False), cells, problem)
 
 
-def _largest_first(classes: list[tuple[Named, Effect]]) -> list[tuple[Named, Effect]]:
+def _largest_first(classes: list[tuple[Named, FixedEffect]]) -> list[tuple[Named, FixedEffect]]:
     """The largest that share no trait lead, as the preconditioner absorbs them."""
-    leading: list[tuple[Named, Effect]] = []
-    others: list[tuple[Named, Effect]] = []
+    leading: list[tuple[Named, FixedEffect]] = []
+    others: list[tuple[Named, FixedEffect]] = []
     for named, effect in classes:
         is_free = not any((named.shown & each.shown).any() for each, _ in leading)
         (leading if is_free else others).append((named, effect))

@@ -13,19 +13,30 @@ from mace.files.genotypes import read_genotypes
 from mace.files.model import Genomic
 from mace.files.pedigree import read_animals
 from mace.files.table import Table, read_table
-from mace.national.relationships import ChangedRelationships, GenomicRelationships
-from mace.national.solution import SingleStep
 from mace.pedigrees.ids import positions
 from mace.pedigrees.lineage import Lineage
 from mace.pedigrees.pedigree import Pedigree
-from mace.phases import Phases
+from mace.relationships.additive import Additive
+from mace.relationships.genomic import GenomicMatrix
+from mace.relationships.genotypes import Genotypes
+from mace.relationships.single_step import Changed
+from ordering.kernel import Array
 
 
 @dataclass(frozen=True)
-class GenomicInputs:
-    single_step: SingleStep
-    snps: pl.Series | None
+class Genotyped:
+    section: Genomic
+    animals: Array  # their places in the pedigree, ascending
+    genotypes: Genotypes
+    snps: pl.Series
     summary: dict[str, Any]  # for run.json
+
+    def matrix(self, lineage: Lineage) -> GenomicMatrix:
+        """G, on that pedigree with or without its groups. The summary notes its tuning."""
+        nodes, section = lineage.n_groups + self.animals, self.section
+        g = GenomicMatrix(lineage, nodes, self.genotypes, section.blend, section.tune)
+        self.summary["tuning"] = g.tuning
+        return g
 
 
 class Calls(NamedTuple):
@@ -34,16 +45,6 @@ class Calls(NamedTuple):
     file: GenotypeFile
     table: Table
     ids: pl.Series
-
-
-def read_genomic(
-    section: Genomic, pedigree: Pedigree, lineage: Lineage, phases: Phases, calls: Calls | None
-) -> GenomicInputs:
-    """`calls` are the section's, if they have been read."""
-    with phases("reading", "the genotypes"):
-        if section.genotypes is None:
-            return _changed(section, pedigree, lineage)
-        return _genotyped(section, calls or read_calls(section, pedigree.ids), pedigree, lineage)
 
 
 def read_calls(section: Genomic, known: pl.Series) -> Calls:
@@ -81,9 +82,7 @@ def require_genotyped(data: Table, recorded: pl.Series, calls: Calls) -> None:
     data.doubt(lacking, recorded, problem)
 
 
-def _genotyped(
-    section: Genomic, calls: Calls, pedigree: Pedigree, lineage: Lineage
-) -> GenomicInputs:
+def genotyped(section: Genomic, calls: Calls, pedigree: Pedigree) -> Genotyped:
     (file, table, ids), called = calls, calls.file.called
     animals = positions(ids, pedigree.ids)
     table.refuse(
@@ -114,10 +113,7 @@ def _genotyped(
             f"{dropped:,} of the {genotypes.n_snps:,} SNPs are dropped: "
             f"{genotypes.without_calls:,} have no calls, and the others no variation"
         )
-    nodes = lineage.n_groups + animals[order]
-    relationships = GenomicRelationships(lineage, nodes, genotypes, section.blend, section.tune)
-    single_step = SingleStep(relationships, section.form, section.j_covariate)
-    return GenomicInputs(single_step, file.snps, summary | {"tuning": relationships.tuning})
+    return Genotyped(section, animals[order], genotypes, file.snps, summary)
 
 
 def _without_families(file: GenotypeFile, ids: pl.Series, known: pl.Series) -> pl.Series:
@@ -144,8 +140,8 @@ def _translated(table: Table, ids: pl.Series, reference: Table) -> pl.Series:
     return reference.ids("animal", required=True).gather(rows)
 
 
-def _changed(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> GenomicInputs:
-    nodes = lineage.n_groups + read_animals(section.animals, pedigree)
+def changed(section: Genomic, pedigree: Pedigree, additive: Additive) -> Changed:
+    nodes = additive.n_groups + read_animals(section.animals, pedigree)
     try:
         delta = np.array(section.delta, dtype=float)
     except (TypeError, ValueError):
@@ -155,6 +151,4 @@ def _changed(section: Genomic, pedigree: Pedigree, lineage: Lineage) -> GenomicI
             f"[genomic] delta must be a symmetric matrix of numbers, with a row for each of its "
             f"{len(nodes):,} animals"
         )
-    summary = {"form": section.form, "genotyped": len(nodes)}
-    single_step = SingleStep(ChangedRelationships(lineage, nodes, delta), section.form, False)
-    return GenomicInputs(single_step, None, summary)
+    return Changed(additive, nodes, delta)

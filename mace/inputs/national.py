@@ -7,30 +7,29 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError
+from mace.errors import listed, warn
 from mace.files.cells import column_name, matches
 from mace.files.codes import is_among
-from mace.files.effects import Named, RandomEffect
+from mace.files.effects import Named, RandomSection
 from mace.files.formulas import Polynomial
 from mace.files.model import ModelFile
-from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.placeholders import names_no_animal
 from mace.files.records import read_records
-from mace.files.table import NEEDS_ID, Table
+from mace.files.table import Table
 from mace.inputs.covariances import require_usable_covariances
 from mace.inputs.curves import curve_columns
 from mace.inputs.doubts import warn_of_dependent, warn_of_empty_model
 from mace.inputs.effects import Design
-from mace.inputs.genomic import Calls, GenomicInputs, read_calls, read_genomic, require_genotyped
-from mace.limits import require_few_groups
+from mace.inputs.genomic import Genotyped
+from mace.inputs.relationships import Related, Relatives
 from mace.national.covariates import Standardised, standardise
-from mace.national.model import AnimalModel
-from mace.national.solution import SingleStep
+from mace.national.model import AnimalModel, RandomEffect
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
 from mace.pedigrees.ids import LIKE_A_CODE, positions
-from mace.pedigrees.pedigree import Pedigree, of_founders
+from mace.pedigrees.pedigree import Pedigree, unrelated
 from mace.phases import Phases
+from mace.relationships.base import Identity
 from ordering.kernel import Array
 
 _MOSTLY = 0.9
@@ -40,17 +39,18 @@ _MOSTLY = 0.9
 class Inputs:
     given: AnimalModel
     standardised: Standardised  # its model is the one to solve
-    pedigree: Pedigree
-    genomic: GenomicInputs | None
-    named: list[Named]  # the fixed effects, and then the independent random ones
+    named: list[Named]  # the fixed effects
+    levels: list[Pedigree]  # of each random effect. Without a pedigree, all are founders
+    genotyped: Genotyped | None
     polynomials: list[Polynomial]
     left_out: dict[str, int]  # rows of the data, by reason
     residual_levels: list[str]
     regressors: dict[str, Array]  # the columns that the random effects regress on; NaN if not used
 
     @property
-    def single_step(self) -> SingleStep | None:
-        return self.genomic.single_step if self.genomic else None
+    def pedigree(self) -> Pedigree:
+        """The levels of the genetic effect, or none."""
+        return self.levels[-1] if self.given.genetic else unrelated(pl.Series(dtype=pl.String))
 
 
 def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> DataReading:
@@ -64,20 +64,20 @@ def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> DataReading:
 def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs:
     with phases("reading"):
         records = read_records(file, reading)
-        table, design, genetic = records.table, Design(file, records, reading), file.genetic
-        pedigree, animals, calls = _read_animals(file, table, reading)
+        design = Design(file, records, reading)
+    relatives = Relatives(file, design, reading, phases)
+    # The genetic effect is read first, as its animals tell what the other columns hold.
+    sections = sorted(file.random_effects, key=lambda each: each is not file.genetic)
+    related = {each.title: relatives.related(each) for each in sections if each.relationship.kind}
+    with phases("reading"):
         fixed = design.fixed()
-
-        def levels(text: str) -> pl.Series:
-            parts = records.parts[text]
-            cells = [_random_levels(table, c, genetic, reading, pedigree, animals) for c in parts]
-            return design.crossed(cells)
-
-        random = [
-            design.random(each, [levels(text) for text in each.columns]) for each in file.random
-        ]
-    with phases("inbreeding"):
-        lineage = pedigree.lineage(inbreeding=file.inbreeding)
+        main = next(
+            ((each, related[each.title]) for each in sections if each.title in related), None
+        )
+        for section in file.random:
+            if section.title not in related:
+                related[section.title] = _independent(section, design, main)
+    phases.seconds.setdefault("inbreeding", 0.0)  # every run's record has this key
     classes, residual_class = design.residual_classes()
     t = len(file.traits)
     model = AnimalModel(
@@ -87,79 +87,76 @@ def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs
         if classes
         else file.residual,
         fixed=[effect for _, effect in fixed],
-        random=[effect for _, effect in random],
-        lineage=lineage,
-        nodes=np.where(animals < 0, -1, lineage.n_groups + animals),
-        genetic_covariance=genetic.covariance if genetic else np.empty((0, 0)),
-        fixed_groups=file.fixed_groups,
-        regressors=design.regressors(genetic) if genetic else None,
+        random=[_effect(each, related[each.title], design) for each in file.random_effects],
         residual_class=residual_class,
+        residual_wanted=file.residual_unknown,
     )
     require_usable_covariances(file, model)
-    named = [named for named, _ in fixed + random]
+    named = [named for named, _ in fixed]
     with phases("building", "the model"):
         standardised, names = standardise(model), [each.name for each in named]
         warn_of_dependent(file.traits, names, model, standardised)
-        warn_of_empty_model(file.traits, names, model, table)
-    genomic = read_genomic(file.genomic, pedigree, lineage, phases, calls) if file.genomic else None
+        warn_of_empty_model(file.traits, names, model, records.table)
     regressors = {name: records.numbers[name] for name in curve_columns(file.random_effects)}
     return Inputs(
-        model,
-        standardised,
-        pedigree,
-        genomic,
-        named,
-        design.polynomials,
-        records.left_out,
-        classes,
-        regressors,
+        given=model,
+        standardised=standardised,
+        named=named,
+        levels=[related[each.title].levels for each in file.random_effects],
+        genotyped=relatives.genotyped,
+        polynomials=design.polynomials,
+        left_out=records.left_out,
+        residual_levels=classes,
+        regressors=regressors,
     )
 
 
-def _read_animals(
-    file: ModelFile, table: Table, reading: DataReading
-) -> tuple[Pedigree, Array, Calls | None]:
-    """The pedigree, and the records' places in it. Without one, the genotypes are read too."""
-    if file.pedigree is None and reading.make_groups:
-        raise InputError(f"{file.name} has no pedigree to make groups in: remove make_groups")
-    if file.genetic is None:
-        return of_founders(pl.Series(dtype=pl.String)), np.empty((0, len(table)), dtype=int), None
-    columns, calls = file.genetic.columns, None
-    ids = [table.ids(name, required=k == 0) for k, name in enumerate(columns)]
-    # A missing code names no animal, unless the pedigree has one of that id.
-    named = pl.concat(
-        each.filter(~is_among(each, reading.missing_codes(column_name(each)))) for each in ids
+def _effect(section: RandomSection, related: Related, design: Design) -> RandomEffect:
+    _, relationship, animals = related
+    if (animals < 0).all():
+        warn(
+            f"{design.records.table.name}: no record has a level of {listed(section.columns)}, so "
+            "that random effect is left out: check the column and the missing codes"
+        )
+    return RandomEffect(
+        name=section.title,
+        level=np.where(animals < 0, -1, relationship.n_groups + animals),
+        relationship=relationship,
+        covariance=section.covariance,
+        regressors=design.regressors(section),
+        shared=design.records.shares(section),
+        wanted=section.unknown,
     )
-    if file.pedigree is not None:
-        pedigree = read_pedigree(file.pedigree, reading, founders=named)
-    else:
-        founders = named.filter(~names_no_animal(named, reading))
-        if file.genomic and file.genomic.genotypes is not None:
-            calls = read_calls(file.genomic, founders)
-            require_genotyped(table, ids[0], calls)
-            founders = pl.concat([calls.ids, founders])
-        pedigree = of_founders(founders)
-    animals = np.stack([positions(each, pedigree.ids) for each in ids])
-    table.refuse(animals[0] < 0, ids[0], NEEDS_ID)
-    warn_of_founders(pedigree, named, f"animals in {table.name}")
-    if file.fixed_groups:
-        require_few_groups(len(pedigree.group_names) * len(file.genetic.covariance))
-    return pedigree, animals, calls
+
+
+def _independent(
+    section: RandomSection, design: Design, main: tuple[RandomSection, Related] | None
+) -> Related:
+    """Its levels are those of the records. `main` is the model's foremost related effect."""
+    records = design.records
+    cells = [
+        design.crossed([_random_levels(design, column, main) for column in records.parts[text]])
+        for text in records.texts(section)
+    ]
+    stacked = pl.concat(cells)
+    levels = stacked.drop_nulls().unique(maintain_order=True)
+    places = positions(stacked, levels).reshape(len(cells), -1)
+    return Related(unrelated(levels), Identity(len(levels)), places)
 
 
 def _random_levels(
-    table: Table,
-    name: str,
-    genetic: RandomEffect | None,
-    reading: DataReading,
-    pedigree: Pedigree,
-    animals: Array,
+    design: Design, name: str, main: tuple[RandomSection, Related] | None
 ) -> pl.Series:
     """Null where a record has no such effect. In a column of animals, 0 is an unknown one."""
+    table, reading = design.records.table, design.reading
     codes = reading.missing_codes(name)
     cells = table.levels(name, codes)
-    is_genetic = genetic and table.located(name) in map(table.located, genetic.columns)
-    if not is_genetic and not _is_of_parents(table, cells, pedigree, animals, codes):
+    pedigree, recorded, its_columns = unrelated(cells.clear()), np.full(len(cells), -1), []
+    if main:
+        section, (pedigree, _, animals) = main
+        recorded, its_columns = animals[0], design.records.texts(section)
+    is_of_animals = table.located(name) in map(table.located, its_columns)
+    if not is_of_animals and not _is_of_parents(table, cells, pedigree, recorded, codes):
         return cells
     ids = table.ids(name)
     unknown = names_no_animal(ids, reading) | is_among(ids, codes)
@@ -169,11 +166,12 @@ def _random_levels(
         doubtful = absent & ids.str.contains(LIKE_A_CODE).fill_null(False)
         problem = "counts as a level. If it stands for an unknown animal, declare it with --unknown"
         table.doubt(doubtful, ids, problem)
-    return ids
+    # A matrix may have a level 0.
+    return ids.zip_with(pl.Series(positions(cells, pedigree.ids) < 0), cells)
 
 
 def _is_of_parents(
-    table: Table, cells: pl.Series, pedigree: Pedigree, animals: Array, codes: list[str] | None
+    table: Table, cells: pl.Series, pedigree: Pedigree, recorded: Array, codes: list[str] | None
 ) -> bool:
     """By its name, or by what it holds. Numbered pens may look like numbered animals by chance."""
     if any(matches([cells.name], name) for name in ("sire", "dam")):
@@ -181,7 +179,7 @@ def _is_of_parents(
     found, zero = positions(cells, pedigree.ids), cells.str.contains(r"^0+$").fill_null(False)
     if not (known := found >= 0).any():
         return False
-    if (pedigree.parents[:, animals[0, known]] == found[known]).mean(axis=1).max() > _MOSTLY:
+    if (pedigree.parents[:, recorded[known]] == found[known]).mean(axis=1).max() > _MOSTLY:
         return True
     if known.sum() < _MOSTLY * int(cells.filter(~zero).count()):
         return False

@@ -3,29 +3,41 @@
 import numpy as np
 
 from mace.files.cells import matches
+from mace.files.formulas import summed
 from mace.files.model import ModelFile
 from mace.inputs.curves import Point, point_name, regressors_at
 from mace.inputs.national import Inputs
 from mace.national.model import AnimalModel
-from mace.national.phenotypic import Phenotypic, Place, mean_products
-from mace.national.population import population
 from mace.national.regressors import on_basis
-from mace.national.relationships import ChangedRelationships
+from mace.national.results.phenotypic import Phenotypic, Place, mean_products
+from mace.national.results.population import population
+from mace.relationships.additive import Additive
 from ordering.kernel import Array
 
 _POINTS = 11
 
 
 def read_phenotypic(file: ModelFile, inputs: Inputs) -> Phenotypic:
-    model, single_step = inputs.given, inputs.single_step
-    genomic = single_step.relationships if single_step else None
-    if file.genetic is None or isinstance(genomic, ChangedRelationships):
-        return Phenotypic(model, None, is_of_sires=False)
-    # The column's name or a pedigree of males tells of sires, who have many records each.
-    is_named = bool(matches(file.genetic.columns[:1], "sire")) or model.lineage.implied.any()
-    if is_named and np.bincount(model.nodes[0]).max() > 1:
-        return Phenotypic(model, None, is_of_sires=True)
-    return Phenotypic(model, population(model, genomic), is_of_sires=False)
+    model, is_of_sires = inputs.given, _is_of_sires(file, inputs.given)
+    populations = [
+        None
+        if effect.shared or (is_of_sires and effect is model.genetic)
+        else population(model, effect)
+        for effect in model.random
+    ]
+    return Phenotypic(model, populations, is_of_sires=is_of_sires)
+
+
+def _is_of_sires(file: ModelFile, model: AnimalModel) -> bool:
+    """The column's name or a pedigree of males tells of sires, who have many records each."""
+    genetic = model.genetic
+    if file.genetic is None or genetic is None or genetic.shares[0].weight != 1:
+        return False
+    names = [name for _, name in summed(file.genetic.columns[0], lambda _: False)]
+    relationship = genetic.relationship
+    is_of_males = isinstance(relationship, Additive) and relationship.lineage.implied.any()
+    is_named = bool(matches(names[:1], "sire")) or is_of_males
+    return bool(is_named and np.bincount(genetic.level[0]).max() > 1)
 
 
 def read_places(
@@ -46,7 +58,7 @@ def read_places(
             on_basis(regressors_at(section, point, inputs.polynomials), effect.basis, t)
             if point
             else np.ones(1)
-            for section, effect in zip(file.random_effects, model.random_effects, strict=True)
+            for section, effect in zip(file.random_effects, model.random, strict=True)
         ]
         products = [np.multiply.outer(np.ones((t, t)), np.outer(each, each)) for each in z]
         name = point_name(point) or None

@@ -21,9 +21,11 @@ from scipy import linalg, sparse
 from factor.relationship.gene_flow import parent_matrix
 from mace.international.model import Model
 from mace.international.reductions import Layout, Reductions, lay_out
-from mace.mixed.equations import MixedEquations, Term, block_precision, selection
+from mace.mixed.equations import RECORDS, MixedEquations, Term, block_precision, selection
 from ordering.kernel import Array, index_type
 from ordering.threads import side_by_side
+
+PEDIGREE = "pedigree"  # the name of its term
 
 
 @dataclass(frozen=True)
@@ -75,10 +77,12 @@ def build_equations(model: Model, reductions: Reductions) -> Equations:
     if first:
         design, precision = design[first:], precision[first:, first:]
     widths = np.bincount(node)
+    own = number[deviations.head[first:], deviations.country[first:]].astype(np.int64)
     mixed = MixedEquations(
-        others=(on_kept,),
-        pedigree=Term(design, precision, -deviations.offset[first:]),
-        own=number[deviations.head[first:], deviations.country[first:]].astype(np.int64),
+        terms={
+            RECORDS: on_kept,
+            PEDIGREE: Term(design, precision, -deviations.offset[first:], own),
+        },
         widths=np.append(model.n_countries, widths[widths > 0]),
         n_absorbed=model.n_countries,
         level=np.append(np.full(model.n_countries, -1), level),

@@ -13,7 +13,8 @@ from mace.international.conditional import absorbed_dams, chain_variance, condit
 from mace.international.equations import Equations
 from mace.international.estimability import Estimable
 from mace.international.reliability import Errors, passing_on_no_groups
-from mace.mixed.reliability import Descent, Estimate, sample_variances
+from mace.mixed.block_factor import BlockFactor
+from mace.mixed.reliability import Descent, DescentTally, Estimate, sample_variances
 from mace.mixed.sampling import Sampler
 from mace.pedigrees.products import passed_down
 from ordering.kernel import Array
@@ -37,8 +38,11 @@ def sampled_errors(
         groups = x[number] * (number >= 0)[:, :, None]
         return lambda k: passed_down(model.lineage, groups[:, k]) + x[k] * ~estimable.means[k]
 
-    sampler, descent = Sampler(equations.mixed, max_rounds), _descent(equations)
-    sampled = sample_variances(sampler, descent, from_groups if fixed else None, samples, seed)
+    mixed = equations.mixed
+    tally = DescentTally(
+        mixed.pedigree, _descent(equations), BlockFactor(mixed), from_groups if fixed else None
+    )
+    (sampled,) = sample_variances(Sampler(mixed, max_rounds), [tally], samples, seed)
     wanted = estimable.proofs[nodes] | (not fixed)
 
     def errors(estimate: Estimate, of: Equations) -> Errors:
@@ -55,7 +59,9 @@ def sampled_errors(
 def _descent(equations: Equations) -> Descent:
     """All nodes of a chain share its rows."""
     lineage, layout, deviations = equations.model.lineage, equations.layout, equations.deviations
-    skipped = len(deviations.head) - len(equations.mixed.own)  # the rows of fixed groups
+    skipped = len(deviations.head) - len(
+        equations.mixed.pedigree.observed
+    )  # the rows of fixed groups
     first_row = np.searchsorted(deviations.head[skipped:], np.arange(lineage.size + 1))
     weight = layout.share * lineage.variance
     reach = layout.share * chain_variance(equations, absorbed_dams(equations))

@@ -53,8 +53,8 @@ def estimate_covariances(
     def renew(matrices: list[Array]) -> None:
         assert national is not None
         renewed = build_equations(_deregressed(model, national, matrices[0], phases), reductions)
-        for term, new in zip(problem.equations.terms, renewed.mixed.terms, strict=True):
-            term.observed[:] = new.observed
+        for name, term in problem.equations.terms.items():
+            term.observed[:] = renewed.mixed.terms[name].observed
 
     # Only against a ridge does the size of a sire variance matter to the deregression.
     if national is not None and model.group_ridge is not None:
@@ -118,7 +118,7 @@ def _problem(equations: Equations, edc: Array, covariances: list[Covariance]) ->
     first = len(residual) - len(mixed.pedigree.observed)  # fixed groups have no rows
     on_chains = [Part(coefficient[first:], root[first:]) for coefficient, root in parts]
     terms = [
-        VaryingTerm(mixed.others[0], on_kept, parameters),
+        VaryingTerm(mixed.records, on_kept, parameters),
         VaryingTerm(mixed.pedigree, on_chains, parameters),
     ]
     doubts = if_extreme("EDCs", edc)

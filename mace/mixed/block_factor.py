@@ -49,24 +49,25 @@ class _Blocks(NamedTuple):
 
 
 class BlockFactor:
-    """Unknowns outside the pedigree get the inverse of their diagonal block."""
+    """Unknowns outside the pedigree get the inverse of their diagonal block. No coupling counts."""
 
     def __init__(self, equations: MixedEquations) -> None:
-        widths, own = equations.widths, equations.own
+        widths, pedigree = equations.widths, equations.pedigree
+        own = np.asarray(pedigree.own)
         first, offset = (np.append(0, np.cumsum(each)) for each in (widths, widths**2))
         block_of = np.repeat(np.arange(len(widths)), widths)
         row_of = np.full(equations.size, -1)
         row_of[own[own >= 0]] = np.flatnonzero(own >= 0)
         pivots, gains = np.zeros((2, offset[-1]))  # D^-1 and K
-        first_row, pedigree = row_of[first[:-1]], equations.pedigree
+        first_row = row_of[first[:-1]]
         self._blocks = _Blocks(*pedigree.arrays[:3], first, first_row, offset, pivots, gains)
         self._widths, self._widest = widths, widths.max()
         _find_latest(self._blocks, block_of, latest := np.full(len(widths), -1))
         self._waves = Waves(latest, widths * (_A_ROW + widths))
 
         def add_information(low: float, high: float, into: Array) -> None:
-            for term in equations.terms:
-                owners = own if term is pedigree else own[:0]
+            for term in equations.independent:
+                owners = own[:0] if term.own is None else term.own
                 top, end = term.rows_between(low, high)
                 _add_unowned(*term.arrays, top, end, owners, (block_of, first, offset), into)
 

@@ -1,14 +1,14 @@
 """Mixed model equations as a sum of weighted squares, and their product without the matrix.
 
-A *term* has rows Ex - y in independent blocks, with the inverse covariance W. Records are one
-term, and the animals' deviations from their parents another. The equations are
+A *term* has rows Ex - y in blocks, with the inverse covariance W. Records are one term, and the
+animals' deviations from their parents another. The equations are
 
     (sum of E'WE) x = sum of E'Wy.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,18 +28,33 @@ from factor.iterative.blocks import block_pattern, invert_blocks, whole_blocks
 from factor.iterative.sharing import Spares, parts_for, rows_between
 from factor.memory import require_memory
 from factor.vectors import row, set_row
+from mace.mixed.coupling import Coupling
 from ordering.kernel import Array, bare_kernel, index_type
 from ordering.threads import in_parts
 
+RECORDS = "records"  # the name of their term
 _WORTH_A_THREAD = 20_000  # blocks
 _AN_ENTRY = 8  # of E takes as long as so many of W
+_LONG_ROW = 128  # entries; many such rows are multiplied as a dense matrix
 
 
 @dataclass(frozen=True)
 class Term:
+    """Its blocks are independent, unless it has a `coupling` Q.
+
+    A block may be an animal's deviation from its parents. It then has a row for each of the
+    animal's equations, whose last entry is a 1 in that equation, and `own` names it. Parents come
+    before their offspring, in rows and in equations.
+
+    With a coupling, each row selects one unknown, all blocks of `precision` are the same G0^-1, and
+    W is Q x G0^-1.
+    """
+
     design: sparse.csr_array  # E
-    precision: sparse.csr_array  # W, on a `block_pattern`
+    precision: sparse.csr_array  # on a `block_pattern`
     observed: Array  # y
+    own: Array | None = None  # by row; -1 if it is no animal's deviation
+    coupling: Coupling | None = None
 
     @property
     def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
@@ -66,34 +81,90 @@ class Term:
         return whole_blocks(self.precision, rows)
 
     @property
+    def first_block(self) -> Array:
+        return self.precision.data[: self.widest**2].reshape(self.widest, self.widest)
+
+    @property
+    def coupled_entries(self) -> int:
+        """Those that a coupling adds to the matrix."""
+        return self.coupling.entries * self.widest**2 if self.coupling else 0
+
+    def coupled(self, rows: Array) -> Array:
+        """Q x I times a vector or columns. Without a coupling, they stay as they are."""
+        if self.coupling is None:
+            return rows
+        by_member = rows.reshape(len(self.coupling.members), -1)
+        return self.coupling.times(by_member).reshape(rows.shape)
+
+    @property
+    def weighted_design(self) -> sparse.csr_array:
+        """WE."""
+        if self.coupling is None:
+            return self.precision @ self.design
+        coupling = sparse.csr_array(self.coupling.matrix())
+        return sparse.kron(coupling, sparse.csr_array(self.first_block), "csr") @ self.design
+
+    @property
     def matrix(self) -> sparse.csr_array:
         """E'WE."""
-        return self.design.T.tocsr() @ (self.precision @ self.design)
+        return crossed(self.design, self.weighted_design)
 
     def diagonal(self) -> Array:
         """Of E'WE."""
-        return np.asarray(self.design.multiply(self.precision @ self.design).sum(axis=0))
+        if self.coupling is None:
+            return np.asarray(self.design.multiply(self.weighted_design).sum(axis=0))
+        by_row = np.outer(self.coupling.diagonal(), self.first_block.diagonal())
+        return np.asarray(self.design.T @ by_row.ravel())
 
 
 @dataclass(frozen=True)
 class MixedEquations:
     """The unknowns lie in blocks: a level or an animal, over its traits or countries.
 
-    A block of the `pedigree` term may be an animal's deviation from its parents. It then has a
-    row for each of the animal's equations, whose last entry is a 1 in that equation, and `own`
-    names it. Parents come before their offspring, in rows and in equations.
+    The rows of a coupled effect are not independent, so `draws` gives a batch of them by the names
+    of their terms, under covariance matrices that are the identity.
     """
 
-    others: tuple[Term, ...]
-    pedigree: Term
-    own: Array  # for each row of `pedigree`; -1 if it is no animal's deviation
+    terms: Mapping[str, Term]  # the records come first
     widths: Array  # of the blocks of unknowns
     n_absorbed: int  # the first equations: the fixed effect that competes most with the animals
-    level: Array  # for a genetic equation its trait or country; -1 for the others
+    level: Array  # for an equation along a pedigree, its trait or country; -1 for the others
+    draws: Callable[[np.random.Generator], dict[str, Array]] = lambda rng: {}
+    # By the name of a coupled term, the equations of an effect that no diagonal can precondition.
+    ill_conditioned: Mapping[str, slice] = field(default_factory=dict)
 
     @property
-    def terms(self) -> tuple[Term, ...]:
-        return *self.others, self.pedigree
+    def records(self) -> Term:
+        return self.terms[RECORDS]
+
+    @property
+    def independent(self) -> list[Term]:
+        """The terms without a coupling."""
+        return [term for term in self.terms.values() if term.coupling is None]
+
+    @cached_property
+    def pedigree(self) -> Term:
+        """The terms with animals' deviations, as one."""
+        terms = [term for term in self.terms.values() if term.own is not None]
+        if len(terms) == 1:
+            return terms[0]
+        no_rows = np.empty(0, dtype=np.int64)
+        return Term(
+            sparse.vstack([selection(no_rows, self.size), *(t.design for t in terms)], "csr"),
+            _joined_blocks([term.precision for term in terms]),
+            np.concatenate([np.empty(0), *(term.observed for term in terms)]),
+            np.concatenate([no_rows, *(np.asarray(term.own) for term in terms)]),
+        )
+
+    def with_terms(self, terms: Mapping[str, Term]) -> "MixedEquations":
+        """Each takes the place of the term of its name, or is added."""
+        return replace(self, terms={**self.terms, **terms})
+
+    def reweighted(self, precisions: Mapping[str, sparse.csr_array]) -> "MixedEquations":
+        """With other precisions for the terms of these names."""
+        return self.with_terms(
+            {name: replace(self.terms[name], precision=each) for name, each in precisions.items()}
+        )
 
     @property
     def size(self) -> int:
@@ -101,61 +172,100 @@ class MixedEquations:
 
     @property
     def n_rows(self) -> int:
-        """Of all terms: the records, and the rows of the priors."""
-        return sum(len(term.observed) for term in self.terms)
+        """The records, and the independent rows of the priors."""
+        return sum(len(term.observed) for term in self.independent)
 
     @property
     def entries(self) -> int:
-        return sum(term.entries for term in self.terms)
+        return sum(term.entries for term in self.terms.values())
+
+    @property
+    def coupled_entries(self) -> int:
+        return sum(term.coupled_entries for term in self.terms.values())
 
     @cached_property
     def rhs(self) -> Array:
-        return np.asarray(sum(t.design.T @ (t.precision @ t.observed) for t in self.terms))
+        return np.asarray(sum(t.design.T @ (t.precision @ t.observed) for t in self.independent))
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
+        terms = self.terms.values()
         # A block joins an animal and two parents: up to 9 copies of it, in several passing arrays.
-        needed = 250 * sum(term.precision.nnz for term in self.terms)
+        needed = 250 * sum(term.precision.nnz for term in terms) + 150 * self.coupled_entries
         require_memory(needed, f"forming {self.size:,} equations", "use --solver pcg")
-        design = sparse.vstack([term.design for term in self.terms], format="csr")
-        weighted = sparse.vstack([t.precision @ t.design for t in self.terms], format="csr")
+        design = sparse.vstack([term.design for term in terms], format="csr")
+        weighted = sparse.vstack([term.weighted_design for term in terms], format="csr")
         # Transposing the product sorts its indices, faster than a sort does.
-        return (design.T.tocsr() @ weighted).T.tocsr()
+        return crossed(design, weighted).T.tocsr()
 
     @property
     def operator(self) -> BatchOperator:
-        return sum_of_terms(self.terms)
+        return sum_of_terms(self.terms.values())
 
     def diagonal(self) -> Array:
-        return np.asarray(sum(term.diagonal() for term in self.terms))
+        return np.asarray(sum(term.diagonal() for term in self.terms.values()))
 
     def rows(self, equations: Array) -> sparse.csr_array:
         """Some rows of the matrix."""
-        return sum(t.design[:, equations].T.tocsr() @ t.precision @ t.design for t in self.terms)
+        rows = sparse.csr_array((len(equations), self.size))
+        for term in self.terms.values():
+            own = term.design[:, equations].T.tocsr()
+            if term.coupling is None:
+                rows += own @ term.precision @ term.design
+            elif own.nnz:
+                rows += own @ term.weighted_design
+        return rows
 
 
-class Formed(NamedTuple):
-    """Equations that are no sum of sparse terms."""
-
-    matrix: sparse.csr_array
-    rhs: Array
-
-
-def sum_of_terms(terms: tuple[Term, ...]) -> BatchOperator:
+def sum_of_terms(terms: Iterable[Term]) -> BatchOperator:
     """The sum of E'WE, as a product on the data."""
-    widest, entries = max(term.widest for term in terms), sum(term.entries for term in terms)
+    terms = list(terms)
+    independent = [term for term in terms if term.coupling is None]
+    coupled = [term for term in terms if term.coupling is not None]
+    widest = max(term.widest for term in terms)
+    entries = sum(term.entries for term in independent)
     spares = Spares()
 
     def add(x: Array, low: float, high: float, into: Array) -> None:
-        for term in terms:
+        for term in independent:
             top, end = term.rows_between(low, high)
             _add_product(*term.arrays, top, end, x, into, rows_like(x, 2 * widest))
 
     def multiply(x: Array, product: Array) -> None:
         product.fill(0)
         spares.add_in_parts(partial(add, x), parts_for(entries) if x.ndim == 1 else 1, product)
+        for term in coupled:
+            own = term.design.indices
+            product[own] += term.coupled(term.precision @ x[own])
 
     return BatchOperator(terms[0].design.shape[1], multiply)
+
+
+def crossed(design: sparse.csr_array, weighted: sparse.csr_array) -> sparse.csr_array:
+    """E' times WE. The long rows that a singular relationship matrix gives go through BLAS."""
+    is_long = np.diff(design.indptr) > _LONG_ROW
+    if np.count_nonzero(is_long) > _LONG_ROW:
+        left, right = design[is_long], weighted[is_long]
+        columns = np.flatnonzero(np.bincount(np.append(left.indices, right.indices)))
+        if 10 * left.nnz > left.shape[0] * len(columns):
+            dense = left[:, columns].toarray().T @ right[:, columns].toarray()
+            chosen = selection(columns, design.shape[1])
+            of_long = chosen.T @ sparse.csr_array(dense) @ chosen
+            return sparse.csr_array(design[~is_long].T @ weighted[~is_long] + of_long)
+    return design.T.tocsr() @ weighted
+
+
+def _joined_blocks(matrices: list[sparse.csr_array]) -> sparse.csr_array:
+    """Along one diagonal, still on a `block_pattern`."""
+    widths = [np.diff(each.indptr)[block_tops(each)] for each in matrices]
+    joined = block_pattern(np.concatenate([np.empty(0, dtype=int), *widths]))
+    joined.data[:] = np.concatenate([np.empty(0), *(each.data for each in matrices)])
+    return joined
+
+
+def block_tops(blocks: sparse.csr_array) -> Array:
+    """The first row of each block, on a `block_pattern`."""
+    return np.flatnonzero(blocks.indices[blocks.indptr[:-1]] == np.arange(blocks.shape[0]))
 
 
 def selection(column: Array, width: int, value: Array | float = 1.0) -> sparse.csr_array:

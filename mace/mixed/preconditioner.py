@@ -1,6 +1,6 @@
 """PCG's preconditioner: the block factor, with the main fixed effect absorbed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from factor.iterative.batches import BatchOperator, gather, product, rows_like, 
 from factor.iterative.sharing import WORTH_A_THREAD
 from factor.vectors import row, set_row
 from mace.mixed.block_factor import BlockFactor
+from mace.mixed.coupled_block import CoupledBlock, coupled_blocks
 from mace.mixed.equations import MixedEquations, selection
 from ordering.kernel import Array, bare_kernel
 from ordering.threads import in_parts, side_by_side, threads_for_kernels
@@ -32,11 +33,15 @@ class _Links(NamedTuple):
     level: Array  # of each equation, linked or not
 
 
-def pedigree_preconditioner(equations: MixedEquations) -> BatchOperator:
+def pedigree_preconditioner(
+    equations: MixedEquations, blocks: Mapping[str, CoupledBlock] | None = None
+) -> BatchOperator:
     """The slowest error is a shift of all animals against the fixed effect, in one trait.
 
-    Those shifts are solved for exactly, with the fixed effect absorbed, beside the factor.
+    Those shifts are solved for exactly, with the fixed effect absorbed, beside the factor. An
+    effect that is ill conditioned has one of the `blocks` in the place of the factor.
     """
+    blocks = coupled_blocks(equations) if blocks is None else blocks
     n, size = equations.n_absorbed, equations.size
     steps: Any = partial(BlockFactor, equations), partial(_absorbing, equations)
     with threads_for_kernels():
@@ -55,7 +60,10 @@ def pedigree_preconditioner(equations: MixedEquations) -> BatchOperator:
         absorbed = product(inverse, residual[:n])
         x[:n] = 0
         totals = summed(partial(_absorb, links, absorbed, residual[n:]), len(coarse))
+        solved = [(block.span, block.solve(x[block.span])) for block in blocks.values()]
         factor.solve_in_place(x)
+        for span, own in solved:
+            x[span] = own
         shifts = (coarse @ totals).astype(x.dtype)
         explained = summed(partial(_shift, links, shifts), n)
         x[:n] = absorbed - product(inverse, explained)
@@ -75,7 +83,7 @@ def _absorbing(equations: MixedEquations) -> tuple[sparse.csr_array, _Links, Arr
     held = coupling @ levels
     shifts = sparse.vstack([-inverse @ held, levels], format="csr")
     energy: sparse.csr_array = sum(
-        (moved := t.design @ shifts).T.tocsr() @ t.precision @ moved for t in equations.terms
+        (moved := t.design @ shifts).T.tocsr() @ t.precision @ moved for t in equations.independent
     )
     # With fixed groups a shift may cost nothing at all: judge that against its cost on the records.
     sizes = (held.T @ inverse @ held).diagonal() + energy.diagonal()

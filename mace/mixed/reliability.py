@@ -15,10 +15,9 @@ covariance of the two parents' errors. Each half of a batch takes k and a from a
 other half, which keeps the estimate unbiased and the spread of the draws an honest standard error.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +27,7 @@ from factor.memory import available_memory, require_memory
 from factor.relationship.carrying import shared_places
 from factor.vectors import LANES, by_halves, half_sums, row, set_row, total, zero_row
 from mace.mixed.block_factor import BlockFactor
-from mace.mixed.equations import MixedEquations, selection
+from mace.mixed.equations import MixedEquations, Term, selection
 from mace.mixed.sampling import Sampler
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
@@ -90,69 +89,74 @@ class Sampled:
     samples: int
 
 
+class Tally(Protocol):
+    """It sums what the draws tell of one effect's errors."""
+
+    shape: tuple[int, ...]  # of the sums
+    cells: int  # levels x functions
+
+    def sums(self, b: Array, x: Array) -> Array:
+        """Of a batch of right-hand sides b, and of x = C^-1 b."""
+
+    def result(self, sums: Array, samples: int) -> Sampled: ...
+
+
 def sample_variances(
-    sampler: Sampler, descent: Descent, fixed: FixedPart | None, samples: int, seed: int
-) -> Sampled:
-    """The result depends on the seed, and not on the number of threads."""
-    equations, batches = sampler.equations, -(-samples // LANES)
-    needed = batch_memory(equations, len(descent.sire) * descent.covariance.shape[1])
+    sampler: Sampler, tallies: Sequence[Tally], samples: int, seed: int
+) -> list[Sampled]:
+    """All tallies share the draws. The result depends on the seed, and not on the threads."""
+    batches = -(-samples // LANES)
+    needed = batch_memory(sampler.equations, sum(tally.cells for tally in tallies))
     require_memory(needed, "sampling the reliabilities", "use a machine with more memory")
-    tally, at_once = _Tally(equations, descent), min(thread_count(), available_memory() // needed)
+    at_once = max(1, min(thread_count(), available_memory() // needed))
+    totals = [np.zeros(tally.shape) for tally in tallies]
 
-    sums = np.zeros(tally.shape(fixed))
+    def run(batch: int) -> list[Array]:
+        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
+        x = sampler.errors(b, stopping)
+        return [tally.sums(b, x) for tally in tallies]
+
     with threads_for_kernels():
-        _add_batches(
-            sampler, partial(tally.sums, fixed=fixed), batches, seed, sums, max(at_once, 1)
-        )
-    estimates = [tally.estimate(each, batches * LANES) for each in sums]
-    without_groups = estimates[-1 if descent.random_groups else 0]
-    return Sampled(estimates[0], estimates[bool(fixed)], without_groups, batches * LANES)
+        stopping = sampler.stopping(batches * LANES, np.random.default_rng([seed, batches]))
+        for first in range(0, batches, at_once):
+            advance(first / batches)
+            for parts in in_threads(run, range(batches)[first : first + at_once]):
+                for total_sums, part in zip(totals, parts, strict=True):
+                    total_sums += part
+    pairs = zip(tallies, totals, strict=True)
+    return [tally.result(sums, batches * LANES) for tally, sums in pairs]
 
 
-def sample_functions(
-    sampler: Sampler,
-    rough_inverse: sparse.csr_array,
-    functions: Callable[[Array], Array],
-    known: Array,
-    fixed: Callable[[Array], Array] | None,
-    samples: int,
-    seed: int,
-) -> Sampled:
+class FunctionTally:
     """For unknowns without a pedigree. `functions` takes a batch to any Lx, with the lanes last.
 
-    Here n = LMb, with M the rough inverse, and E[ne] is `known`: the diagonal of LML'.
+    Here n = LMb, with M the `rough_inverse`, and E[ne] is `known`: the diagonal of LML'.
     """
 
-    def of_batch(b: Array, x: Array) -> Array:
-        n, e = functions(product(rough_inverse, b)), functions(x)
-        draws = (whole**2 - n * e for whole in (e, e + fixed(x) if fixed else e))
+    def __init__(
+        self,
+        rough_inverse: Callable[[Array], Array],
+        functions: Callable[[Array], Array],
+        known: Array,
+        fixed: FixedPart | None,
+    ) -> None:
+        self._rough_inverse, self._functions = rough_inverse, functions
+        self._known, self._fixed = known, fixed
+        self.shape: tuple[int, ...] = 2, 2, *known.shape
+        self.cells = 2 * LANES * known.size  # as it holds every lane of them
+
+    def sums(self, b: Array, x: Array) -> Array:
+        n = self._functions(self._rough_inverse(b))
+        whole = e = self._functions(x)
+        if self._fixed:
+            of_function = self._fixed(x)
+            whole = e + np.stack([of_function(k) for k in range(e.shape[1])], axis=1)
+        draws = (each**2 - n * e for each in (e, whole))
         return np.array([(each.sum(axis=-1), (each**2).sum(axis=-1)) for each in draws])
 
-    batches, sums = -(-samples // LANES), np.zeros((2, 2, *known.shape))
-    _add_batches(sampler, of_batch, batches, seed, sums, at_once=1)
-    merits, with_fixed = (_estimate(known, each, batches * LANES, _UNSOLVED) for each in sums)
-    return Sampled(merits, with_fixed, merits, batches * LANES)
-
-
-def _add_batches(
-    sampler: Sampler,
-    of_batch: Callable[[Array, Array], Array],
-    batches: int,
-    seed: int,
-    sums: Array,
-    at_once: int,
-) -> None:
-    """sums += of_batch(b, C^-1 b), for each batch of draws b in its order."""
-    stopping = sampler.stopping(batches * LANES, np.random.default_rng([seed, batches]))
-
-    def run(batch: int) -> Array:
-        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
-        return of_batch(b, sampler.errors(b, stopping))
-
-    for first in range(0, batches, at_once):
-        advance(first / batches)
-        for part in in_threads(run, range(batches)[first : first + at_once]):
-            sums += part
+    def result(self, sums: Array, samples: int) -> Sampled:
+        merits, with_fixed = (_estimate(self._known, each, samples, _UNSOLVED) for each in sums)
+        return Sampled(merits, with_fixed, merits, samples)
 
 
 def _estimate(known: Array, sums: Array, samples: int, least: float = _ROUNDING) -> Estimate:
@@ -165,20 +169,23 @@ def _estimate(known: Array, sums: Array, samples: int, least: float = _ROUNDING)
 
 def batch_memory(equations: MixedEquations, cells: int) -> int:
     """The bytes that a thread takes, for so many nodes x traits."""
-    return 4 * LANES * (8 * equations.size + 3 * len(equations.own)) + 16 * cells
+    return 4 * LANES * (8 * equations.size + 3 * len(equations.pedigree.observed)) + 16 * cells
 
 
-class _Tally:
-    """Its arrays are traits x nodes, in units that keep fourth powers within single precision."""
+class DescentTally:
+    """For the nodes whose deviations are the `term`.
 
-    def __init__(self, equations: MixedEquations, descent: Descent) -> None:
-        self._term, self._descent, self._factor = (
-            equations.pedigree,
-            descent,
-            BlockFactor(equations),
-        )
-        own = selection(np.maximum(equations.own, 0), equations.size, equations.own >= 0)
-        self._own_pivots = sparse.csr_array(own @ self._factor.inverse_pivots())
+    Its arrays are traits x nodes, in units that keep fourth powers within single precision.
+    """
+
+    def __init__(
+        self, term: Term, descent: Descent, factor: BlockFactor, fixed: FixedPart | None
+    ) -> None:
+        assert term.own is not None
+        self._term, self._descent = term, descent
+        self._factor, self._fixed = factor, fixed
+        own = selection(np.maximum(term.own, 0), term.design.shape[1], term.own >= 0)
+        self._own_pivots = sparse.csr_array(own @ factor.inverse_pivots())
         self._unit = np.sqrt(abs(descent.covariance).max(axis=0, initial=0))
         self._unit[self._unit == 0] = 1
         self._covariance = np.ascontiguousarray((descent.covariance / self._unit).T)
@@ -193,19 +200,20 @@ class _Tally:
             )
 
         self._slot = _slots(descent.sire, descent.dam)
+        # The kinds of `Sampled` that differ; sums and squares; traits; nodes.
+        kinds = 1 + bool(fixed) + bool(descent.random_groups)
+        self.shape: tuple[int, ...] = kinds, 2, *self._known.shape
+        self.cells = self._known.size
 
-    def shape(self, fixed: FixedPart | None) -> tuple[int, ...]:
-        """The kinds of `Sampled` that differ; sums and squares; traits; nodes."""
-        return 1 + bool(fixed) + bool(self._descent.random_groups), 2, *self._known.shape
-
-    def sums(self, b: Array, x: Array, fixed: FixedPart | None) -> Array:
+    def sums(self, b: Array, x: Array) -> Array:
         term, gathered = self._term, as_batch(b, np.float32)
         self._factor.pass_up(gathered)
         predicted = product(term.precision, product(self._own_pivots, gathered))
         deviations = product(term.design, x, new_batch(len(predicted), np.float32))
         multipliers = product(term.precision, deviations)
         del gathered, deviations
-        sums, of_trait = np.empty(self.shape(fixed), np.float32), fixed and fixed(x)
+        sums = np.empty(self.shape, np.float32)
+        of_trait = self._fixed(x) if self._fixed else None
         # Each parent has a row for its error and one for its noise, and both again without groups.
         together = min(_TRAITS_AT_ONCE, len(self._unit))
         carried = new_batch(_CARRIED * together * (int(self._slot.max()) + 1), np.float32)
@@ -217,7 +225,13 @@ class _Tally:
             _tally(self._descent, self._slot, first, len(traits), together, *given, carried, sums)
         return sums
 
-    def estimate(self, sums: Array, samples: int) -> Estimate:
+    def result(self, sums: Array, samples: int) -> Sampled:
+        estimates = [self._in_units(each, samples) for each in sums]
+        with_fixed = estimates[1 if self._fixed else 0]
+        without_groups = estimates[-1 if self._descent.random_groups else 0]
+        return Sampled(estimates[0], with_fixed, without_groups, samples)
+
+    def _in_units(self, sums: Array, samples: int) -> Estimate:
         return Estimate(*(each.T * self._unit**2 for each in _estimate(self._known, sums, samples)))
 
 

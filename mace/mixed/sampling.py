@@ -7,17 +7,18 @@ PCG leaves an error e in each draw. If e'Ce < t^2, any function of the unknowns 
 t times the root of its PEV, and so its sampled PEV by less than about 2t of itself.
 """
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Mapping
 
 import numpy as np
+from scipy import sparse
 
-from factor.iterative.batches import BatchOperator, combine, new_batch, scatter
+from factor.iterative.batches import combine, new_batch, scatter
 from factor.iterative.blocks import block_roots
 from factor.iterative.many import Stopping, solve_batch
 from factor.iterative.slowest import smallest_eigenvalue
 from factor.vectors import LANES, set_row, signs
 from mace.errors import ConvergenceError
+from mace.mixed.coupled_block import CoupledBlock
 from mace.mixed.equations import MixedEquations
 from mace.mixed.preconditioner import pedigree_preconditioner
 from mace.mixed.solving import NEARLY_SINGULAR
@@ -32,35 +33,17 @@ _LOOSEST = 0.02
 _MANY_EQUATIONS = 50_000
 
 
-class FurtherPrior(Protocol):
-    """A part of C that is no sum of squares, such as the genotypes' in single-step."""
-
-    def add_product(self, x: Array, product: Array) -> None: ...
-
-    def add_draws(self, b: Array, rng: np.random.Generator) -> None:
-        """b holds the draws of the pedigree's term alone."""
-
-
 class Sampler:
-    """`operators` may be those of the equations on another basis, to which `of_data` takes a
-    right-hand side of every term but the pedigree's.
-    """
-
     def __init__(
         self,
         equations: MixedEquations,
         max_rounds: int,
-        further: FurtherPrior | None = None,
-        *,
-        operators: tuple[BatchOperator, BatchOperator] | None = None,
-        of_data: Callable[[Array], Array] | None = None,
+        blocks: Mapping[str, CoupledBlock] | None = None,
     ) -> None:
-        self.equations, self._further, self._of_data = equations, further, of_data
-        self._operator, self._preconditioner = operators or (
-            equations.operator,
-            pedigree_preconditioner(equations),
-        )
-        self._roots = [block_roots(term.precision) for term in equations.terms]
+        self.equations = equations
+        self._multiply = equations.operator.apply
+        self._preconditioner = pedigree_preconditioner(equations, blocks)
+        self._roots = {name: block_roots(term.precision) for name, term in equations.terms.items()}
         self._max_rounds = max_rounds
 
     def stopping(self, samples: int, rng: np.random.Generator) -> Stopping:
@@ -78,15 +61,15 @@ class Sampler:
     def right_hand_sides(self, rng: np.random.Generator) -> Array:
         """A batch of draws with the covariance C."""
         b = new_batch(self.equations.size)
-        data = new_batch(len(b)) if self._of_data else b
-        for term, roots in zip(self.equations.terms[::-1], self._roots[::-1], strict=True):
-            bits = rng.integers(2**32, size=len(term.observed), dtype=np.uint32)
-            into = b if term is self.equations.pedigree else data
-            _add_draws(*term.arrays[:4], roots, bits, new_batch(term.widest), into)
-            if self._further and term is self.equations.pedigree:
-                self._further.add_draws(b, rng)
-        if self._of_data:
-            b += self._of_data(data)
+        related = self.equations.draws(rng)
+        for name, term in reversed(list(self.equations.terms.items())):
+            roots, pattern = self._roots[name], term.precision
+            if name in related:
+                root = sparse.csr_array((roots, pattern.indices, pattern.indptr), pattern.shape)
+                b += term.design.T @ term.coupled(root @ related[name])
+            else:
+                bits = rng.integers(2**32, size=len(term.observed), dtype=np.uint32)
+                _add_draws(*term.arrays[:4], roots, bits, new_batch(term.widest), b)
         return b
 
     def errors(self, b: Array, stopping: Stopping) -> Array:
@@ -99,11 +82,6 @@ class Sampler:
                 f"{solution.rounds:,} rounds, and nothing was written: {advice}"
             )
         return solution.x
-
-    def _multiply(self, x: Array, product: Array) -> None:
-        self._operator.apply(x, product)
-        if self._further:
-            self._further.add_product(x, product)
 
 
 @bare_kernel

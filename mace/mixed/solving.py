@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from factor import Factor, InconsistentWarning, cholesky, iterative
 from factor.memory import available_memory
 from mace.errors import ConvergenceError
-from mace.mixed.equations import Formed, MixedEquations
+from mace.mixed.equations import MixedEquations
 from mace.mixed.preconditioner import pedigree_preconditioner
 from mace.options.solving import TOLERANCE, Engine, Ordering, Precision
 from mace.phases import Phases
@@ -58,20 +58,22 @@ def relative_residual(matrix: Any, solution: Array, rhs: Array) -> float:
 
 
 def predicted_tail(equations: MixedEquations) -> float:
-    rows = sum(np.bincount(t.design.indices, minlength=equations.size) for t in equations.terms)
-    return _TAIL_PER_HUB * np.count_nonzero(np.asarray(rows) >= _HUB_ROWS)
+    size, terms = equations.size, equations.terms.values()
+    rows = sum(np.bincount(term.design.indices, minlength=size) for term in equations.independent)
+    coupled = sum(term.coupled_entries**0.5 for term in terms)
+    return _TAIL_PER_HUB * np.count_nonzero(np.asarray(rows) >= _HUB_ROWS) + coupled
 
 
 def prefers_direct(equations: MixedEquations) -> bool:
     """From counts alone: no matrix is formed or ordered."""
-    tail, entries = predicted_tail(equations), equations.entries
+    tail, entries = predicted_tail(equations), equations.entries + equations.coupled_entries
     cost = tail**3 / 2 + _ORDERING_FOR_EACH_ENTRY * entries
     fits = 8 * tail**2 + 250 * entries < available_memory()
     return fits and cost < _NEGLIGIBLE
 
 
 def solve_directly(
-    equations: MixedEquations | Formed,
+    equations: MixedEquations,
     phases: Phases,
     ordering: Ordering = "auto",
     engine: Engine = "auto",
@@ -128,14 +130,10 @@ def block_operators(equations: MixedEquations) -> Operators:
 
 
 def solve_by_pcg(
-    equations: MixedEquations,
-    phases: Phases,
-    tolerance: float,
-    max_rounds: int,
-    operators: Callable[[MixedEquations], Operators] = block_operators,
+    equations: MixedEquations, phases: Phases, tolerance: float, max_rounds: int
 ) -> Solved:
     with phases("preconditioning", f"{equations.size:,} equations"):
-        operator, preconditioner = operators(equations)
+        operator, preconditioner = block_operators(equations)
     return iterate(
         "pcg",
         partial(iterative.pcg, operator, equations.rhs, preconditioner),

@@ -20,7 +20,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from mace.mixed.equations import selection
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import AnimalModel, FixedEffect, RandomEffect
 from mace.national.nested import FIT, ROUNDING, standardise_nested
 from mace.pedigrees.products import passed_down, passed_up
 from ordering.kernel import Array
@@ -86,7 +86,7 @@ def standardise(model: AnimalModel) -> Standardised:
     return Standardised(model, means.ravel(), basis, dependent, triangles)
 
 
-def plain_covariates(model: AnimalModel) -> list[Effect]:
+def plain_covariates(model: AnimalModel) -> list[FixedEffect]:
     """Those with one slope. They are the last fixed effects."""
     return [effect for effect in model.fixed if effect.is_covariate and not effect.is_nested]
 
@@ -121,13 +121,14 @@ def split(model: AnimalModel, trait: int, columns: Array) -> Split:
     return Split(b, q, r, dependent)
 
 
-def left_by_groups(model: AnimalModel, trait: int, q: Array) -> float:
-    """The share of the last column of Q that the groups, the classes and the others leave."""
-    lineage, (classes, scale), column = model.lineage, _classes(model, trait), q[:, -1]
+def left_by_groups(model: AnimalModel, effect: RandomEffect, trait: int, q: Array) -> float:
+    """The share of the last column of Q that its groups, the classes and the others leave."""
+    lineage, column = effect.pedigree.lineage, q[:, -1]
+    classes, scale = _classes(model, trait)
     rows = ~np.isnan(model.observed[:, trait])
     fixed = sparse.hstack([classes @ sparse.diags_array(scale), q[:, :-1] / len(q) ** 0.5], "csr")
-    animals, n = selection(model.nodes[0, rows], lineage.size), fixed.shape[1]
-    units = np.maximum(passed_up(lineage, animals.sum(axis=0)[:, None]), 1e-6) ** -0.5
+    animals, n = effect.incidence(0)[rows], fixed.shape[1]
+    units = np.maximum(passed_up(lineage, abs(animals).sum(axis=0)[:, None]), 1e-6) ** -0.5
 
     def spread(x: Array) -> Array:
         return fixed @ x[:n] + animals @ passed_down(lineage, units * x[n:, None])[:, 0]

@@ -1,142 +1,141 @@
-"""An animal model's equations, as a term for its records and one for each random effect."""
+"""An animal model's equations: a term for its records, and one or two for each random effect."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
 
-from factor.relationship.gene_flow import parent_matrix
+from factor.vectors import LANES
 from mace.mixed.equations import (
+    RECORDS,
     MixedEquations,
     Term,
     block_precision,
     kronecker_precision,
     selection,
 )
-from mace.national.model import AnimalModel
-from ordering.kernel import Array, bare_kernel, index_type
+from mace.national.design import record_design
+from mace.national.model import AnimalModel, RandomEffect
+from mace.relationships.additive import Additive
+from mace.relationships.base import Deviations
+from ordering.kernel import Array, index_type
 
-_ROWS_AT_ONCE = 8192  # of the design, which stay in the cache as each effect is filled in
+
+def prior_name(effect: RandomEffect) -> str:
+    """That of the term with its independent deviations."""
+    return f"prior of {effect.name}"
+
+
+def coupling_name(effect: RandomEffect) -> str:
+    return f"coupling of {effect.name}"
 
 
 def build_equations(model: AnimalModel) -> MixedEquations:
-    t, starts, size = model.n_traits, model.starts, model.n_equations
-    others = [_records(model)]
-    for start, effect in zip(starts[len(model.fixed) :], model.random, strict=False):
-        assert effect.covariance is not None
-        identity = sparse.eye_array(effect.n_levels, format="csr")
-        others.append(_prior(identity, np.ones(effect.n_levels), effect.covariance, start, size))
-
-    pedigree, effects = pedigree_term(model), model.effects
-    coefficients = np.tile(np.arange(len(model.genetic_covariance)), model.lineage.size)
-    # The first classes are absorbed, so long as no trait has two of them.
-    shared = np.cumsum([np.broadcast_to(e.traits, t) for e in model.fixed], axis=0).max(axis=1) > 1
+    terms = {RECORDS: _records(model)}
+    for effect in model.random:
+        terms[prior_name(effect)] = prior_term(effect, model.span(effect).start, model.n_equations)
+        if coupling := effect.relationship.coupling:
+            rows = pseudo_records(model, effect, coupling.members, 1.0)
+            terms[coupling_name(effect)] = Term(
+                rows.design, rows.precision, rows.observed, coupling=coupling
+            )
+    widths = [np.full(effect.n_levels, model.n_traits) for effect in model.fixed]
+    widths += [np.full(effect.relationship.size, effect.width) for effect in model.random]
     return MixedEquations(
-        others=tuple(others),
-        pedigree=pedigree,
-        own=np.arange(size - len(pedigree.observed), size),
-        widths=np.repeat([e.width(t) for e in effects], [e.n_levels for e in effects]),
-        n_absorbed=int(starts[np.count_nonzero(~shared)]),
-        level=np.append(np.full(model.first_genetic, -1), coefficients),
+        terms=terms,
+        widths=np.concatenate(widths),
+        n_absorbed=_n_absorbed(model),
+        level=_shifts(model),
+        draws=partial(_coupled_draws, model.random),
+        ill_conditioned={
+            coupling_name(effect): model.span(effect)
+            for effect in model.random
+            if effect.relationship.is_ill_conditioned
+        },
     )
+
+
+def data_terms(equations: MixedEquations, effect: RandomEffect) -> list[Term]:
+    """All but those of the effect's own prior."""
+    own = prior_name(effect), coupling_name(effect)
+    return [term for name, term in equations.terms.items() if name not in own]
+
+
+def prior_term(effect: RandomEffect, first: int, size: int) -> Term:
+    """Among `size` equations, of which the effect's begin at `first`."""
+    relationship = effect.relationship
+    term = _in_each_coefficient(relationship.deviations(), effect.covariance, first, size)
+    if not isinstance(relationship, Additive):
+        return term
+    end = first + relationship.size * effect.width
+    own = np.arange(end - len(term.observed), end)
+    return Term(term.design, term.precision, term.observed, own)
+
+
+def pseudo_records(
+    model: AnimalModel, effect: RandomEffect, unknowns: Array, variance: float
+) -> Term:
+    """Records of 0 on some of its unknowns, each with the covariance `variance` x G0."""
+    design = selection(unknowns, effect.relationship.size)
+    rows = Deviations(design, np.full(len(unknowns), variance))
+    first = model.span(effect).start
+    return _in_each_coefficient(rows, effect.covariance, first, model.n_equations)
 
 
 def _records(model: AnimalModel) -> Term:
     t, present = model.n_traits, ~np.isnan(model.observed)
     record, trait = np.nonzero(present)
-    design = _design(model, record, trait)
-
     covariance, counts = model.residual, present.sum(axis=1)
     if model.residual_class is not None:
-        covariance, trait = linalg.block_diag(*covariance), trait + t * model.residual_class[record]
+        covariance = linalg.block_diag(*covariance)
+        trait = trait + t * model.residual_class[record]
     by_trait = model.weight.ndim > 1
     scale = np.ones(len(counts)) if by_trait else 1 / model.weight
     precision = block_precision(counts, trait, covariance, scale)
     if by_trait:
         root = np.sqrt(model.weight[present])
         precision.data *= np.repeat(root, np.diff(precision.indptr)) * root[precision.indices]
-    return Term(design, precision, model.observed[present])
+    return Term(record_design(model), precision, model.observed[present])
 
 
-def pedigree_term(model: AnimalModel) -> Term:
-    return genetic_prior(model, model.first_genetic, model.n_equations)
-
-
-def genetic_prior(model: AnimalModel, first: int, size: int) -> Term:
-    """Among `size` equations, of which the genetic ones begin at `first`."""
-    lineage, skipped = model.lineage, model.n_fixed_groups
-    parents = parent_matrix(lineage.sire, lineage.dam)
-    deviation = (sparse.eye_array(lineage.size, format="csr") - parents)[skipped:]
-    variance = lineage.variance[skipped:]
-    return _prior(deviation, variance, model.genetic_covariance, first, size)
-
-
-def pseudo_records(model: AnimalModel, nodes: Array, variance: Array) -> Term:
-    """Records of 0 on the nodes' merits, each with the covariance `variance` x G0."""
-    design = selection(nodes, model.lineage.size)
-    return _prior(
-        design, variance, model.genetic_covariance, model.first_genetic, model.n_equations
-    )
-
-
-def _design(model: AnimalModel, record: Array, trait: Array) -> sparse.csr_array:
-    """A row for each record and trait that it has."""
-    t, n = model.n_traits, len(model.observed)
-    parts: list[Any] = []
-    for start, effect in zip(model.starts, model.effects, strict=False):
-        # A variance of 0 leaves a coefficient out. Its equations are then empty.
-        varies = np.diag(np.eye(t) if effect.covariance is None else effect.covariance) > 0
-        regressors = (
-            np.broadcast_to(1.0, (n, 1)) if effect.regressors is None else effect.regressors
-        )
-        given = np.atleast_2d(effect.level).astype(int, copy=False), effect.by_trait(t), regressors
-        parts.append((int(start), varies, *(np.broadcast_to(each, each.shape) for each in given)))
-    most = len(record) * sum(len(varies) // t for _, varies, *_ in parts)
-    index = index_type(model.n_equations, most)
-    columns, values = np.empty(most, index), np.empty(most)
-    first = np.arange(len(record) + 1, dtype=index) * index(most // max(len(record), 1))
-    for top in range(0, len(record), _ROWS_AT_ONCE):
-        rows, at = slice(top, top + _ROWS_AT_ONCE), 0
-        for part in parts:
-            places = first[:-1][rows] + at
-            _fill(record[rows], trait[rows], part, places, columns, values)
-            at += len(part[1]) // t
-    design = sparse.csr_array((values, columns, first), shape=(len(record), model.n_equations))
-    design.eliminate_zeros()
-    return design
-
-
-@bare_kernel
-def _fill(
-    record: Array,
-    trait: Array,
-    effect: tuple[int, Array, Array, Array, Array],
-    first: Array,
-    columns: Array,
-    values: Array,
-) -> None:
-    """One effect's entries, which begin at `first` in each row."""
-    start, varies, level, value, regressors = effect
-    for row in range(len(record)):
-        i, k, at = np.uint64(record[row]), trait[row], np.uint64(first[row])
-        for column in range(len(level)):
-            for regressor in range(regressors.shape[1]):
-                columns[at] = start + len(varies) * max(level[column, i], 0) + k
-                applies = level[column, i] >= 0 and varies[k]
-                values[at] = value[i, trait[row]] * regressors[i, regressor] if applies else 0.0
-                k, at = k + value.shape[1], at + np.uint64(1)
-
-
-def _prior(
-    design: sparse.csr_array, variance: Array, covariance: Array, first: int, size: int
-) -> Term:
-    """The design's rows in each trait, each with the covariance `variance` x `covariance`."""
+def _in_each_coefficient(given: Deviations, covariance: Array, first: int, size: int) -> Term:
     width = len(covariance)
-    rows = design if width == 1 else sparse.kron(design, sparse.eye_array(width), format="csr")
+    rows = given.design
+    if width > 1:
+        rows = sparse.kron(rows, sparse.eye_array(width), format="csr")
     rows.sort_indices()
     index = index_type(size, rows.nnz)
     entries = rows.data, (rows.indices + first).astype(index), rows.indptr.astype(index)
-    precision = kronecker_precision(variance, covariance)
-    return Term(
-        sparse.csr_array(entries, shape=(rows.shape[0], size)), precision, np.zeros(rows.shape[0])
-    )
+    design = sparse.csr_array(entries, shape=(rows.shape[0], size))
+    return Term(design, kronecker_precision(given.variance, covariance), np.zeros(rows.shape[0]))
+
+
+def _n_absorbed(model: AnimalModel) -> int:
+    """The first classes are absorbed, so long as no trait has two of them."""
+    traits = [np.broadcast_to(effect.traits, model.n_traits) for effect in model.fixed]
+    is_shared = np.cumsum(traits, axis=0).max(axis=1) > 1
+    return int(model.starts[np.count_nonzero(~is_shared)])
+
+
+def _shifts(model: AnimalModel) -> Array:
+    """A number for each coefficient of an effect on a pedigree, whose animals move together."""
+    level, taken = np.full(model.n_equations, -1), 0
+    for effect in model.random:
+        if isinstance(effect.relationship, Additive):
+            model.by_unknown(effect, level)[:] = taken + np.arange(effect.width)
+            taken += effect.width
+    return level
+
+
+def _coupled_draws(effects: list[RandomEffect], rng: np.random.Generator) -> dict[str, Array]:
+    """One draw of an effect's unknowns gives the rows of both its terms."""
+    draws = {}
+    for effect in effects:
+        relationship = effect.relationship
+        if coupling := relationship.coupling:
+            unknowns = relationship.draw(rng, effect.width * LANES)
+            design, variance = relationship.deviations()
+            deviations = design @ unknowns / np.sqrt(variance)[:, None]
+            draws[prior_name(effect)] = deviations.reshape(-1, LANES)
+            draws[coupling_name(effect)] = unknowns[coupling.members].reshape(-1, LANES)
+    return draws

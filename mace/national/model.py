@@ -1,8 +1,8 @@
 """An animal model as checked arrays.
 
-The unknowns are the fixed effects, the other random effects and the nodes, in that order. Each
-level or node has its traits, and any further coefficients, side by side. A fixed effect has an
-empty equation in a trait that it is not for.
+The unknowns are those of the fixed effects, and then those of the random ones, of which the genetic
+effect is the last. Each level has its traits, and any further coefficients, side by side. A fixed
+effect has an empty equation in a trait that it is not for.
 """
 
 from dataclasses import dataclass, replace
@@ -12,33 +12,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mace.mixed.equations import kronecker_precision
+from mace.mixed.equations import kronecker_precision, selection
 from mace.options.reml import Structure
-from mace.pedigrees.lineage import Lineage
+from mace.relationships.additive import Additive
+from mace.relationships.base import Relationship
 from ordering.kernel import Array
+
+GENETIC = "genetic"  # the name of the effect whose levels get breeding values
 
 
 class Wanted(NamedTuple):
     """What REML is to make of one of the model's covariance matrices."""
 
-    structure: Structure
-    has_start: bool  # if not, the model's matrix only says which coefficients vary
+    structure: Structure = "unstructured"
+    has_start: bool = True  # if not, the model's matrix only says which coefficients vary
 
 
 @dataclass(frozen=True)
-class Effect:
-    """A class, a covariate with a slope for each level, or a random effect.
+class FixedEffect:
+    """A class, or a covariate with a slope for each level."""
 
-    A level of a random effect has an unknown for each row of `level`, regressor and trait.
-    """
-
-    level: Array  # of each record, or columns x records; -1 for none
+    level: Array  # of each record; -1 for none
     n_levels: int
     value: Array | float = 1.0  # of a covariate: by record, or records x traits
-    covariance: Array | None = None
-    regressors: Array | None = None  # records x regressors
-    traits: Array | bool = True  # those that a fixed effect is for
-    basis: Array | None = None  # from a level's unknowns to the user's coefficients, if they differ
+    traits: Array | bool = True  # those that it is for
 
     @property
     def is_covariate(self) -> bool:
@@ -48,139 +45,177 @@ class Effect:
     def is_nested(self) -> bool:
         return self.is_covariate and self.n_levels > 1
 
-    def width(self, n_traits: int) -> int:
-        return n_traits if self.covariance is None else len(self.covariance)
-
-    def coefficients(self, n_traits: int) -> Array:
-        """The user's, as functions of a level's unknowns."""
-        return np.eye(self.width(n_traits)) if self.basis is None else self.basis
-
     def is_for(self, trait: int) -> bool:
         return bool(self.traits if np.isscalar(self.traits) else np.asarray(self.traits)[trait])
 
     def by_trait(self, n_traits: int) -> Array:
         """The values, as records x traits."""
-        n = self.level.shape[-1]
+        n = len(self.level)
         values = np.reshape(self.value, (n, -1) if self.is_covariate else ())
-        return np.broadcast_to(
-            values if np.all(self.traits) else values * self.traits, (n, n_traits)
-        )
+        if not np.all(self.traits):
+            values = values * self.traits
+        return np.broadcast_to(values, (n, n_traits))
 
-    def with_records(self, kept: Array) -> "Effect":
-        return replace(
-            self,
-            level=self.level[..., kept],
-            value=np.asarray(self.value)[kept] if self.is_covariate else self.value,
-            regressors=None if self.regressors is None else self.regressors[kept],
-        )
+    def with_records(self, kept: Array) -> "FixedEffect":
+        value = np.asarray(self.value)[kept] if self.is_covariate else self.value
+        return replace(self, level=self.level[kept], value=value)
+
+
+class Share(NamedTuple):
+    """How a column of the data enters a random effect."""
+
+    column: int  # of the effect. In "sire + 0.5*mgs", both have the same
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class RandomEffect:
+    """A level has a *coefficient* for each of the effect's columns, regressors and traits."""
+
+    name: str  # no two effects of a model have the same
+    level: Array  # a row for each share, and a column a record; -1 for none
+    relationship: Relationship
+    covariance: Array  # G0, among a level's coefficients
+    regressors: Array | None = None  # records x regressors
+    shared: tuple[Share, ...] = ()  # by default, each row of `level` is a column of its own
+    wanted: Wanted = Wanted()  # noqa: RUF009 (it cannot be changed)
+    basis: Array | None = None  # from a level's unknowns to the user's coefficients, if they differ
+
+    @property
+    def width(self) -> int:
+        return len(self.covariance)
+
+    @property
+    def n_levels(self) -> int:
+        return self.relationship.n_levels
+
+    @property
+    def shares(self) -> tuple[Share, ...]:
+        return self.shared or tuple(Share(k) for k in range(len(self.level)))
+
+    @property
+    def n_columns(self) -> int:
+        return self.shares[-1].column + 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a record has one level at most, with a weight of 1."""
+        return self.shares == (Share(0),)
+
+    @property
+    def coefficients(self) -> Array:
+        """The user's, as functions of a level's unknowns."""
+        return np.eye(self.width) if self.basis is None else self.basis
+
+    @property
+    def precision(self) -> Array:
+        """The inverse of G0, with zeros where a variance is zero."""
+        return kronecker_precision(np.ones(1), self.covariance).toarray()
+
+    @property
+    def pedigree(self) -> Additive:
+        """Its relationship, where that is known to come from a pedigree."""
+        assert isinstance(self.relationship, Additive)
+        return self.relationship
+
+    def incidence(self, column: int) -> sparse.csr_array:
+        """Records x levels: the weights in one of its columns."""
+        matrix = sparse.csr_array((self.level.shape[1], self.n_levels))
+        for level, share in zip(self.level, self.shares, strict=True):
+            if share.column == column and self.n_levels:
+                matrix += selection(level.clip(0), self.n_levels, share.weight * (level >= 0))
+        return matrix
+
+    def with_records(self, kept: Array) -> "RandomEffect":
+        regressors = None if self.regressors is None else self.regressors[kept]
+        return replace(self, level=self.level[:, kept], regressors=regressors)
 
 
 @dataclass(frozen=True)
 class AnimalModel:
-    """Without a genetic effect, its lineage, nodes and genetic covariance are empty."""
-
     observed: Array  # records x traits; NaN is missing
     weight: Array  # by record, or records x traits
     residual: Array  # one matrix, or one for each class
-    fixed: list[Effect]  # the classes, from the largest; the nested covariates; and the others
-    random: list[Effect]
-    lineage: Lineage
-    nodes: Array  # genetic columns x records; -1 for none
-    genetic_covariance: Array
-    fixed_groups: bool
-    has_j: bool = False  # the last fixed effect is the J of a single-step model
-    regressors: Array | None = None  # of the genetic effect
+    fixed: list[FixedEffect]  # the classes, from the largest; the nested covariates; the others
+    random: list[RandomEffect]
     residual_class: Array | None = None
-    basis: Array | None = None  # of the genetic effect
+    residual_wanted: Wanted = Wanted()  # noqa: RUF009 (it cannot be changed)
+    j: Array | None = None  # of each genetic level, if the last fixed effect is single-step's J
 
     @property
     def n_traits(self) -> int:
         return self.residual.shape[-1]
 
     @property
-    def genetic(self) -> Effect:
-        covariance, size = self.genetic_covariance, self.lineage.size
-        return Effect(self.nodes, size, 1.0, covariance, self.regressors, basis=self.basis)
+    def genetic(self) -> RandomEffect | None:
+        return next((effect for effect in self.random if effect.name == GENETIC), None)
 
     @property
-    def random_effects(self) -> list[Effect]:
-        """The independent ones, and then the genetic one if there is one."""
-        return [*self.random, self.genetic] if len(self.nodes) else self.random
+    def stated_fixed(self) -> list[FixedEffect]:
+        """Without J."""
+        return self.fixed if self.j is None else self.fixed[:-1]
+
+    @property
+    def residuals(self) -> Array:
+        """A matrix for each class."""
+        return self.residual.reshape(-1, self.n_traits, self.n_traits)
 
     @property
     def covariances(self) -> list[Array]:
-        """The residual one of each class, and then those of the `random_effects`."""
-        residuals = self.residual.reshape(-1, self.n_traits, self.n_traits)
-        return [*residuals, *(np.asarray(effect.covariance) for effect in self.random_effects)]
-
-    def with_random_effects(self, effects: list[Effect]) -> "AnimalModel":
-        """In the place of `random_effects`, with their levels."""
-        if not len(self.nodes):
-            return replace(self, random=effects)
-        *random, genetic = effects
-        assert genetic.covariance is not None
-        return replace(
-            self,
-            random=random,
-            genetic_covariance=genetic.covariance,
-            regressors=genetic.regressors,
-            basis=genetic.basis,
-        )
-
-    @property
-    def effects(self) -> list[Effect]:
-        return [*self.fixed, *self.random, self.genetic]
+        """The residual one of each class, and then those of the random effects."""
+        return [*self.residuals, *(effect.covariance for effect in self.random)]
 
     @cached_property
     def starts(self) -> Array:
         """Each effect's first equation, and then their number."""
-        return np.cumsum([0, *(e.n_levels * e.width(self.n_traits) for e in self.effects)])
+        fixed = [effect.n_levels * self.n_traits for effect in self.fixed]
+        random = [effect.relationship.size * effect.width for effect in self.random]
+        return np.cumsum([0, *fixed, *random])
 
     @property
     def n_fixed(self) -> int:
         return int(self.starts[len(self.fixed)])
 
     @property
-    def n_fixed_groups(self) -> int:
-        """They are the first nodes, and have no prior."""
-        return self.lineage.n_groups if self.fixed_groups else 0
-
-    @property
-    def first_genetic(self) -> int:
-        return int(self.starts[-2])
-
-    @property
     def n_equations(self) -> int:
         return int(self.starts[-1])
 
-    @property
-    def genetic_precision(self) -> Array:
-        """The inverse of G0, with zeros where a variance is zero."""
-        return kronecker_precision(np.ones(1), self.genetic_covariance).toarray()
+    def span(self, effect: RandomEffect) -> slice:
+        """Its equations."""
+        k = len(self.fixed) + [each.name for each in self.random].index(effect.name)
+        return slice(int(self.starts[k]), int(self.starts[k + 1]))
 
-    def by_node(self, x: Array) -> Array:
-        """A view of the genetic unknowns, a row a node. The columns of x, if any, stay last."""
-        shape = self.lineage.size, len(self.genetic_covariance), *x.shape[1:]
-        return x[self.first_genetic :].reshape(shape)
+    def by_unknown(self, effect: RandomEffect, x: Array) -> Array:
+        """A view of its part of x, as unknowns x coefficients. Any columns of x stay last."""
+        return x[self.span(effect)].reshape(effect.relationship.size, effect.width, *x.shape[1:])
 
-    def node_blocks(self, matrix: sparse.csr_array) -> Array:
-        """Each node's diagonal block of a matrix over all equations."""
-        own = self.by_node(np.arange(self.n_equations))
-        rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
-        return np.reshape(matrix[rows.ravel(), columns.ravel()], rows.shape)
+    def by_level(self, effect: RandomEffect, x: Array) -> Array:
+        """The same as levels x coefficients, which need not be a view."""
+        unknowns, loadings = self.by_unknown(effect, x), effect.relationship.loadings
+        if loadings is None:
+            return unknowns
+        levels = loadings @ unknowns.reshape(len(unknowns), -1)
+        return np.asarray(levels).reshape(-1, *unknowns.shape[1:])
+
+    def with_effect(self, effect: RandomEffect) -> "AnimalModel":
+        """In the place of the one of its name."""
+        return replace(self, random=[effect if e.name == effect.name else e for e in self.random])
 
     def with_records(self, kept: Array) -> "AnimalModel":
-        genetic = self.genetic.with_records(kept)
         return replace(
             self,
             observed=self.observed[kept],
             weight=self.weight[kept],
             fixed=[effect.with_records(kept) for effect in self.fixed],
             random=[effect.with_records(kept) for effect in self.random],
-            nodes=genetic.level,
-            regressors=genetic.regressors,
             residual_class=None if self.residual_class is None else self.residual_class[kept],
         )
+
+
+def genetic_of(model: AnimalModel) -> RandomEffect:
+    """For a model that is known to have a genetic effect."""
+    assert model.genetic is not None
+    return model.genetic
 
 
 def has_any(observed: Array, traits: Array | bool) -> Array:

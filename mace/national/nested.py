@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import AnimalModel, FixedEffect
 from ordering.kernel import Array
 
 # What is left of a dependent column: the rounding of its values, and the error of the fit.
@@ -69,7 +69,7 @@ def nearly_constant(standardised: AnimalModel) -> set[tuple[int, ...]]:
     return found
 
 
-def _families(fixed: list[Effect], trait: int) -> list[list[int]]:
+def _families(fixed: list[FixedEffect], trait: int) -> list[list[int]]:
     """The places of a trait's nested covariates, by their class."""
     families: dict[bytes, list[int]] = {}
     for k, effect in enumerate(fixed):
@@ -79,7 +79,7 @@ def _families(fixed: list[Effect], trait: int) -> list[list[int]]:
 
 
 def holding_class(
-    fixed: list[Effect], trait: int, rows: Array, level: Array
+    fixed: list[FixedEffect], trait: int, rows: Array, level: Array
 ) -> tuple[int, Array] | None:
     """The smallest class that can hold the levels' means, and the level around each of its own."""
     for k, effect in reversed(list(enumerate(fixed))):

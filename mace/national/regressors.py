@@ -9,21 +9,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from mace.mixed.bases import covariance_on, least_eigenvalue
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import AnimalModel, RandomEffect
 from ordering.kernel import Array
 
 _ILL_CONDITIONED = 1e-4  # an eigenvalue of correlations, below which a basis is worth a try
 _DEPENDENT = 1e-13  # the share of a regressor that the earlier ones leave
 
 
-def orthonormal_basis(effect: Effect, t: int) -> Array | None:
+def orthonormal_basis(effect: RandomEffect, t: int) -> Array | None:
     """For all of a level's coefficients. None if it would change the model, or is not needed."""
     if effect.regressors is None:
         return None
-    assert effect.covariance is not None
     n, k = effect.regressors.shape
     varies = (effect.covariance.diagonal() > 0).reshape(-1, k, t)
     triangle = np.asarray(np.linalg.qr(effect.regressors / np.sqrt(n), mode="r"))
@@ -46,16 +45,15 @@ def on_basis(regressors: Array, basis: Array | None, t: int) -> Array:
     return regressors if basis is None else regressors @ basis[:end:t, :end:t]
 
 
-def with_basis(effect: Effect, basis: Array | None, t: int) -> Effect:
+def with_basis(effect: RandomEffect, basis: Array | None, t: int) -> RandomEffect:
     """Its covariance is left as it is."""
     if effect.regressors is None:
         return effect
     return replace(effect, regressors=on_basis(effect.regressors, basis, t), basis=basis)
 
 
-def conditioned(effect: Effect, t: int, exact: Array | None = None) -> Effect:
+def conditioned(effect: RandomEffect, t: int, exact: Array | None = None) -> RandomEffect:
     """On its orthonormal basis, where that helps. `exact` is its covariance there, if known."""
-    assert effect.covariance is not None
     if effect.regressors is None:
         return effect
     least = least_eigenvalue(effect.covariance)
@@ -68,19 +66,6 @@ def conditioned(effect: Effect, t: int, exact: Array | None = None) -> Effect:
 
 
 def well_conditioned(model: AnimalModel, exact: Sequence[Array | None] = ()) -> AnimalModel:
-    """`exact` goes by random effect, with the genetic one last."""
-    effects = model.random_effects
-    known = exact or [None] * len(effects)
-    pairs = zip(effects, known, strict=True)
-    return model.with_random_effects([conditioned(e, model.n_traits, m) for e, m in pairs])
-
-
-def to_given(model: AnimalModel, nodes: int) -> sparse.csr_array:
-    """From the unknowns of the independent effects and of the first nodes to the user's."""
-    levels = [*(effect.n_levels for effect in model.random), nodes]
-    blocks = [
-        sparse.kron(sparse.eye_array(count), effect.coefficients(model.n_traits))
-        for effect, count in zip(model.random_effects, levels, strict=False)
-        if count
-    ]
-    return sparse.csr_array(sparse.block_diag(blocks) if blocks else (0, 0))
+    """`exact` goes by random effect."""
+    pairs = zip(model.random, exact or [None] * len(model.random), strict=True)
+    return replace(model, random=[conditioned(e, model.n_traits, known) for e, known in pairs])

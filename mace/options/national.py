@@ -8,7 +8,6 @@ from mace.errors import InputError, require_seed, require_stopping
 from mace.options.definition import OptionSet, Topic, option
 from mace.options.solving import (
     MAX_ROUNDS,
-    NEEDS_FACTOR,
     SAMPLES_HELP,
     TOLERANCE,
     WITHOUT_GROUPS_HELP,
@@ -21,6 +20,7 @@ Solver = Literal["auto", "direct", "pcg", "icd", "gauss-seidel"]
 Preconditioner = Literal["auto", "diagonal", "block-by-trait", "block"]
 Reliability = Literal["exact", "sampled"]
 Points = Sequence[str | float] | str | float
+RULE: Rule = "preconditioned-residual"
 _TOLERANCES = {"estimated-error": 1e-3, "squared-residual": TOLERANCE**2}
 _REPORT = (
     "Also write report.html, a page with the data, the model, the variances, the genetic trend, "
@@ -61,15 +61,6 @@ class ReportOptions(OptionSet):
     def __post_init__(self) -> None:
         if self.reliability_without_groups and not self.report:
             raise InputError("--reliability-without-groups needs --report")
-
-
-@dataclass(frozen=True)
-class Iteration:
-    absorb: bool
-    preconditioner: Preconditioner
-    rule: Rule
-    tolerance: float
-    max_rounds: int
 
 
 @dataclass(frozen=True)
@@ -119,7 +110,7 @@ class Options(OptionSet):
     )
     rule: Rule | None = option(
         None,
-        "This measures how far pcg is from the solution. The default is preconditioned-residual.",
+        f"This measures how far pcg is from the solution. The default is {RULE}.",
         topic=Topic.SOLVER,
     )
     tolerance: float | None = option(
@@ -150,20 +141,15 @@ class Options(OptionSet):
     )
 
     @property
-    def has_garricks(self) -> bool:
-        return self.absorb or self.preconditioner != "auto" or self.rule is not None
-
-    @property
-    def iteration(self) -> Iteration:
-        rule: Rule = self.rule or "preconditioned-residual"
-        tolerance = _TOLERANCES.get(rule, TOLERANCE) if self.tolerance is None else self.tolerance
-        return Iteration(self.absorb, self.preconditioner, rule, tolerance, self.max_rounds)
+    def stopping_tolerance(self) -> float:
+        usual = _TOLERANCES.get(self.rule or RULE, TOLERANCE)
+        return usual if self.tolerance is None else self.tolerance
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("at", "sum_over"):
             object.__setattr__(self, name, as_texts(getattr(self, name)))
-        require_stopping(self.iteration.tolerance, self.max_rounds)
+        require_stopping(self.stopping_tolerance, self.max_rounds)
         require_seed(self.seed)
         may_sample = self.report and not self.reliability
         require_samples(self.samples, are_used=self.reliability == "sampled" or may_sample)
@@ -171,17 +157,7 @@ class Options(OptionSet):
             without_groups=self.reliability_without_groups,
             are_computed=bool(self.reliability or self.report),
         )
-        iterates = self.solver not in ("auto", "direct") or self.has_garricks
-        if self.reliability == "exact" and iterates:
-            raise InputError(NEEDS_FACTOR)
-        if self.has_garricks and self.solver not in ("auto", "pcg"):
-            raise InputError("--absorb, --preconditioner and --rule are for --solver pcg")
-        if self.absorb and self.preconditioner.startswith("block"):
-            raise InputError("absorbed fixed effects need no block: use --preconditioner diagonal")
-        if self.relaxation is not None:
-            if self.solver not in ("icd", "gauss-seidel"):
-                raise InputError("a relaxation is for --solver icd or gauss-seidel")
-            if not 0 < self.relaxation < 2:
-                raise InputError(f"the relaxation must lie between 0 and 2, not {self.relaxation}")
+        if self.relaxation is not None and not 0 < self.relaxation < 2:
+            raise InputError(f"the relaxation must lie between 0 and 2, not {self.relaxation}")
         if self.cross_validate is not None and self.cross_validate < 2:
             raise InputError(f"cross-validation needs 2 folds or more, not {self.cross_validate}")

@@ -27,6 +27,11 @@ class Lineage:
     def size(self) -> int:
         return len(self.sire)
 
+    def without_groups(self) -> "Lineage":
+        n = self.n_groups
+        sire, dam = (np.maximum(parent[n:] - n, -1) for parent in (self.sire, self.dam))
+        return Lineage(0, sire, dam, self.variance[n:], self.implied[n:])
+
 
 def with_groups(parents: Array, groups: Array, implied: Array, *, inbreeding: bool) -> Lineage:
     """Both arrays have a row for sires and one for dams. A group counts where a parent is -1."""
@@ -36,4 +41,13 @@ def with_groups(parents: Array, groups: Array, implied: Array, *, inbreeding: bo
     variance = np.concatenate([np.ones(n_groups), mendelian_variances(sire, dam, coefficient)])
     nodes = np.where(parents < 0, groups, parents + n_groups)
     sire, dam = np.pad(nodes, ((0, 0), (n_groups, 0)), constant_values=-1)
+    return Lineage(n_groups, sire, dam, variance, np.pad(implied, (n_groups, 0)))
+
+
+def with_metafounders(parents: Array, groups: Array, implied: Array, gamma: Array) -> Lineage:
+    """As `with_groups`, but the groups' relationships enter the animals' variances."""
+    n_groups = len(gamma)
+    nodes = np.where(parents < 0, groups, parents + n_groups)
+    sire, dam = np.pad(nodes, ((0, 0), (n_groups, 0)), constant_values=-1)
+    variance = mendelian_variances(sire, dam, relationship.inbreeding(sire, dam, gamma))
     return Lineage(n_groups, sire, dam, variance, np.pad(implied, (n_groups, 0)))

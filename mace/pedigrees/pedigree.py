@@ -11,7 +11,7 @@ from mace.limits import require_traceable
 from mace.options.reading import Reading
 from mace.pedigrees import faults
 from mace.pedigrees.grouping import with_made_groups
-from mace.pedigrees.lineage import Lineage, with_groups
+from mace.pedigrees.lineage import Lineage, with_groups, with_metafounders
 from mace.pedigrees.links import link, without_unused
 from ordering.kernel import Array
 
@@ -40,18 +40,30 @@ class Pedigree:
         filled = (pl.Series(name, each, nan_to_null=True) for name, each in cells)
         return pl.DataFrame([self.ids.gather(animals), *filled])
 
-    def lineage(self, *, inbreeding: bool) -> Lineage:
+    def lineage(self, *, inbreeding: bool, gamma: Array | None = None) -> Lineage:
+        """With `gamma`, the groups are metafounders, and inbreeding always counts."""
         if inbreeding:
             require_traceable(self.parents, "turn inbreeding off")
-        implied = self.ids.is_null().to_numpy()
-        lineage = with_groups(self.parents, self.groups, implied, inbreeding=inbreeding)
+        given = self.parents, self.groups, self.ids.is_null().to_numpy()
+        if gamma is None:
+            lineage = with_groups(*given, inbreeding=inbreeding)
+        else:
+            lineage = with_metafounders(*given, gamma)
         faults.refuse_complete_inbreeding(lineage.variance[lineage.n_groups :], self.ids)
         return replace(lineage, variance=np.maximum(lineage.variance, _LEAST_VARIANCE))
+
+    def without_groups(self) -> "Pedigree":
+        return replace(self, groups=np.full_like(self.groups, -1), group_names=self.ids.clear())
 
 
 def of_founders(ids: pl.Series) -> Pedigree:
     """For a model without a pedigree. An id may be null, or come again."""
-    ids = ids.drop_nulls().unique(maintain_order=True).alias("animal")
+    return unrelated(ids.drop_nulls().unique(maintain_order=True))
+
+
+def unrelated(ids: pl.Series) -> Pedigree:
+    """The distinct levels of an effect that has no pedigree, so that all are listed alike."""
+    ids = ids.alias("animal")
     unknown, n = np.full((2, len(ids)), -1), len(ids)
     return Pedigree(ids, unknown, unknown, ids.clear(), np.arange(n), n, 0, np.full(n, np.nan))
 

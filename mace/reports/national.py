@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from mace.files.effects import Named, RandomEffect
+from mace.files.effects import Named, RandomSection
 from mace.files.model import ModelFile
-from mace.national.genotypes import Genotypes
-from mace.national.model import AnimalModel
-from mace.national.validation import Ability
+from mace.national.model import GENETIC, AnimalModel, RandomEffect
+from mace.national.results.validation import Ability
 from mace.pedigrees.pedigree import Pedigree
+from mace.relationships.genotypes import Genotypes
 from ordering.kernel import Array
 
 
@@ -25,29 +25,48 @@ class Evaluated(NamedTuple):
     why_no_reliabilities: str
 
 
-def effect_labels(
-    file: ModelFile, model: AnimalModel, named: list[Named], pedigree: Pedigree, *, animals: bool
-) -> pl.DataFrame:
-    """The columns kind, effect, level, trait and shown, by unknown; the animals' on request."""
-    n_fixed = len(model.fixed) - model.has_j
-    parts = [("fixed", each) for each in named[:n_fixed]]
-    if model.has_j:
+def fixed_labels(file: ModelFile, model: AnimalModel, named: list[Named]) -> pl.DataFrame:
+    """The columns kind, effect, level, trait and shown, by fixed equation."""
+    if model.j is not None:
         traits = np.broadcast_to(model.fixed[-1].traits, model.n_traits)
-        parts.append(("fixed", Named("J", pl.Series([None], dtype=pl.String), file.traits, traits)))
-    parts += [("random", each) for each in named[n_fixed:]]
-    if genetic := file.genetic:
-        nodes = [("group", pedigree.group_names), ("animal", pedigree.ids)][: 1 + animals]
-        parts += [(kind, Named(kind, ids, genetic.labels, genetic.shown)) for kind, ids in nodes]
-    return pl.concat(
-        pl.DataFrame({"level": levels})
-        .join(
-            pl.DataFrame({"trait": labels, "shown": shown}),
-            how="cross",
-            maintain_order="left_right",
-        )
-        .select(pl.lit(kind).alias("kind"), pl.lit(name).alias("effect"), pl.all())
-        for kind, (name, levels, labels, shown) in parts
+        named = [*named, Named("J", pl.Series([None], dtype=pl.String), traits)]
+    return pl.concat(_labels("fixed", name, ids, file.traits, shown) for name, ids, shown in named)
+
+
+def unknown_labels(section: RandomSection, effect: RandomEffect, levels: Pedigree) -> pl.DataFrame:
+    """The same for a random effect. Unknowns that are not its levels themselves have no level."""
+    ids, relationship = levels.ids, effect.relationship
+    if relationship.loadings is not None:
+        ids = ids.clear(relationship.size)
+    kind, name = ("animal", "animal") if effect.name == GENETIC else ("random", section.name)
+    own = _labels(kind, name, ids, section.labels, section.shown)
+    return pl.concat([_group_labels(section, levels), own])
+
+
+def level_table(section: RandomSection, levels: Pedigree, **columns: Array) -> pl.DataFrame:
+    """Its rows of effects.csv, from columns that are levels x coefficients.
+
+    Of the genetic effect these are only the groups, as its animals have a table of their own.
+    """
+    n_groups = len(levels.group_names)
+    listed = levels.listed[:0] if section.title == GENETIC else levels.listed
+    own = _labels("random", section.name, levels.ids.gather(listed), section.labels, section.shown)
+    rows = np.append(np.arange(n_groups), n_groups + listed)
+    labels = pl.concat([_group_labels(section, levels), own])
+    return effect_table(labels, **{name: each[rows].ravel() for name, each in columns.items()})
+
+
+def _group_labels(section: RandomSection, levels: Pedigree) -> pl.DataFrame:
+    name = "group" if section.title == GENETIC else section.name
+    return _labels("group", name, levels.group_names, section.labels, section.shown)
+
+
+def _labels(kind: str, name: str, ids: pl.Series, labels: list[str], shown: Array) -> pl.DataFrame:
+    coefficients = pl.DataFrame({"trait": labels, "shown": shown})
+    table = pl.DataFrame({"level": ids}).join(
+        coefficients, how="cross", maintain_order="left_right"
     )
+    return table.select(pl.lit(kind).alias("kind"), pl.lit(name).alias("effect"), pl.all())
 
 
 def effect_table(labels: pl.DataFrame, **columns: Array) -> pl.DataFrame:
@@ -56,7 +75,7 @@ def effect_table(labels: pl.DataFrame, **columns: Array) -> pl.DataFrame:
 
 
 def by_animal(
-    genetic: RandomEffect | None, pedigree: Pedigree, of_nodes: Array, points: Sequence[str] = ()
+    genetic: RandomSection | None, pedigree: Pedigree, of_nodes: Array, points: Sequence[str] = ()
 ) -> pl.DataFrame:
     """The columns of the genetic coefficients may be followed by those of a curve's `points`."""
     if genetic is None:
@@ -67,14 +86,14 @@ def by_animal(
 
 
 def marker_table(
-    genetic: RandomEffect, snps: pl.Series, genotypes: Genotypes, effects: Array
+    genetic: RandomSection, snps: pl.Series, genotypes: Genotypes, effects: Array
 ) -> pl.DataFrame:
     table = pl.DataFrame({"snp": snps, "frequency": genotypes.frequency})
     by_trait = pl.DataFrame(effects, schema=genetic.labels, orient="row")
     return table.hstack(_without_hidden(by_trait, genetic)).filter(genotypes.used)
 
 
-def _without_hidden(table: pl.DataFrame, genetic: RandomEffect) -> pl.DataFrame:
+def _without_hidden(table: pl.DataFrame, genetic: RandomSection) -> pl.DataFrame:
     """Not by `drop`, which would take a label such as ^x$ for a pattern."""
     is_shown = dict(zip(genetic.labels, genetic.shown, strict=True))
     return pl.DataFrame([column for column in table if is_shown.get(column.name, True)])

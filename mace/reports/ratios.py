@@ -15,16 +15,15 @@ from scipy import sparse
 from mace.errors import warn
 from mace.files.model import ModelFile
 from mace.mixed.reml.estimate import Estimate
-from mace.national.phenotypic import Phenotypic, Place, Sum
-from mace.national.population import Population
+from mace.national.results.phenotypic import Phenotypic, Place, Sum, times
 from mace.reports.numbers import number
 from mace.reports.variances import Matrix, finished, shown_order
 from ordering.kernel import Array
 
 _NAMES = ("ratio", "effect", "trait", "other_trait", "at", "residual_class")
-_OF_POPULATION, _TIMES_FOUR = "population heritability", "4 x heritability"
+_OF_POPULATION = "population "  # before the name of the usual ratio
+_TIMES_FOUR, _HERITABLE = "4 x heritability", "total heritability"
 _OF_SIRES = "in a sire model this is only a quarter of the trait's heritability"
-_APART = np.log(1.25)  # the two genetic variances, as a ratio
 _NOTICEABLE = 0.02  # the two heritabilities, as a difference
 
 
@@ -67,20 +66,22 @@ def given_ratios(
     return _without_empty_notes(pl.concat(parts))
 
 
-def warn_of_population(ratios: pl.DataFrame, population: Population | None) -> None:
-    """Where the two heritabilities part most, if they do so enough to mislead."""
-    if population is None or (abs(np.log(population.multiple.clip(1e-9))) < _APART).all():
+def warn_of_population(ratios: pl.DataFrame, phenotypic: Phenotypic) -> None:
+    """Where a ratio and that of the population part most, if they do so enough to mislead."""
+    if not any(each and each.is_apart for each in phenotypic.populations):
         return
-    keys = ["trait", "at", "residual_class"]
-    own, usual = (ratios.filter(ratio=name) for name in (_OF_POPULATION, "heritability"))
-    both = own.join(usual, keys, nulls_equal=True, suffix="_usual", maintain_order="left")
+    keys = ["ratio", "effect", "trait", "at", "residual_class"]
+    own = ratios.filter(pl.col("ratio").str.starts_with(_OF_POPULATION))
+    own = own.with_columns(pl.col("ratio").str.strip_prefix(_OF_POPULATION))
+    both = own.join(ratios, keys, nulls_equal=True, suffix="_usual", maintain_order="left")
     gaps = np.nan_to_num(abs((both["estimate"] - both["estimate_usual"]).to_numpy()))
     if gaps.max(initial=0) > _NOTICEABLE:
         row = both.row(int(gaps.argmax()), named=True)
+        of = f"{row['effect']} in {row['trait']}" if row["ratio"] == "share" else row["trait"]
         warn(
-            f"the heritability of {row['trait']} is {row['estimate_usual']:.2f}, but "
-            f"{row['estimate']:.2f} {row['note']}. The first assumes a diagonal of 1 and "
-            f"unrelated animals. To describe these animals, quote the {_OF_POPULATION}"
+            f"the {row['ratio']} of {of} is {row['estimate_usual']:.2f}, but "
+            f"{row['estimate']:.2f} {row['note']}. The first assumes a diagonal of 1 and unrelated "
+            f"animals. To describe these animals, quote the {_OF_POPULATION}{row['ratio']}"
         )
 
 
@@ -149,12 +150,20 @@ def _of_records(
                 maternal = "maternal " * (column in phenotypic.dams)
                 ratio = f"{maternal}heritability" if effect is file.genetic else "share"
                 names = ratio, matrices[k].effect, trait + f":{text}" * (column > 0), None, *where
-                part = phenotypic.part(place, k - first, i, i, column)
-                if effect is file.genetic and column == 0:
-                    own = _Ratio(names, part, total, total)
-                    yield from _heritabilities(own, phenotypic, place, residual, i)
-                else:
-                    yield _Ratio(names, part, total, total)
+                usual = _Ratio(names, phenotypic.part(place, k - first, i, i, column), total, total)
+                if effect is file.genetic and column == 0 and phenotypic.is_of_sires:
+                    yield from _of_sires(usual, phenotypic.of_one_parent(place, i))
+                    continue
+                yield usual
+                if column == 0:
+                    is_genetic = effect is file.genetic
+                    yield from _of_population(
+                        usual, phenotypic, place, (residual, k - first, i), is_genetic=is_genetic
+                    )
+            if effect is file.genetic and (heritable := phenotypic.heritable(place, i)):
+                yield _Ratio(
+                    (_HERITABLE, effect.name, trait, None, *where), heritable, total, total
+                )
         if any(file.random[k].varies[0, :, i].any() for k in phenotypic.permanent):
             repeated = phenotypic.repeated(place, i)
             yield _Ratio(("repeatability", None, trait, None, *where), repeated, total, total)
@@ -163,24 +172,39 @@ def _of_records(
         yield _Ratio(pair, phenotypic.total(place, residual, i, j), totals[i], totals[j])
 
 
-def _heritabilities(
-    usual: _Ratio, phenotypic: Phenotypic, place: Place, residual: int, trait: int
+def _of_sires(usual: _Ratio, of_sire: Sum) -> Iterator[_Ratio]:
+    """With a maternal grandsire or a dam in the same column, the `usual` part holds theirs too."""
+    if usual.a != of_sire:
+        yield usual._replace(names=("share", *usual.names[1:]))
+    yield usual._replace(a=of_sire, note=_OF_SIRES)
+    yield usual._replace(names=(_TIMES_FOUR, *usual.names[1:]), a=times(4, of_sire))
+
+
+def _of_population(
+    usual: _Ratio,
+    phenotypic: Phenotypic,
+    place: Place,
+    which: tuple[int, int, int],
+    *,
+    is_genetic: bool,
 ) -> Iterator[_Ratio]:
-    names = usual.names[1:]
-    if phenotypic.is_of_sires:
-        yield usual._replace(note=_OF_SIRES)
-        whole = {entry: 4 * weight for entry, weight in usual.a.items()}
-        yield usual._replace(names=(_TIMES_FOUR, *names), a=whole)
-        return
-    yield usual
-    if (population := phenotypic.population) is not None:
-        part, total = phenotypic.in_population(place, residual, trait)
+    """`which` is the residual class, the effect and the trait.
+
+    Another effect's scale changes the total, and so the heritability too.
+    """
+    _, effect, trait = which
+    population = phenotypic.populations[effect]
+    if is_genetic:
+        population = population or next(filter(None, phenotypic.populations), None)
+    if population is not None:
+        part, total = phenotypic.in_population(place, *which)
         note = (
             f"among the recorded animals, for whom {population.matrix} has a mean diagonal of "
             f"{population.diagonal[trait]:.2f} and a mean of "
             f"{number(population.relationship[trait], '.2f')}"
         )
-        yield _Ratio((_OF_POPULATION, *names), part, total, total, note)
+        ratio, *names = usual.names
+        yield _Ratio((f"{_OF_POPULATION}{ratio}", *names), part, total, total, note)
 
 
 def _correlations(matrices: list[Matrix]) -> Iterator[_Ratio]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mace.files.formulas import Polynomial
-from mace.national.model import AnimalModel, has_any
+from mace.national.model import AnimalModel, FixedEffect, RandomEffect, has_any
 from mace.reports.international import Names
 from ordering.kernel import Array
 
@@ -28,8 +28,18 @@ def international_summary(
 def national_summary(
     model: AnimalModel, traits: list[str], names: list[str], left_out: dict[str, int]
 ) -> dict[str, Any]:
-    """Of a model with the records and covariates as they were given."""
-    effects = list(zip(names, model.fixed + model.random, strict=True))
+    """Of a model with the records and covariates as they were given.
+
+    `names` has those of its effects, but for the genetic one.
+    """
+    effects = list(zip(names, model.fixed, strict=False))
+    random = list(zip(names[len(effects) :], model.random, strict=False))
+    with_levels: list[tuple[str, str, FixedEffect | RandomEffect]] = [
+        ("fixed", name, effect)
+        for name, effect in effects
+        if effect.is_nested or not effect.is_covariate
+    ]
+    with_levels += [("random", name, effect) for name, effect in random]
     return {
         "traits": dict(zip(traits, map(_statistics, model.observed.T), strict=True)),
         "covariates": {
@@ -40,12 +50,11 @@ def national_summary(
         "effects": [
             {
                 "effect": name,
-                "kind": "fixed" if effect.covariance is None else "random",
+                "kind": kind,
                 "levels": effect.n_levels,
                 "records": int((np.atleast_2d(effect.level) >= 0).any(axis=0).sum()),
             }
-            for name, effect in effects
-            if effect.is_nested or not effect.is_covariate
+            for kind, name, effect in with_levels
         ],
         "left_out": left_out,
     }

@@ -1,6 +1,5 @@
 """A national model's covariances as a table, and warnings about those that REML has estimated."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -35,16 +34,10 @@ class Matrix(NamedTuple):
 
 
 def named_matrices(file: ModelFile, residual_levels: list[str]) -> list[Matrix]:
-    """Effects that go by their column may share a name. The later ones are NAME.2, and so on."""
-    traits, taken = list(range(len(file.traits))), Counter(["genetic", "residual"])
+    traits = list(range(len(file.traits)))
     found = [Matrix("residual", level, file.traits, traits) for level in residual_levels]
     found = found or [Matrix("residual", None, file.traits, traits)]
-    for effect in file.random_effects:
-        taken[name := effect.name] += 1
-        if effect is not file.genetic and taken[name] > 1:
-            name = f"{name}.{taken[name]}"
-        found.append(Matrix(name, None, effect.labels, effect.places.tolist()))
-    return found
+    return found + [Matrix(e.title, None, e.labels, e.places.tolist()) for e in file.random_effects]
 
 
 def shown_order(matrices: list[Matrix]) -> list[int]:

@@ -1,8 +1,8 @@
 """A model's equations, for a researcher's own ordering, preconditioner or solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,15 +19,16 @@ from mace.international.equations import build_equations
 from mace.international.estimability import settled_solution
 from mace.international.reductions import Reductions
 from mace.mixed.preconditioner import pedigree_preconditioner
-from mace.national.iteration import System
-from mace.national.solution import formulate
-from mace.national.solvers import national_operators
+from mace.national.solving.route import choose_route
+from mace.national.solving.solution import formulate
 from mace.options.definition import takes
 from mace.options.international import BendWeights, Edits, Groups, ModelOptions, Reduce
+from mace.options.national import Options
 from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.phases import Phases, Progress
 from mace.reports.international import Names, proof_tables
-from mace.reports.national import by_animal, effect_labels, effect_table
+from mace.reports.national import by_animal, fixed_labels, unknown_labels
+from mace.runs.evaluation import effects_of
 from ordering.kernel import Array
 
 
@@ -296,7 +297,8 @@ def national_equations(
         records are centred, and the covariates are made orthogonal to the classes and to one
         another. So the fixed effects' solutions are not the model's: `effects` gives those. Two
         fixed classes, or fixed groups, make the matrix singular. So does an effect that is left
-        out of a trait, as its equations there are empty.
+        out of a trait, as its equations there are empty. The unknowns of dominance, and of a
+        matrix that is singular or sparse, are not its levels, so their labels have no level.
 
     Raises
     ------
@@ -323,44 +325,35 @@ def national_equations(
     [0.25, -0.25, 0.125, -0.125]
     """
     phases, file = Phases(progress), read_model(model)
-    if file.genomic and file.genomic.genotypes is None:
-        raise InputError("the equations of a single-step model need genotypes, in place of delta")
+    route = choose_route(file.features, Options(), "equations")
     inputs = national.read_inputs(file, national.reading_for(file, locals()), phases)
-    single_step, pedigree = None, inputs.pedigree
-    if inputs.genomic:
-        single_step = replace(inputs.genomic.single_step, form="h-inverse")
-        if single_step.is_singular:
-            raise InputError(
-                "G is singular, so there are no equations in the animals: give [genomic] a blend "
-                "above 0, such as 0.05"
-            )
     with phases("building", "the equations"):
-        formulation = formulate(inputs.standardised.model, single_step)
-    form = formulation.form
+        formulation = formulate(inputs.standardised.model, route)
+    form, constraint = formulation.form, formulation.constraint
 
-    @cache
-    def operators() -> tuple[LinearOperator, LinearOperator]:
-        if single_step:
-            return System(form, absorb=False).operator, form.preconditioner()
-        return national_operators(form.model, form.equations)
+    def labels() -> pl.DataFrame:
+        effects = zip(file.random_effects, form.model.random, inputs.levels, strict=True)
+        random = [unknown_labels(*each) for each in effects]
+        return pl.concat([fixed_labels(file, form.model, inputs.named), *random]).drop("shown")
 
     def results(x: Array) -> pl.DataFrame:
-        if formulation.constraint:
-            formulation.constraint.apply(x)
-        return by_animal(file.genetic, pedigree, formulation.merits(x))
+        if constraint:
+            constraint.apply(x)
+        genetic = form.model.genetic
+        values = formulation.values(genetic, x) if genetic else np.empty(0)
+        return by_animal(file.genetic, inputs.pedigree, values)
 
     def effects(x: Array) -> pl.DataFrame:
-        if formulation.constraint:
-            formulation.constraint.apply(x)
-        labels = effect_labels(file, form.model, inputs.named, pedigree, animals=False)
-        return effect_table(labels, solution=inputs.standardised.restored(x[: len(labels)]))
+        if constraint:
+            constraint.apply(x)
+        return effects_of(file, inputs, formulation, x)
 
     return Equations(
         form.equations.rhs,
-        lambda: form.stored().matrix,
-        lambda: effect_labels(file, form.model, inputs.named, pedigree, animals=True).drop("shown"),
-        lambda: operators()[0],
-        lambda: operators()[1],
+        lambda: form.equations.matrix,
+        labels,
+        form.operator,
+        form.preconditioner,
         results,
         effects,
         inputs.standardised.transform,

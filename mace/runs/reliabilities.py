@@ -7,22 +7,17 @@ import numpy as np
 
 from mace.errors import ConvergenceError, InputError, or_else
 from mace.inputs.national import Inputs
-from mace.limits import is_shallow
+from mace.limits import is_shallow, require_shallow
 from mace.mixed.inverse import Inverse
-from mace.national.relationships import GenomicRelationships
-from mace.national.reliability import (
-    Errors,
-    Sampling,
-    prediction_errors,
-    require_inverse,
-    sampled_errors,
-    wanted_entries,
-)
-from mace.national.solution import ModelSolution, other_route, solve_model
+from mace.national.results.reliability import Errors, Target, exact_errors, wanted_entries
+from mace.national.results.sampled import Sampling, sampled_errors
+from mace.national.solving.route import Route, choose_route
+from mace.national.solving.solution import ModelSolution, solve_model
 from mace.options.national import Options
 from mace.options.solving import SAMPLES
 from mace.pedigrees.pedigree import Pedigree
 from mace.phases import Phases
+from mace.relationships.single_step import Genomic
 from mace.reports.groups import warn_of_groups
 from mace.reports.summary import sampling_summary
 from ordering.kernel import Array
@@ -34,10 +29,23 @@ MOST_GENOTYPED = 5_000
 _ASK = "To compute them, run mace blup with --reliability sampled"
 
 
-def sampled(inputs: Inputs, solution: ModelSolution, functions: Array, options: Options) -> Errors:
+def require_reliabilities(inputs: Inputs) -> None:
+    """Before the solution. They need the inverse of G in every form."""
+    for levels, effect in zip(inputs.levels, inputs.standardised.model.random, strict=True):
+        if len(levels.ids):
+            require_shallow(levels.parents)
+        _ = effect.relationship.coupling
+
+
+def exact(solution: ModelSolution, inverse: Inverse, targets: list[Target]) -> list[Errors]:
+    return [exact_errors(solution.model, inverse, target) for target in targets]
+
+
+def sampled(solution: ModelSolution, targets: list[Target], route: Route) -> list[Errors]:
+    options = route.options
     how = Sampling(options.samples or SAMPLES, options.seed, options.max_rounds)
-    with or_else(other_route(inputs.single_step, options, "--reliability exact")):
-        return sampled_errors(solution, inputs.single_step, functions, how)
+    with or_else(route.to_factor("--reliability exact")):
+        return sampled_errors(solution, targets, how)
 
 
 def by_table(
@@ -60,59 +68,58 @@ def by_table(
     }
 
 
-def record(errors: Errors | None) -> dict[str, Any]:
+def record(errors: list[Errors]) -> dict[str, Any]:
     """For run.json."""
-    if errors is None or not errors.samples:
+    if not errors or not errors[0].samples:
         return {}
-    return {"sampling": sampling_summary(*errors.of_values, errors.samples)}
+    pev, standard_error = (np.concatenate([e.of_values[k] for e in errors], None) for k in (0, 1))
+    return {"sampling": sampling_summary(pev, standard_error, errors[0].samples)}
 
 
 def for_report(
-    inputs: Inputs, solution: ModelSolution, functions: Array, options: Options
-) -> tuple[Errors | None, str]:
+    inputs: Inputs, solution: ModelSolution, targets: list[Target], route: Route
+) -> tuple[list[Errors], str]:
     """Exact if the solution has left a factor, and else sampled. Or why there are none."""
-    is_exact = solution.solved.factor is not None and not options.samples
+    is_exact = solution.solved.factor is not None and not route.options.samples
     try:
-        if not (why := _obstacle(inputs, solution, is_exact=is_exact)):
+        if not (why := _obstacle(inputs, solution, route, is_exact=is_exact)):
             if is_exact:
-                return _by_factor(inputs, solution, functions), ""
-            return sampled(inputs, solution, functions, options), ""
+                return _by_factor(inputs, solution, targets, route), ""
+            return sampled(solution, targets, route), ""
     except MemoryError:
         why = "they would not fit in the free memory"
     except (ConvergenceError, InputError, np.linalg.LinAlgError):
         why = "their computation failed. Run mace blup with --reliability sampled to see why"
-    return None, why
+    return [], why
 
 
-def _by_factor(inputs: Inputs, solution: ModelSolution, functions: Array) -> Errors:
-    model = solution.form.model
-    if len(functions) > len(model.genetic_covariance) or model.basis is not None:
-        # A curve needs further entries in the factor. Asking for them in the first solution would
-        # change its ordering, and so the rounding of the breeding values.
-        wanted = partial(wanted_entries, inputs.standardised, with_curve=True)
-        model, direct = inputs.standardised.model, Options(solver="direct")
-        solution = solve_model(model, inputs.single_step, direct, Phases(None), wanted)
+def _by_factor(
+    inputs: Inputs, solution: ModelSolution, targets: list[Target], route: Route
+) -> list[Errors]:
+    if any(target.needs_entries for target in targets):
+        # Asking for them in the first solution would change its ordering, and so the rounding of
+        # the breeding values.
+        wanted = partial(wanted_entries, inputs.standardised, targets)
+        direct = choose_route(route.features, Options(solver="direct"))
+        solution = solve_model(inputs.standardised.model, direct, Phases(None), wanted=wanted)
     assert solution.solved.factor is not None
-    return prediction_errors(
-        solution, Inverse(solution.solved.factor), inputs.single_step, functions
-    )
+    return exact(solution, Inverse(solution.solved.factor), targets)
 
 
-def _obstacle(inputs: Inputs, solution: ModelSolution, *, is_exact: bool) -> str:
+def _obstacle(inputs: Inputs, solution: ModelSolution, route: Route, *, is_exact: bool) -> str:
     """The reason not to begin, if there is one."""
-    if len(inputs.pedigree.ids) and not is_shallow(inputs.pedigree.parents):
+    if not all(is_shallow(levels.parents) for levels in inputs.levels if len(levels.ids)):
         return "the pedigree has too many generations to trace"
     if not is_exact and solution.form.equations.size > MOST_EQUATIONS:
         return f"they take long for over {MOST_EQUATIONS:,} equations. {_ASK}"
-    if (single_step := inputs.single_step) is None:
-        return ""
-    genomic = single_step.relationships
-    if not isinstance(genomic, GenomicRelationships):
+    if route.features.genetic == "delta":
         return "a single-step model needs genotypes for them, in place of delta"
-    if not is_exact and len(genomic.nodes) > MOST_GENOTYPED:
-        return f"they take long for over {MOST_GENOTYPED:,} genotyped animals. {_ASK}"
+    for relationship in (effect.relationship for effect in solution.model.random):
+        genotyped = len(relationship.nodes) if isinstance(relationship, Genomic) else 0
+        if not is_exact and genotyped > MOST_GENOTYPED:
+            return f"they take long for over {MOST_GENOTYPED:,} genotyped animals. {_ASK}"
     try:
-        require_inverse(single_step)
+        require_reliabilities(inputs)
     except InputError:
         return "the genomic relationship matrix has no inverse. A larger blend would give it one"
     return ""

@@ -18,7 +18,9 @@ from mace.inputs.curves import Point, curve_columns, read_points
 from mace.inputs.national import Inputs, read_inputs, reading_for
 from mace.inputs.places import read_phenotypic, read_places
 from mace.mixed.reml.estimate import Estimate
-from mace.national.phenotypic import offspring_column
+from mace.national.model import genetic_of
+from mace.national.results.phenotypic import offspring_column
+from mace.national.solving.route import Route, choose_route
 from mace.national.variances import estimate_variances, on_fitted_bases, with_covariances
 from mace.options.definition import takes
 from mace.options.national import CurveOptions, Options, Points, ReportOptions
@@ -28,7 +30,7 @@ from mace.phases import Phases, Progress
 from mace.reports.national import Evaluated
 from mace.reports.ratios import ratio_table, warn_of_population
 from mace.reports.variances import named_matrices, variance_table, warn_of_marks
-from mace.runs.blup import evaluate, table_files
+from mace.runs.evaluation import evaluate, table_files
 from mace.runs.reporting import REPORT, national_page, report_file, require_folder
 from mace.runs.results import ERROR_TABLES, not_converged, short_repr
 
@@ -137,22 +139,24 @@ def reml(
         file = read_model(model, estimating=True)
     reading, points = reading_for(file, locals()), _read_points(file, curves)
     sources = {"model": model, **file.sources}
+    route = choose_route(file.features, Options(**asdict(reporting), seed=chosen.seed), "reml")
     output = journal = None
     if out is not None:
         names = [f"{name}.csv" for name in (*_TABLES, *_OF_REPORT)]
         names += [_MODEL, _START, REPORT, *frame_files(file).values()]
-        output, journal = Output(out, names, sources.values()), RoundsFile(out, sources.values())
+        output = Output(out, names, [model, *file.read_files])
+        journal = RoundsFile(out, [model, *file.read_files])
     with noting_warnings(warnings):
         inputs = read_inputs(file, reading, phases)
     read_places(file, inputs, points, inputs.given)  # before the work, as a point may lie outside
-    if file.genetic and (k := offspring_column(inputs.given)):
+    if file.genetic and (k := offspring_column(genetic_of(inputs.given))):
         first, animal = file.genetic.columns[0], file.genetic.columns[k]
         raise InputError(
             f"{file.name}: the genetic column {first} holds the parents of {animal}, but the "
             f"ratios take the first column for the recorded animal: put {animal} first"
         )
 
-    estimate = _estimate(file, inputs, chosen, phases, journal)
+    estimate = estimate_variances(inputs.standardised, route, chosen, phases, journal)
     levels = inputs.residual_levels
     fitted = fitted_model(file, reading, estimate.matrices, levels, inputs.polynomials)
     run = {
@@ -178,16 +182,15 @@ def reml(
         raise not_converged(run, estimate.why, *keep_as_start(_NO_ESTIMATES), remedy)
 
     matrices = named_matrices(file, levels)
-    solving = Options(**asdict(reporting), seed=chosen.seed)
     variances, phenotypic = variance_table(matrices, estimate), read_phenotypic(file, inputs)
     places = read_places(file, inputs, points, on_fitted_bases(inputs.given, estimate))
     ratios = ratio_table(file, matrices, phenotypic, places, estimate)
     with noting_warnings(warnings):
         run["marked"] = warn_of_marks(matrices, estimate)
-        warn_of_population(ratios, phenotypic.population)
+        warn_of_population(ratios, phenotypic)
         warn_of_lost_digits(file, estimate)
         try:
-            evaluated = _evaluate(file, inputs, estimate, points, solving, phases)
+            evaluated = _evaluate(file, inputs, estimate, points, route, phases)
         except ConvergenceError as error:
             raise _unsolved(error, *keep_as_start(_ESTIMATES)) from None
     tables = {"variances": variances, "ratios": ratios, **evaluated.tables}
@@ -222,26 +225,12 @@ def _read_points(file: ModelFile, options: CurveOptions) -> list[Point]:
     return read_points(columns, options.at, None)
 
 
-def _estimate(
-    file: ModelFile,
-    inputs: Inputs,
-    options: RemlOptions,
-    phases: Phases,
-    journal: RoundsFile | None,
-) -> Estimate:
-    wanted = [file.residual_unknown] * (len(inputs.residual_levels) or 1)
-    wanted += [effect.unknown for effect in file.random_effects]
-    return estimate_variances(
-        inputs.standardised, inputs.single_step, wanted, options, phases, journal
-    )
-
-
 def _evaluate(
     file: ModelFile,
     inputs: Inputs,
     estimate: Estimate,
     points: list[Point],
-    options: Options,
+    route: Route,
     phases: Phases,
 ) -> Evaluated:
     """To the last digit as `blup` would, unless the model file cannot hold a matrix."""
@@ -254,7 +243,7 @@ def _evaluate(
     )
     columns = curve_columns([file.genetic])
     genetic = [{name: point[name] for name in columns} for point in points if columns]
-    fitted = on_fitted_bases(inputs.given, estimate).random_effects
+    fitted = on_fitted_bases(inputs.given, estimate).random
     pairs = zip(fitted, beyond_digits(file, estimate), strict=True)
     on_bases = [effect.covariance if is_needed else None for effect, is_needed in pairs]
-    return evaluate(file, inputs, genetic, options, phases, on_bases)
+    return evaluate(file, inputs, genetic, route, phases, on_bases)

@@ -4,8 +4,8 @@ import numpy as np
 
 from factor.relationship import extract
 from factor.relationship.gene_flow import flow_down
-from mace.national.genotypes import Genotypes, pack
 from mace.pedigrees.lineage import Lineage
+from mace.relationships.genotypes import Genotypes, pack
 from ordering.kernel import Array, kernel
 
 _CHROMOSOMES = 29  # of one Morgan each

@@ -1,13 +1,17 @@
 """Simulated national evaluations for the single-step studies: final scores, and growth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from factor.relationship.gene_flow import flow_down
-from mace.national.genotypes import Genotypes
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import GENETIC, AnimalModel, FixedEffect, RandomEffect, genetic_of
 from mace.pedigrees.lineage import Lineage, with_groups
+from mace.relationships.additive import Additive
+from mace.relationships.base import Identity
+from mace.relationships.genomic import GenomicMatrix
+from mace.relationships.genotypes import Genotypes
+from mace.relationships.single_step import Genomic
 from mace.simulation.draws import breed_in_herds, equal_groups
 from mace.simulation.genomes import drop_genes
 from ordering.kernel import Array
@@ -34,9 +38,14 @@ _WEIGHED = np.array([0.9, 0.85, 0.4])
 
 @dataclass(frozen=True)
 class Genotyped:
-    model: AnimalModel
+    model: AnimalModel  # on its pedigree alone
     nodes: Array
     genotypes: Genotypes
+
+    def single_step(self) -> AnimalModel:
+        genetic = genetic_of(self.model)
+        g = GenomicMatrix(genetic.pedigree.lineage, self.nodes, self.genotypes, BLEND, tune=False)
+        return self.model.with_effect(replace(genetic, relationship=Genomic(genetic.pedigree, g)))
 
 
 @dataclass(frozen=True)
@@ -74,14 +83,18 @@ def draw_herds(
     return Herds(lineage, born, herd, steer)
 
 
-def _classes(labels: Array, covariance: Array | None = None) -> Effect:
+def _classes(labels: Array) -> FixedEffect:
     """A label of -1 has no level."""
     levels = np.unique(labels[labels >= 0])
     level = np.where(labels < 0, -1, np.searchsorted(levels, labels))
-    return Effect(level, len(levels), covariance=covariance)
+    return FixedEffect(level, len(levels))
 
 
-def _draw(rng: np.random.Generator, effect: Effect, sd: Array) -> Array:
+def _permanent(classes: FixedEffect, covariance: Array) -> RandomEffect:
+    return RandomEffect("permanent", classes.level[None], Identity(classes.n_levels), covariance)
+
+
+def _draw(rng: np.random.Generator, effect: FixedEffect, sd: Array) -> Array:
     return (
         rng.normal(0, sd, (effect.n_levels, len(sd)))[effect.level] * (effect.level >= 0)[:, None]
     )
@@ -117,28 +130,19 @@ def _scored(rng: np.random.Generator, herds: Herds, records: int, merits: Array)
         _classes(np.minimum(2 * repeat + rng.integers(0, 2, records), _AGES - 1)),
         _classes(rng.integers(0, _STAGES, records)),
     ]
-    own, node = _classes(cow, permanent), herds.lineage.n_groups + cow
+    own, node = _classes(cow), herds.lineage.n_groups + cow
     observed = rng.normal(merits[node], np.sqrt(residual)) + _draw(rng, own, np.sqrt(permanent[0]))
     for effect, sd in zip(fixed, (0.5, 0.3, 0.1), strict=True):
         observed += _draw(rng, effect, np.array([sd]))
-    return AnimalModel(
-        observed - observed.mean(),
-        np.ones(records),
-        residual,
-        fixed,
-        [own],
-        herds.lineage,
-        node[None, :],
-        genetic,
-        fixed_groups=True,
-    )
+    additive = RandomEffect(GENETIC, node[None], Additive(herds.lineage), genetic)
+    random = [_permanent(own, permanent), additive]
+    return AnimalModel(observed - observed.mean(), np.ones(records), residual, fixed, random)
 
 
 def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Genotyped:
     """Garrick's three traits, with their means.
 
-    The model's random effects are the dam's permanent and maternal genetic ones. The second has a
-    level for every animal, and follows the pedigree alone, so its prior is the caller's to add.
+    The dam has a permanent effect, and a maternal genetic one that follows the pedigree alone.
     """
     rng = np.random.default_rng(seed)
     herds = draw_herds(rng, animals, steers=0.5, inbreeding=True)
@@ -156,7 +160,7 @@ def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Gen
         _classes(2 * (year * (herds.herd.max() + 1) + herds.herd[calf]) + herds.steer[calf]),
         _classes(age_of_dam),
     ]
-    permanent = _classes(dam, np.diag(_PERMANENT_SD**2))
+    permanent = _classes(dam)
     mothering = rng.multivariate_normal(np.zeros(3), maternal, animals)
     mothering *= np.sqrt(herds.lineage.variance)[:, None]
     flow_down(herds.lineage.sire, herds.lineage.dam, mothering)
@@ -167,17 +171,13 @@ def simulate_growth(animals: int, genotyped: int, n_snps: int, seed: int) -> Gen
     ):
         observed += _draw(rng, effect, sd)
     observed[~weighed] = np.nan
-    model = AnimalModel(
-        observed,
-        np.ones(len(calf)),
-        residual,
-        fixed,
-        [permanent, Effect(dam, animals, covariance=maternal)],
-        herds.lineage,
-        calf[None, :],
-        genetic,
-        fixed_groups=True,
-    )
+    pedigree = Additive(herds.lineage)
+    random = [
+        _permanent(permanent, np.diag(_PERMANENT_SD**2)),
+        RandomEffect("maternal", dam[None], pedigree, maternal),
+        RandomEffect(GENETIC, calf[None], pedigree, genetic),
+    ]
+    model = AnimalModel(observed, np.ones(len(calf)), residual, fixed, random)
     return Genotyped(model, nodes, genotypes)
 
 

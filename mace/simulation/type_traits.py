@@ -10,8 +10,9 @@ from factor.relationship import extract
 from factor.relationship.extraction import distances
 from factor.relationship.gene_flow import flow_down
 from factor.relationship.parents import generations as generations_of
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import GENETIC, AnimalModel, FixedEffect, RandomEffect
 from mace.pedigrees.lineage import with_groups
+from mace.relationships.additive import Additive
 from mace.simulation.draws import breed_in_herds, equal_groups
 from ordering.kernel import Array
 
@@ -82,7 +83,7 @@ def simulate_type_trait(
         *(year_region * n + rng.integers(0, n, len(scored)) for n in (_AGES, _STAGES)),
     ]
     fixed = [
-        Effect(level, int(level.max()) + 1)
+        FixedEffect(level, int(level.max()) + 1)
         for level in (np.unique(each, return_inverse=True)[1] for each in levels)
     ]
     observed = rng.normal(
@@ -90,16 +91,14 @@ def simulate_type_trait(
     )
     for effect, sd in zip(fixed, (0.5, 0.2, 0.2), strict=True):
         observed += rng.normal(0, sd, effect.n_levels)[effect.level]
+    nodes = (n_groups + scored)[None]
+    additive = RandomEffect(GENETIC, nodes, Additive(lineage), np.array([[genetic]]))
     return AnimalModel(
         observed=(observed - observed.mean())[:, None],
         weight=np.ones(len(scored)),
         residual=np.array([[PHENOTYPIC_SD**2 - genetic]]),
         fixed=fixed,
-        random=[],
-        lineage=lineage,
-        nodes=(n_groups + scored)[None, :],
-        genetic_covariance=np.array([[genetic]]),
-        fixed_groups=True,
+        random=[additive],
     )
 
 

@@ -15,7 +15,10 @@ from mace.international import variances as international_variances
 from mace.international.reductions import Reductions
 from mace.national import variances as national_variances
 from mace.national.covariates import standardise
+from mace.national.model import Wanted
+from mace.national.solving.route import choose_route
 from mace.options.international import ModelOptions, Reduce
+from mace.options.national import Options
 from mace.options.reading import DataReading
 from mace.options.reml import RemlOptions
 from mace.phases import Phases
@@ -78,7 +81,7 @@ def _random_national(rng, kind, unit, most):
         structures[: len(sizes) - len(case.random)] = structures[0]
         counts = np.where(structures == "diagonal", sizes, sizes * (sizes + 1) // 2)
         if 0 < counts[structures != "held"].sum() <= most:
-            places = [_among_all_traits(each.section, case.model["traits"]) for each in case.random]
+            places = [among_all_traits(each.section, case.model["traits"]) for each in case.random]
             if all(len(each.T) <= 6 for each in places):
                 break
     classes_first = sorted(
@@ -91,7 +94,7 @@ def _random_national(rng, kind, unit, most):
     return national_problem(case.model, case.design(classes_first), effects, structures, rng)
 
 
-def _among_all_traits(section, traits):
+def among_all_traits(section, traits):
     """REML's matrices have rows of zeros for the traits that an effect is not for."""
     own = np.eye(len(traits))[[traits.index(name) for name in section.get("traits", traits)]]
     return np.kron(np.eye(len(section["covariance"]) // len(own)), own)
@@ -101,7 +104,7 @@ def _matrices(model):
     residual = model["residual"]
     matrices = list(residual.values()) if isinstance(residual, dict) else [residual]
     for section in model["random"] + ([model["genetic"]] if "genetic" in model else []):
-        places = _among_all_traits(section, model["traits"])
+        places = among_all_traits(section, model["traits"])
         matrices.append(places.T @ section["covariance"] @ places)
     return [np.array(each, float) for each in matrices]
 
@@ -147,10 +150,12 @@ def national_problem(model, x, effects, structures, rng):
 
     def estimate(standardised, start, options, journal):
         started = national_variances.with_covariances(standardised.model, start or placeholders)
+        wanted = [Wanted(str(s), bool(start) or s == "held") for s in structures]
+        pairs = zip(started.random, wanted[len(started.residuals) :], strict=True)
+        random = [replace(effect, wanted=each) for effect, each in pairs]
         return national_variances.estimate_variances(
-            replace(standardised, model=started),
-            inputs.genomic and inputs.genomic.single_step,
-            [national_variances.Wanted(str(s), bool(start) or s == "held") for s in structures],
+            replace(standardised, model=replace(started, random=random, residual_wanted=wanted[0])),
+            choose_route(file.features, Options(), "reml"),
             options,
             Phases(None),
             journal,

@@ -1,11 +1,12 @@
 import numpy as np
 
 
-def tabular(sire, dam):
-    """A, by the tabular method."""
+def tabular(sire, dam, gamma=()):
+    """A, by the tabular method. The first animals are metafounders, if there is a `gamma`."""
     n = len(sire)
     a = np.zeros((n + 1, n + 1))  # the last row and column serve the unknown parent
-    for i in range(n):
+    a[: len(gamma), : len(gamma)] = gamma
+    for i in range(len(gamma), n):
         a[i, :i] = a[:i, i] = (a[sire[i], :i] + a[dam[i], :i]) / 2
         a[i, i] = 1 + a[sire[i], dam[i]] / 2
     return a[:n, :n]

@@ -21,10 +21,10 @@ from mace.inputs.blupf90.quality import (
     refuse_conflicts,
 )
 from mace.inputs.blupf90.records import integers
-from mace.national.relationships import GenomicRelationships
 from mace.pedigrees.ids import positions
 from mace.pedigrees.lineage import Lineage
 from mace.pedigrees.pedigree import Pedigree
+from mace.relationships.genomic import GenomicMatrix
 from ordering.kernel import Array
 
 
@@ -147,7 +147,7 @@ def _tuning_slope(
         genotypes.centre_on(clean.frequency)
     nodes = lineage.n_groups + animals[rows]
     try:
-        return float(GenomicRelationships(lineage, nodes, genotypes, 0.0, True).tuning[1])
+        return float(GenomicMatrix(lineage, nodes, genotypes, 0.0, True).tuning[1])
     except InputError:
         raise options.lines["SNP_file"].error(
             "the animals that fail the quality control shift the allele frequencies so far that G "

@@ -20,10 +20,10 @@ _WORTH_THREADS = 1e9
 
 def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:
     sampled = problem, options.samples or SAMPLES, options.seed
-    entries = problem.entries
-    # A product with a mixing runs at the speed of a factorisation, a hundred times a round.
-    mixed = sum(v.mixing.size * v.term.widest for v in problem.terms if v.mixing is not None)
-    most = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries + 200 * SAMPLES * mixed
+    entries = problem.equations.entries
+    # A product with a coupling runs at the speed of a factorisation, a hundred times a round.
+    coupled = sum(v.term.coupled_entries / v.term.widest for v in problem.terms if v.term.coupling)
+    most = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries + 200 * SAMPLES * coupled
     auto = options.method == "auto"
     if (options.method == "sampled" and not needs_no_samples(problem)) or (
         auto
@@ -54,4 +54,5 @@ def is_worth_threads(method: Method) -> bool:
 
 
 def is_worth_other_starts(problem: Problem, method: Method) -> bool:
-    return isinstance(method, Exact) and method.plan.flops + 1e3 * problem.entries < _INSTANT
+    entries = problem.equations.entries
+    return isinstance(method, Exact) and method.plan.flops + 1e3 * entries < _INSTANT

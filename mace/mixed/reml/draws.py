@@ -25,12 +25,12 @@ def least_batches(problem: Problem) -> int:
 def standard_draws(problem: Problem, seed: int, batch: int) -> list[Array]:
     """Random signs, which leave less noise than normal numbers. A batch is the same every time."""
     rng = np.random.default_rng([seed, batch])
-    draws = problem.standard_draws(rng)
-    for k, each in enumerate(problem.terms):
-        if k not in draws:
-            words = rng.integers(256, size=(len(each.term.observed), LANES // 8), dtype=np.uint8)
-            draws[k] = 2 * np.unpackbits(words, axis=1).view(np.int8) - 1
-    return [draws[k] for k in range(len(draws))]
+    draws, terms = problem.equations.draws(rng), problem.equations.terms
+    for name, term in terms.items():
+        if name not in draws:
+            words = rng.integers(256, size=(len(term.observed), LANES // 8), dtype=np.uint8)
+            draws[name] = 2 * np.unpackbits(words, axis=1).view(np.int8) - 1
+    return [draws[name] for name in terms]
 
 
 def crossed_draws(
@@ -39,7 +39,7 @@ def crossed_draws(
     """From batches of Wr: l'V_i l, with a column a draw; and the expected information."""
     count, width, step = problem.parameters.count, LANES * len(batches), thread_count()
     weighted = [np.hstack(parts) for parts in zip(*batches, strict=True)]
-    terms = [(each, each.mixed(w), w) for each, w in zip(problem.terms, weighted, strict=True)]
+    terms = [(v, v.term.coupled(w), w) for v, w in zip(problem.terms, weighted, strict=True)]
     rows, columns = np.add(np.tril_indices(width - skipped, -1), skipped)
     below, above = rows * width + columns, columns * width + rows
     own, pairs = np.empty((count, width - skipped)), np.empty((count, len(rows)))

@@ -10,6 +10,7 @@ from scipy import sparse
 from factor import Factor, NotPositiveDefiniteError, cholesky
 from factor.memory import require_memory
 from factor.vectors import LANES
+from mace.mixed.equations import block_tops
 from mace.mixed.reml import formed
 from mace.mixed.reml.draws import crossed_draws, least_batches, standard_draws
 from mace.mixed.reml.method import Slope, UnsolvedError
@@ -31,13 +32,18 @@ _MODERATE = 1e3  # times the typical variances, or that much less
 def _floors(problem: Problem) -> Floors:
     """A fixed group's pivot is the little that the records add to a sum of its descendants' W.
 
-    Its equations are genetic, but have no row of their own in the pedigree's term.
+    Its equations lie along a pedigree, but have no row of their own in its term.
     """
     equations = problem.equations
-    if np.count_nonzero(equations.level >= 0) <= np.count_nonzero(equations.own >= 0):
+    own = np.asarray(equations.pedigree.own)
+    is_fixed_group = equations.level >= 0
+    is_fixed_group[own[own >= 0]] = False
+    if not is_fixed_group.any():
         return _FLOORS
     raised = np.ones(problem.parameters.count)
-    raised[problem.terms[len(equations.others)].slopes.indices] = _BESIDE_FIXED_GROUPS
+    for each in problem.terms:
+        if each.term.own is not None and is_fixed_group[each.term.design.indices].any():
+            raised[each.slopes.indices] = _BESIDE_FIXED_GROUPS
     return _FLOORS._replace(raised=raised)
 
 
@@ -54,17 +60,23 @@ class Exact:
         self.plan: Plan = order(self._matrix)
 
     def _pattern(self) -> sparse.csr_array:
-        size, cliques = self._problem.equations.size, []
-        for each in self._problem.terms:
-            design, blocks = each.term.design, each.term.precision
-            tops = np.flatnonzero(blocks.indices[blocks.indptr[:-1]] == np.arange(blocks.shape[0]))
-            start = design.indptr[np.append(tops if each.mixing is None else 0, design.shape[0])]
+        equations, cliques = self._problem.equations, []
+        size = equations.size
+        require_memory(_BYTES_AN_ENTRY * equations.coupled_entries, "REML", "use --method sampled")
+        for term in equations.independent:
+            design = term.design
+            start = design.indptr[np.append(block_tops(term.precision), design.shape[0])]
             entries = np.ones(design.nnz, dtype=bool), design.indices, start
             cliques.append(sparse.csr_array(entries, shape=(len(start) - 1, size)))
-            if each.mixing is not None:
-                require_memory(_BYTES_AN_ENTRY * design.nnz**2, "REML", "use --method sampled")
         joined = sparse.vstack([*cliques, sparse.eye_array(size, dtype=bool)], format="csr")
-        return (joined.T.tocsr() @ joined).T.tocsr().astype(float)
+        pattern = joined.T.tocsr() @ joined
+        for each in self._problem.terms:
+            if each.coupling is not None:
+                block = np.ones((each.term.widest,) * 2, dtype=bool)
+                among = sparse.kron(each.coupling.astype(bool), block, "csr")
+                chosen = each.term.design.astype(bool)
+                pattern += chosen.T.tocsr() @ among @ chosen
+        return pattern.T.tocsr().astype(float)
 
     def visit(self, values: Array, gain: float = 0) -> float:
         parameters = self._problem.parameters
@@ -77,9 +89,9 @@ class Exact:
         x = self._solve(weighted.rhs(weighted.observed))
         self._residuals = weighted.weighted_residuals(weighted.observed, x)
         deviance = self._constant + factor.logdet() - factor.rank * np.log(2 * np.pi)
-        for (each, term), root, w in zip(weighted, weighted.roots, self._residuals, strict=True):
-            deviance += (term.observed - term.design @ x) @ each.mixed(w)
-            if each.mixing is None:
+        for term, root, w in zip(weighted.terms, weighted.roots, self._residuals, strict=True):
+            deviance += (term.observed - term.design @ x) @ term.coupled(w)
+            if term.coupling is None:
                 pivots = root.diagonal()  # 0 for a coefficient that is left out
                 deviance += 2 * np.log(np.sqrt(2 * np.pi) * pivots[pivots > 0]).sum()
         return float(deviance)
@@ -88,7 +100,7 @@ class Exact:
         matrix = self._matrix
         matrix.data[:] = 0
         for each, term in self._weighted:
-            formed.add_term(matrix, term, each.transpose, each.mixing)
+            formed.add_term(matrix, term, each.transpose, each.coupling)
         try:
             if self._factor is None:
                 dropped, self._constant = self._problem.dropped()
@@ -129,7 +141,7 @@ class Exact:
         def differentiate() -> None:
             gradient[:] = -weighted.squares(self._residuals)
             for each, term in weighted:
-                blocks = formed.blocks_of_p(inverse, term, each.transpose, each.mixing)
+                blocks = formed.blocks_of_p(inverse, term, each.transpose, each.coupling)
                 gradient[:] += blocks @ each.slopes
 
         def inform(some: slice) -> None:

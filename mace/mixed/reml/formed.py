@@ -17,31 +17,36 @@ def _rows(matrix: sparse.csr_array) -> _Rows:
 
 
 def add_term(
-    matrix: sparse.csr_array, term: Term, transpose: sparse.csr_array, mixing: Array | None
+    matrix: sparse.csr_array,
+    term: Term,
+    transpose: sparse.csr_array,
+    coupling: sparse.csr_array | None,
 ) -> None:
     work = np.zeros(matrix.shape[0])
-    if mixing is None:
+    if coupling is None:
         _add_blocks(
             _rows(matrix), _rows(transpose), _rows(term.design), _rows(term.precision), work
         )
     else:
-        block = term.precision.data[: term.widest**2].reshape(term.widest, -1)
-        _add_mixed(_rows(matrix), term.design.indices, mixing, block, work)
+        _add_coupled(_rows(matrix), term.design.indices, _rows(coupling), term.first_block, work)
 
 
 def blocks_of_p(
-    inverse: sparse.csr_array, term: Term, transpose: sparse.csr_array, mixing: Array | None
+    inverse: sparse.csr_array,
+    term: Term,
+    transpose: sparse.csr_array,
+    coupling: sparse.csr_array | None,
 ) -> Array:
-    """The entries of W - WEZE'W in the term's blocks. With a mixing K, of -WKEZE'W."""
+    """The entries of W - WEZE'W in the term's blocks. With a coupling Q, of -WQEZE'W."""
     precision, work = term.precision, np.zeros(inverse.shape[0])
     blocks = np.zeros(precision.nnz)
-    if mixing is None:
+    if coupling is None:
         given = _rows(inverse), _rows(transpose), _rows(term.design)
         _read_blocks(*given, (precision.indptr, precision.indices, blocks), work)
     else:
-        _read_mixed(_rows(inverse), term.design.indices, mixing, blocks, work)
+        _read_coupled(_rows(inverse), term.design.indices, _rows(coupling), blocks, work)
     _weigh_blocks(precision.indptr, precision.data, blocks, np.empty(term.widest**2))
-    return precision.data * (mixing is None) - blocks
+    return precision.data * (coupling is None) - blocks
 
 
 @bare_kernel
@@ -80,26 +85,27 @@ def _read_blocks(z: _Rows, transpose: _Rows, design: _Rows, blocks: _Rows, work:
 
 
 @bare_kernel
-def _add_mixed(matrix: _Rows, equations: Array, mixing: Array, block: Array, work: Array) -> None:
+def _add_coupled(matrix: _Rows, equations: Array, q: _Rows, block: Array, work: Array) -> None:
     w = len(block)
     for row, i in enumerate(equations):
-        for other in range(len(mixing)):
+        for at in range(q[0][row // w], q[0][row // w + 1]):
             for k in range(w):
-                work[equations[other * w + k]] = mixing[row // w, other] * block[row % w, k]
+                work[equations[q[1][at] * w + k]] = q[2][at] * block[row % w, k]
         for at in range(matrix[0][i], matrix[0][i + 1]):
             matrix[2][at] += work[matrix[1][at]]
+            work[matrix[1][at]] = 0.0
 
 
 @bare_kernel
-def _read_mixed(z: _Rows, equations: Array, mixing: Array, blocks: Array, work: Array) -> None:
-    w = len(equations) // len(mixing)
+def _read_coupled(z: _Rows, equations: Array, q: _Rows, blocks: Array, work: Array) -> None:
+    w = len(equations) // (len(q[0]) - 1)
     for row, i in enumerate(equations):
         for at in range(z[0][i], z[0][i + 1]):
             work[z[1][at]] = z[2][at]
         for k in range(w):
             total = 0.0
-            for other in range(len(mixing)):
-                total += mixing[row // w, other] * work[equations[other * w + k]]
+            for at in range(q[0][row // w], q[0][row // w + 1]):
+                total += q[2][at] * work[equations[q[1][at] * w + k]]
             blocks[row * w + k] = total
 
 

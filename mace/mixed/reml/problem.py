@@ -48,15 +48,12 @@ class Part(NamedTuple):
 class VaryingTerm:
     """The entries of its blocks V are `fixed` + `slopes` @ the parameters.
 
-    With a `mixing` K, it is no term of its own, but adds K x V^-1 to the precision of another, as
-    the genotypes do in single-step. All its blocks are then equal. It adds to log det V only a
-    constant, and the formulas hold with KWr for l, and V_i Wr for a column of F.
+    A term with a coupling Q adds only a constant to log det V. The formulas hold for it with
+    (Q x I) Wr for l, and V_i Wr for a column of F.
     """
 
-    def __init__(
-        self, term: Term, parts: list[Part], parameters: Parameters, mixing: Array | None = None
-    ) -> None:
-        self.term, self.mixing, pattern = term, mixing, term.precision
+    def __init__(self, term: Term, parts: list[Part], parameters: Parameters) -> None:
+        self.term, pattern = term, term.precision
         require_memory(_BYTES_AN_ENTRY * pattern.nnz, "REML", "use fewer records or traits")
         index, n = index_type(pattern.nnz + 1), pattern.shape[0]
         self.rows = np.repeat(np.arange(n, dtype=index), np.diff(pattern.indptr))
@@ -80,10 +77,10 @@ class VaryingTerm:
         pattern = self.term.precision
         return sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
 
-    def mixed(self, rows: Array) -> Array:
-        if self.mixing is None:
-            return rows
-        return (self.mixing @ rows.reshape(len(self.mixing), -1)).reshape(rows.shape)
+    @cached_property
+    def coupling(self) -> sparse.csr_array | None:
+        """Q, for the exact method."""
+        return sparse.csr_array(self.term.coupling.matrix()) if self.term.coupling else None
 
     def working_variates(self, weighted: Array) -> sparse.csr_array:
         """F, from Wr."""
@@ -113,25 +110,18 @@ class VaryingTerm:
 class Problem:
     """The precisions of `equations` give only the blocks' pattern.
 
-    `terms` has those of the equations in their order, and then any with a mixing. `dropped` gives
-    the fixed effects' equations that depend on others, and the constant of the deviance but for
-    its multiple of log 2 pi. `standard_draws` gives, for the terms whose rows are not independent,
-    a batch of draws under matrices that are the identity. Where the records depend on the
-    matrices, `renew` rewrites them. `doubts` names what in the input may hinder a solution.
+    `terms` has those of the equations, in their order. `dropped` gives the fixed effects' equations
+    that depend on others, and the constant of the deviance but for its multiple of log 2 pi. Where
+    the records depend on the matrices, `renew` rewrites them. `doubts` names what in the input may
+    hinder a solution.
     """
 
     parameters: Parameters
     equations: MixedEquations
     terms: list[VaryingTerm]
     dropped: Callable[[], tuple[Array, float]]
-    standard_draws: Callable[[np.random.Generator], dict[int, Array]] = lambda rng: {}
     renew: Callable[[list[Array]], None] | None = None
     doubts: tuple[str, ...] = ()
-
-    @property
-    def entries(self) -> int:
-        """Of all its terms, those with a mixing included."""
-        return sum(each.term.entries for each in self.terms)
 
     def fingerprint(self) -> str:
         """Rounding may differ between processors, so numbers count in single precision."""
@@ -141,7 +131,7 @@ class Problem:
             design = each.term.design
             sums = design @ np.ones(design.shape[1]), each.slopes.data, each.fixed
             arrays += [design.indices, each.slopes.indices, each.term.observed, *sums]
-            arrays += [] if each.mixing is None else [each.mixing.diagonal()]
+            arrays += [each.term.coupling.diagonal()] if each.term.coupling else []
         for array in arrays:
             fraction, exponent = np.frexp(array) if array.dtype.kind == "f" else (array, array[:0])
             digest.update(fraction.astype(np.float32).tobytes() + exponent.tobytes())
@@ -163,24 +153,34 @@ class Weighted:
         return zip(self.problem.terms, self.terms, strict=True)
 
     @property
+    def equations(self) -> MixedEquations:
+        given = self.problem.equations
+        precisions = (term.precision for term in self.terms)
+        return given.reweighted(dict(zip(given.terms, precisions, strict=True)))
+
+    @property
     def observed(self) -> list[Array]:
         return [term.observed for term in self.terms]
 
     def rhs(self, y: list[Array]) -> Array:
         """E'Wy."""
         parts = zip(self, y, strict=True)
-        each = (times(v.transpose, v.mixed(times(t.precision, own))) for (v, t), own in parts)
+        each = (
+            times(v.transpose, v.term.coupled(times(t.precision, own))) for (v, t), own in parts
+        )
         return np.asarray(reduce(np.add, each))
 
     def weighted_residuals(self, y: list[Array], x: Array) -> list[Array]:
-        """W(y - Ex), before any mixing."""
+        """W(y - Ex), before any coupling."""
         parts = zip(self.terms, y, strict=True)
         return [times(t.precision, own - times(t.design, x)) for t, own in parts]
 
     def squares(self, weighted: list[Array]) -> Array:
         """l'V_i l."""
         parts = zip(self.problem.terms, weighted, strict=True)
-        return np.asarray(sum((v.mixed(w)[v.rows] * w[v.columns]) @ v.slopes for v, w in parts))
+        return np.asarray(
+            sum((v.term.coupled(w)[v.rows] * w[v.columns]) @ v.slopes for v, w in parts)
+        )
 
     def draws(self, standard: list[Array]) -> list[Array]:
         """Records and prior means with the covariance V."""
@@ -200,7 +200,7 @@ class WorkingVariates:
     def information(self, y: list[Array], x: Array) -> Array:
         """F'Py, where x solves the equations for y."""
         parts = zip(self._terms, self._f, self._weighted.weighted_residuals(y, x), strict=True)
-        return np.asarray(sum(f.T @ v.mixed(w) for v, f, w in parts))
+        return np.asarray(sum(f.T @ v.term.coupled(w) for v, f, w in parts))
 
     @property
     def are_sparse(self) -> bool:
@@ -211,11 +211,11 @@ class WorkingVariates:
     def products(self) -> tuple[Array, sparse.csr_array]:
         """F'WF, and B = F'WE. Then F'PF = F'WF - B C^-1 B', for the equations' matrix C."""
         crossed, with_design = [], []
-        for (each, term), f in zip(self._weighted, self._f, strict=True):
+        for term, f in zip(self._weighted.terms, self._f, strict=True):
             weighted = term.precision @ f
-            if each.mixing is not None:
+            if term.coupling is not None:
                 used = np.unique(weighted.indices)
-                mixed = sparse.csr_array(each.mixed(weighted[:, used].toarray()))
+                mixed = sparse.csr_array(term.coupled(weighted[:, used].toarray()))
                 weighted = mixed @ selection(used, f.shape[1])
             transpose = weighted.T.tocsr()
             crossed.append(transpose @ f)

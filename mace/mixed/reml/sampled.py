@@ -6,13 +6,12 @@ for nothing. The average information takes a solve for each parameter, and is co
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import linalg
 
-from factor.iterative.batches import BatchOperator, as_batch, batch_columns
+from factor.iterative.batches import as_batch, batch_columns
 from factor.iterative.many import BatchRun, Stopping
 from factor.memory import require_memory
 from factor.vectors import LANES
@@ -63,11 +62,10 @@ class Sampled:
         self._visit(values, self._strictness * _FOR_DRAWS * np.clip(3 * np.sqrt(gain), 1, 30))
 
     def _visit(self, values: Array, tolerance: float) -> None:
-        problem, equations = self._problem, self._problem.equations
+        problem = self._problem
         self._weighted, self._units = Weighted(problem, values), problem.parameters.units(values)
-        *others, pedigree = self._weighted.terms[: len(equations.terms)]
-        equations = replace(equations, others=tuple(others), pedigree=pedigree)
-        self._operator = self._with_mixings(equations.operator)
+        equations = self._weighted.equations
+        self._operator = equations.operator
         self._preconditioner = pedigree_preconditioner(equations)
 
         count, traces, self._expected = len(self._solutions), [], np.zeros(())
@@ -82,17 +80,6 @@ class Sampled:
                     self._smallest = solved[0][1]
         self._traces = np.hstack(traces)
 
-    def _with_mixings(self, operator: BatchOperator) -> BatchOperator:
-        dense = [(each, term) for each, term in self._weighted if each.mixing is not None]
-
-        def multiply(x: Array, product: Array) -> None:
-            operator.apply(x, product)
-            for each, term in dense:
-                own = term.design.indices
-                product[own] += each.mixed(term.precision @ x[own])
-
-        return BatchOperator(operator.shape[0], multiply)
-
     def _solve_draws(self, batch: int, tolerance: float) -> tuple[list[Array], float]:
         """The real records take the place of the very first draw."""
         weighted = self._weighted
@@ -103,7 +90,9 @@ class Sampled:
         self._solutions[batch], residuals = x.astype(np.float32), weighted.weighted_residuals(y, x)
         if batch == 0:
             self._residuals = [each[:, 0] / _RECORDS_WEIGHT for each in residuals]
-        kind = np.float32 if tolerance > _FOR_RANK else float
+        # An ill-conditioned coupling all but cancels the independent rows beside it.
+        is_rough = tolerance > _FOR_RANK and not self._problem.equations.ill_conditioned
+        kind = np.float32 if is_rough else float
         return [each.astype(kind) for each in residuals], smallest
 
     def _solve(self, b: Array, start: Array | None, tolerance: float) -> tuple[Array, float]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mace.files.effects import RandomEffect
+from mace.files.effects import RandomSection
 from mace.files.model import ModelFile
 from mace.reports.numbers import counted, number, significant
 from mace.reports.pages import frame
@@ -20,7 +20,7 @@ def data_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
             f"The model uses {counted(sizes['records'], 'record')}, where a record is a row of the "
             "data. Each trait has the number of its values, their mean and their standard "
             "deviation (SD), in the units of the data.",
-            frame.pedigree_size(sizes) * (file.pedigree is not None and file.genetic is not None),
+            frame.pedigree_size(sizes) if _has_pedigree(file) else "",
         ),
         _statistics("Trait", data["traits"]),
         frame.left_out(run),
@@ -62,12 +62,8 @@ def model_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
     if (plain := ~np.any([~every, *file.classes.values()], axis=0)).any():
         terms.append(("mean", "Fixed", plain))
     terms += [(name, "Fixed regression", on) for name, on in file.covariates.items()]
-    if genetic := file.genetic:
-        kind = _random("Random, additive genetic", genetic)
-        terms.append((genetic.name, kind, genetic.traits))
-    terms += [
-        (e.name, _random("Random, with independent levels", e), e.traits) for e in file.random
-    ]
+    for effect in sorted(file.random_effects, key=lambda each: each is not file.genetic):
+        terms.append((effect.name, _random(effect), effect.traits))
     terms.append(("residual", _residual(file), every))
 
     def traits(chosen: Array) -> str:
@@ -81,7 +77,7 @@ def model_section(file: ModelFile, run: dict[str, Any]) -> list[str]:
             "its solutions towards 0 where the records say little. A fixed effect is not shrunk."
         ),
         table(["Effect", "Kind", "Traits"], rows, texts=3, prose=True),
-        paragraph(*_relationships(file, run)) if genetic else "",
+        paragraph(*sentences) if (sentences := _relationships(file, run)) else "",
         paragraph(*_names(file)),
     ]
 
@@ -93,7 +89,12 @@ def _names(file: ModelFile) -> list[str]:
         f"A name with :{column} is the effect on a record of the animal or level in its column "
         f"{column}, as that of a dam is in a maternal effect."
         for column in dict.fromkeys(column for each in effects for column in each.columns[1:])
+        if "+" not in column
     ]
+    for column in dict.fromkeys(c for each in effects for c in each.columns if "+" in c):
+        sentences.append(
+            f"In {column}, those columns share one effect, and a record has their sum."
+        )
     if curves := [r for each in effects for r in each.regressors if r.column]:
         sentences.append(
             "In a random regression each animal or level has a curve, which is a sum of regressors "
@@ -102,7 +103,16 @@ def _names(file: ModelFile) -> list[str]:
     return sentences
 
 
-def _random(kind: str, effect: RandomEffect) -> str:
+def _has_pedigree(file: ModelFile) -> bool:
+    """Whether the levels of the genetic effect are the animals of one."""
+    if file.genetic is None:
+        return False
+    stated = file.genetic.relationship
+    return stated.kind == "pedigree" or (stated.is_on_animals and file.pedigree is not None)
+
+
+def _random(effect: RandomSection) -> str:
+    kind = f"Random, {effect.relationship.description}"
     labels = [each.label or "intercept" for each in effect.regressors]
     curve = f", with the regressors {', '.join(labels)}"
     columns = f"column{'s' * (len(effect.columns) > 1)} {' and '.join(effect.columns)}"
@@ -125,18 +135,25 @@ def _relationships(file: ModelFile, run: dict[str, Any]) -> list[str]:
     if has_pedigree:
         inbreeding = "allowed for" if file.inbreeding else "ignored"
         sentences.append(f"The pedigree relates the animals, and inbreeding is {inbreeding}.")
-    if run["sizes"]["groups"]:
+    if file.genetic and run["sizes"]["groups"]:
+        kind = file.genetic.relationship.groups
+        if kind == "metafounders":
+            kind += ", which are related to one another by gamma"
         sentences.append(
-            f"The genetic groups are {'fixed' if file.fixed_groups else 'random'}, and a breeding "
-            "value includes the animal's share of them."
+            f"The genetic groups are {kind}, and a breeding value includes the animal's share of "
+            "them."
         )
     animals = counted(genomic.get("genotyped", 0), "animal")
     if "snps_used" in genomic:
         genotypes = f"the genotypes of {animals} at {counted(genomic['snps_used'], 'marker')} (SNP)"
+        if not file.features.is_single_step:
+            use = f"The effects that go by the genotypes have {genotypes}."
+        elif has_pedigree:
+            use = f"This is a single-step model, in which {genotypes} refine those relationships."
+        else:
+            use = f"This is a genomic model (GBLUP), in which only {genotypes} relate the animals."
         sentences += [
-            f"This is a single-step model, in which {genotypes} refine those relationships."
-            if has_pedigree
-            else f"This is a genomic model (GBLUP), in which only {genotypes} relate the animals.",
+            use,
             f"The markers have a weight of {number(100 * (1 - genomic['blend']), '.4g')}% in the "
             "relationships among genotyped animals.",
         ]

@@ -8,7 +8,7 @@ import polars as pl
 
 from mace.files.model import ModelFile
 from mace.mixed.reml.estimate import Estimate
-from mace.national.model import AnimalModel
+from mace.national.model import AnimalModel, genetic_of
 from mace.pedigrees.pedigree import Pedigree
 from mace.reports.national import Evaluated
 from mace.reports.numbers import counted, number, significant, style_for
@@ -57,7 +57,7 @@ class Results:
     @property
     def records(self) -> Array:
         """How many each listed animal has."""
-        animals = self.model.nodes[0] - self.model.lineage.n_groups
+        animals = genetic_of(self.model).level[0] - len(self.pedigree.group_names)
         return np.bincount(animals, minlength=len(self.pedigree.ids))[self.pedigree.listed]
 
 
@@ -68,6 +68,7 @@ def render(results: Results, warnings: list[str]) -> str:
         *model_section(file, run),
         *variances_section(results.variances, results.ratios),
         *([*_breeding_values(results), *_trend(results)] if file.genetic else _solutions(results)),
+        *_related_effects(results),
         *(_reliabilities(results) if file.random_effects else []),
         tag("h2", "Convergence"),
     ]
@@ -157,7 +158,7 @@ def _top_animals(results: Results) -> list[str]:
 
 def _trend(results: Results) -> list[str]:
     values, animals = results.tables["breeding_values"], results.pedigree.listed
-    if results.file.pedigree is None:
+    if (results.pedigree.parents < 0).all() and results.file.pedigree is None:
         text = "There is none to show, as a trend needs a pedigree's years of birth or generations."
         return [tag("h2", "Genetic trend"), paragraph(text)]
     series = {label: (animals, values[label].to_numpy()) for label in results.columns}
@@ -183,7 +184,32 @@ def _solutions(results: Results) -> list[str]:
             "effects.csv has them all. Where fixed effects overlap, only the differences between "
             "their levels have a meaning."
         ),
-        table(["Effect", "Kind", "Trait", "Levels", "Least", "Greatest"], rows, texts=3),
+        table(["FixedEffect", "Kind", "Trait", "Levels", "Least", "Greatest"], rows, texts=3),
+    ]
+
+
+def _related_effects(results: Results) -> list[str]:
+    """Beside a genetic effect. Without one, the other sections have every effect."""
+    names = [each.name for each in results.file.random if each.relationship.kind]
+    if not names or results.file.genetic is None:
+        return []
+    solutions = results.tables.get("random_effects", results.tables["effects"])
+    parts = solutions.filter(pl.col("effect").is_in(names)).partition_by("effect", "trait")
+    has_reliabilities, rows = "reliability" in solutions.columns, []
+    for part in parts:
+        own = part["solution"].to_numpy()
+        figures = [number(each, style_for(own.std())) for each in (own.std(), own.min(), own.max())]
+        if has_reliabilities:
+            figures.append(number(part.select(pl.mean("reliability")).item(), ".2f"))
+        rows.append([part["effect"][0], part["trait"][0], number(len(own)), *figures])
+    header = ["Effect", "Trait", "Levels", "SD", "Least", "Greatest"]
+    return [
+        tag("h2", "Further related effects"),
+        paragraph(
+            "These effects are no part of the breeding values. The file effects.csv has their "
+            "solutions for every level, with or without records."
+        ),
+        table(header + ["Mean reliability"] * has_reliabilities, rows, texts=2),
     ]
 
 
@@ -202,13 +228,14 @@ def _reliabilities(results: Results) -> list[str]:
             for label in results.columns
         }
     else:
-        value, names, counts = "solution", ["Effect and trait"], "Levels"
+        value, names, counts = "solution", ["FixedEffect and trait"], "Levels"
         parts = tables["random_effects"].partition_by("trait", "effect", as_dict=True)
         found = {
             f"{effect}, {trait}": {"": part["reliability"].drop_nulls().to_numpy()}
             for (trait, effect), part in parts.items()
         }
-    groups, are_fixed = results.model.lineage.n_groups, results.model.fixed_groups
+    grouped = [e.relationship for e in results.model.random if e.relationship.n_groups]
+    groups, are_fixed = len(grouped), all(each.fixed_groups for each in grouped)
     return [
         heading,
         paragraph(reliabilities.meaning(value) * (results.file.genetic is None)),

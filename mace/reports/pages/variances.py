@@ -27,8 +27,12 @@ _RATIOS = {
     "4 x heritability": "This is a sire model, so the table gives that multiple too.",
     "population heritability": "The population heritability has the genetic variance among the "
     "recorded animals, as inbred and as related as they are.",
+    "total heritability": "The total heritability has the variance of all that an animal's genes "
+    "do, to its own record and to those of its mates. It can exceed 1.",
     "maternal heritability": "The maternal heritability is the same for the dam's genetic effect.",
     "share": "A share is another random effect's variance over the phenotypic variance.",
+    "population share": "A population share has that effect's variance among the recorded animals, "
+    "as its matrix is far from a diagonal of 1.",
     "repeatability": "The repeatability is the part that all records of an animal have in common.",
 }
 _MARKS = {
@@ -90,9 +94,9 @@ def _of_records(ratios: pl.DataFrame) -> list[str]:
         if each["ratio"] == "variance":
             rows.append({"Trait": each["trait"]} | {_NAMES[p]: each[p] or "" for p in places})
         column = each["trait"].removeprefix(rows[-1]["Trait"]).removeprefix(":")
-        name = {"variance": "Phenotypic variance", "share": f"Share of {each['effect']}"}.get(
-            each["ratio"], each["ratio"].capitalize()
-        )
+        name = "Phenotypic variance" if each["ratio"] == "variance" else each["ratio"].capitalize()
+        if each["ratio"].endswith("share"):
+            name += f" of {each['effect']}"
         rows[-1][name + f" ({column})" * bool(column)] = _cell(each)
     header = list(dict.fromkeys(name for row in rows for name in row))
     cells = [[row.get(name, "") for name in header] for row in rows]

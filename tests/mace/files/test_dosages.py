@@ -8,8 +8,8 @@ import mace
 from factor import memory
 from factor.errors import TooLargeError
 from mace.files.genotypes import read_genotypes
-from mace.national import genotypes as packed
-from mace.national.dosages import Dosages
+from mace.relationships import genotypes as packed
+from mace.relationships.dosages import Dosages
 from tests.mace.national_cases import assert_within, in_form, random_calls, random_model
 from tests.reference.genomic import centred, h_matrix, vanraden
 from tests.reference.international import in_order

@@ -11,7 +11,8 @@ from experiments import systems
 from factor import iterative
 from factor.iterative import sharing
 from mace.mixed import preconditioner
-from mace.national.solution import solve_model
+from mace.national.solving.route import Features, choose_route
+from mace.national.solving.solution import solve_model
 from mace.options.national import Options
 from mace.phases import Phases
 from mace.simulation.herds import simulate_scores
@@ -87,9 +88,11 @@ def test_national_models(set_threads, model):
     model, solved = model(), []
     for count in (1, 3):
         set_threads(count)
-        solved.append(solve_model(model, None, Options(solver="pcg"), Phases(None)).solved)
+        solved.append(
+            solve_model(model, choose_route(Features(), Options(solver="pcg")), Phases(None)).solved
+        )
     assert abs(solved[0].report["rounds"] - solved[1].report["rounds"]) <= 2
-    alone, shared = (model.by_node(each.x) for each in solved)
+    alone, shared = (model.by_level(model.genetic, each.x) for each in solved)
     np.testing.assert_allclose(shared, alone, atol=1e-7 * abs(alone).max())
 
 

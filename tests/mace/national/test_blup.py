@@ -10,10 +10,11 @@ import mace
 from factor import iterative
 from mace.files.pedigree import read_pedigree
 from mace.mixed.block_factor import BlockFactor
-from mace.national.ducrocq import DucrocqFactor
 from mace.national.equations import build_equations
-from mace.national.model import AnimalModel, Effect
+from mace.national.model import GENETIC, AnimalModel, FixedEffect, RandomEffect
+from mace.national.solving.ducrocq import DucrocqFactor
 from mace.pedigrees.lineage import with_groups
+from mace.relationships.additive import Additive
 from tests.mace.example import edit
 from tests.mace.national_cases import assert_within, covariance, models, random_model
 from tests.reference.international import group_shares, in_order, random_case
@@ -79,21 +80,22 @@ def scalar_model(seed, traits=1, fixed_groups=True):
     parents = np.stack(random_parents(rng, 60, reach=40))
     lineage = with_groups(parents, rng.integers(0, 3, (2, 60)), np.zeros(60, bool), inbreeding=True)
     herd, node = np.arange(45) % 5, 3 + rng.permutation(60)[:45]
-    fixed = [Effect(herd, 5), Effect(np.arange(45) % 2, 2)]
+    fixed = [FixedEffect(herd, 5), FixedEffect(np.arange(45) % 2, 2)]
     variances = covariance(rng, np.full(traits, 2.0)), covariance(rng, np.ones(traits))
     y = rng.normal(size=(45, traits))
-    return AnimalModel(
-        y, np.ones(45), variances[0], fixed, [], lineage, node[None], variances[1], fixed_groups
+    genetic = RandomEffect(
+        GENETIC, node[None], Additive(lineage, fixed_groups=fixed_groups), variances[1]
     )
+    return AnimalModel(y, np.ones(45), variances[0], fixed, [genetic])
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_two_passes_are_the_splitting_method_of_the_paper(seed):
     model = scalar_model(seed)
-    equations, lineage = build_equations(model), model.lineage
+    equations, lineage = build_equations(model), model.genetic.relationship.lineage
     b, r = equations.matrix.toarray(), equations.rhs
     gathered = np.zeros((63, 1, 1))
-    gathered[model.nodes[0]] = (1 - 1 / 9) / 4
+    gathered[model.genetic.level[0]] = (1 - 1 / 9) / 4
     main, further = np.r_[:5, 7:70], [5, 6]
     approximate = b[np.ix_(main, main)]
     absorbed = b[7:, :5] @ np.linalg.solve(b[:5, :5], b[:5, 7:])
@@ -113,10 +115,10 @@ def test_the_two_passes_are_the_splitting_method_of_the_paper(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_block_factor_drops_only_what_joins_mates(seed):
     model = scalar_model(seed, traits=3, fixed_groups=False)
-    equations, lineage = build_equations(model), model.lineage
+    equations, lineage = build_equations(model), model.genetic.relationship.lineage
     gathered = np.zeros((63, 3, 3))
-    gathered[model.nodes[0]] = np.linalg.inv(model.residual)
-    prior = np.linalg.inv(model.genetic_covariance) / lineage.variance[:, None, None]
+    gathered[model.genetic.level[0]] = np.linalg.inv(model.residual)
+    prior = np.linalg.inv(model.genetic.covariance) / lineage.variance[:, None, None]
     x = np.random.default_rng(0).normal(size=equations.size)
     expected = np.linalg.solve(
         approximate_factor(lineage.sire, lineage.dam, prior, gathered, 0), x[21:]

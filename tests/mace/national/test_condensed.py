@@ -6,8 +6,8 @@ import pytest
 import mace
 from mace.files.model import read_model
 from mace.inputs.national import read_inputs
-from mace.national import condensed
-from mace.national.solution import formulate
+from mace.national.equations import build_equations
+from mace.national.solving import condensed
 from mace.options.reading import DataReading
 from mace.phases import Phases
 from mace.simulation.lactations import simulate_lactations
@@ -18,10 +18,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::mace.InputWarning")
 
 def test_the_operator_is_the_schur_complement():
     file = read_model(simulate_lactations(40, 1))
-    form = formulate(read_inputs(file, DataReading(), Phases(None)).standardised.model, None).form
-    c, b, n = form.equations.matrix.toarray(), form.equations.rhs, form.model.first_genetic
+    model = read_inputs(file, DataReading(), Phases(None)).standardised.model
+    equations = build_equations(model)
+    c, b, n = equations.matrix.toarray(), equations.rhs, model.span(model.genetic).start
     absorbed = c[n:, :n] @ np.linalg.pinv(c[:n, :n], hermitian=True)
-    ours = condensed.condense(form)
+    ours = condensed.condense(model, equations)
     np.testing.assert_allclose(
         ours.operator @ np.eye(len(b) - n), c[n:, n:] - absorbed @ c[:n, n:], atol=1e-10
     )

@@ -12,11 +12,10 @@ from hypothesis import strategies as st
 import mace
 from factor.iterative import PCG_RULES
 from mace.files.genotypes import read_genotypes
-from mace.national import genotypes as packed
-from mace.national.equations import build_equations
-from mace.national.forms import RegularForm
-from mace.national.iteration import System
-from mace.national.model import Effect
+from mace.national.model import FixedEffect
+from mace.national.solving.forms import RegularForm
+from mace.national.solving.system import System
+from mace.relationships import genotypes as packed
 from mace.simulation.herds import simulate_genotyped_scores, simulate_scores
 from tests.mace.national_cases import (
     assert_within,
@@ -173,7 +172,7 @@ def test_products_with_packed_genotypes(animals, snps, columns, in_parts):
 
 def test_dropped_genes_follow_the_pedigree():
     data = simulate_genotyped_scores(3000, 300, 3000, seed=1)
-    lineage, g = data.model.lineage, np.zeros((300, 300))
+    lineage, g = data.model.genetic.relationship.lineage, np.zeros((300, 300))
     data.genotypes.add_crossproduct(1 / data.genotypes.heterozygosity, g)
     a22 = tabular(lineage.sire, lineage.dam)[np.ix_(data.nodes, data.nodes)]
     centring, off = np.eye(300) - 1 / 300, ~np.eye(300, dtype=bool)
@@ -283,14 +282,14 @@ def test_the_real_plink_files(outside):
 @pytest.mark.parametrize("residual", [3.1, 0.7, 7.3])
 def test_the_block_of_confounded_classes_is_inverted_despite_the_rounding_of_long_sums(residual):
     rng, n = np.random.default_rng(0), 200_000
+    scores = simulate_scores(50, 60, seed=1)
     model = replace(
-        simulate_scores(50, 60, seed=1),
+        scores,
         observed=rng.normal(size=(n, 1)),
         weight=np.ones(n),
         residual=np.array([[residual]]),
-        fixed=[Effect(rng.integers(0, levels, n), levels) for levels in (500, 2)],
-        random=[],
-        nodes=rng.integers(0, 50, (1, n)),
+        fixed=[FixedEffect(rng.integers(0, levels, n), levels) for levels in (500, 2)],
+        random=[replace(scores.genetic, level=rng.integers(0, 50, (1, n)))],
     )
-    system = System(RegularForm(model, build_equations(model)), absorb=False)
+    system = System(RegularForm(model), absorb=False)
     assert abs(system.preconditioner("block") @ np.ones(model.n_equations))[:502].max() < 1

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import mace
-from mace.national import population
+from mace.relationships import single_step as relationships
 from tests.mace.national_cases import in_form, single_step
 
 
@@ -45,7 +45,7 @@ def test_inbred_lines_get_one_heritability_under_both_codings():
 @pytest.mark.filterwarnings("ignore:.*SNPs are dropped")
 @pytest.mark.parametrize(("most_dense", "tolerance"), [(np.inf, 1e-9), (0, 0.02)])
 def test_single_step_takes_h_among_each_traits_records(most_dense, tolerance, monkeypatch):
-    monkeypatch.setattr(population, "_MOST_DENSE", most_dense)
+    monkeypatch.setattr(relationships, "_MOST_DENSE", most_dense)
     model, twin, _ = single_step(1, traits=2)
     model = in_form(model, "h-inverse") | {"genetic": model["genetic"] | {"structure": "held"}}
     fit = mace.reml(model | {"residual_structure": "held"})

@@ -56,10 +56,10 @@ def test_the_counts_and_the_matrix_after_quality_control(outside, tmp_path):
 
     file = read_model(result.model)
     inputs = read_inputs(file, DataReading(**file.reading), Phases(None))
-    genomic, kept = inputs.single_step.relationships, np.delete(GENOTYPED, 1)
+    genomic, kept = inputs.given.genetic.relationship, np.delete(GENOTYPED, 1)
     animals = inputs.pedigree.ids.gather(genomic.nodes).cast(int).to_list()
     order = [animals.index(animal) for animal in kept]
-    g, a22 = genomic.g()[np.ix_(order, order)], a[np.ix_(kept - 1, kept - 1)]
+    g, a22 = genomic.g.toarray()[np.ix_(order, order)], a[np.ix_(kept - 1, kept - 1)]
     # BLUPF90 tunes G with the removed animal in it, as one that is related to no other.
     g = tuned(block_diag(g, 1), block_diag(a22, 1))[:-1, :-1]
     difference = (np.linalg.inv(g) - np.linalg.inv(a22))[np.tril_indices(8)]

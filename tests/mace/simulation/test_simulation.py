@@ -118,5 +118,5 @@ def test_the_herdbook_is_calibrated_to_faux_and_gengler():
 
 @pytest.mark.parametrize("depth", [4, 12])
 def test_a_type_traits_pedigree_is_as_deep_as_asked(depth):
-    lineage = simulate_type_trait(0.01, 1, depth).lineage
+    lineage = simulate_type_trait(0.01, 1, depth).genetic.relationship.lineage
     assert depth - 1 <= generations(lineage.sire, lineage.dam).max() - 1 <= depth  # groups add one

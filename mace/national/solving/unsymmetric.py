@@ -10,27 +10,23 @@ the regular equations. If H = A, the first step gives just those equations.
 """
 
 from factor.iterative.monitor import Product
-from mace.mixed.equations import MixedEquations
-from mace.national.forms import RegularForm
-from mace.national.model import AnimalModel
-from mace.national.relationships import ChangedRelationships, GenomicRelationships
-from mace.pedigrees.products import add_prior, passed_down, passed_up
+from mace.national.model import AnimalModel, genetic_of
+from mace.national.solving.forms import Form, on_pedigree_alone
+from mace.pedigrees.products import passed_down, passed_up
 from ordering.kernel import Array
 
 
-class UnsymmetricForm(RegularForm):
+class UnsymmetricForm(Form):
     """`product` and `rhs` include that first step, so that residuals have their usual scale."""
 
     symmetric = False
 
-    def __init__(
-        self,
-        model: AnimalModel,
-        equations: MixedEquations,
-        relationships: GenomicRelationships | ChangedRelationships,
-    ) -> None:
-        super().__init__(model, equations)
-        self._h, self._n_groups = relationships, model.lineage.n_groups
+    def __init__(self, model: AnimalModel) -> None:
+        super().__init__(on_pedigree_alone(model))
+        self._genetic = genetic_of(model)
+        self._h = self._genetic.pedigree
+        self._precision = self._genetic.precision
+        self._n_groups = self._h.n_groups
 
     def rhs(self, b: Array) -> Array:
         return self.times_a_inverse(self.times_h(b.copy()))
@@ -40,26 +36,29 @@ class UnsymmetricForm(RegularForm):
 
     def misztals_product(self, data: Product, x: Array) -> Array:
         product, n = self.times_h(data(x)), self._n_groups
-        merits, into = self.model.by_node(x), self.model.by_node(product)
+        merits, into = self._by_node(x), self._by_node(product)
         into[n:] += merits[n:]
         if n:
-            into[n:] -= passed_down(self.lineage, merits[:n])[n:]
-            into[:n] += self.weight[:n, None] * merits[:n] @ self.precision
+            into[n:] -= passed_down(self._h.lineage, merits[:n])[n:]
+            into[:n] += self._h.weight[:n, None] * merits[:n] @ self._precision
         return product
 
     def times_h(self, c: Array) -> Array:
         """In place."""
-        by_node, n = self.model.by_node(c), self._n_groups
+        by_node, n = self._by_node(c), self._n_groups
         related = self._h.times(by_node)
         if n:
-            by_node[:n] = passed_up(self.lineage, by_node)
-        related[n:].dot(self.model.genetic_covariance, out=by_node[n:])
+            by_node[:n] = passed_up(self._h.lineage, by_node)
+        related[n:].dot(self._genetic.covariance, out=by_node[n:])
         return c
 
     def times_a_inverse(self, residual: Array) -> Array:
         """In place."""
-        into, n = self.model.by_node(residual), self._n_groups
+        into, n = self._by_node(residual), self._n_groups
         of_animals = into.copy()
         of_animals[:n] = into[n:] = 0
-        add_prior(self.lineage, self.weight, self.precision, of_animals, into)
+        self._h.add_inverse_product(self._precision, of_animals, into)
         return residual
+
+    def _by_node(self, x: Array) -> Array:
+        return self.model.by_unknown(self._genetic, x)

@@ -21,17 +21,16 @@ from scipy.sparse.linalg import LinearOperator
 from factor.iterative.blocks import block_pattern
 from factor.iterative.sharing import Spares, Waves, parts_for, rows_between
 from mace.mixed.block_factor import BlockFactor
-from mace.mixed.equations import MixedEquations, Term, selection
+from mace.mixed.equations import RECORDS, MixedEquations, Term, selection
 from mace.mixed.inverse import FixedInverse
 from mace.mixed.preconditioner import invert_shifts
-from mace.national import cliques
-from mace.national.cliques import Animals, Parts
 from mace.national.covariates import first_slope
-from mace.national.equations import genetic_prior
-from mace.national.forms import RegularForm
-from mace.national.model import AnimalModel
+from mace.national.equations import prior_name, prior_term
+from mace.national.model import AnimalModel, RandomEffect, genetic_of
 from mace.national.nested import enclosing
-from mace.pedigrees.products import add_prior
+from mace.national.solving import cliques
+from mace.national.solving.cliques import Animals, Parts
+from mace.relationships.base import Identity
 from ordering import order
 from ordering.kernel import Array, index_type
 from ordering.threads import in_parts, side_by_side
@@ -42,19 +41,25 @@ _WORTH_A_THREAD = 5000  # nodes
 
 
 class Condensed:
-    def __init__(self, form: RegularForm, animals: Animals, attached: int | None) -> None:
-        model, equations = form.model, form.equations
-        self._form, self._start, width = form, animals.start, len(model.genetic_covariance)
-        self._width, self._spares = (0,) * width, Spares()
-        self._others, prior = np.arange(model.first_genetic), np.empty((0, 0))
-        self._permanent, priors = slice(0), list(equations.others[1:])
-        if attached is not None:
-            k = len(model.fixed) + attached
-            self._permanent = slice(*model.starts[k : k + 2])
-            self._others = np.delete(self._others, self._permanent)
-            term = priors.pop(attached)
-            prior = term.precision[: term.widest, : term.widest].toarray()
-        place = np.zeros(model.first_genetic, animals.clique.dtype)
+    def __init__(
+        self,
+        model: AnimalModel,
+        equations: MixedEquations,
+        animals: Animals,
+        attached: RandomEffect | None,
+    ) -> None:
+        self._model, self._equations = model, equations
+        self._genetic = genetic_of(model)
+        self._start = animals.start
+        width = self._genetic.width
+        self._width = (0,) * width
+        self._spares, self._node_spares = Spares(), Spares()
+        first_genetic = model.span(self._genetic).start
+        self._permanent = model.span(attached) if attached else slice(0)
+        self._others = np.delete(np.arange(first_genetic), self._permanent)
+        prior = attached.precision if attached else np.empty((0, 0))
+        priors = [equations.terms[prior_name(e)] for e in model.random[:-1] if e is not attached]
+        place = np.zeros(first_genetic, animals.clique.dtype)
         place[self._others] = np.arange(len(self._others))
         self._clique, sizes = place[animals.clique], np.diff(animals.start)
 
@@ -62,7 +67,7 @@ class Condensed:
         among, self._b = np.empty(squares[-1]), np.empty((len(self._clique), width))
         self._x, pivots = np.empty((len(sizes), width, width)), np.zeros((len(sizes), p * p))
         given = (
-            equations.others[0].arrays,
+            equations.records.arrays,
             animals,
             Parts(squares, among, self._b, self._x, pivots),
             prior,
@@ -87,19 +92,20 @@ class Condensed:
         self.plan = order(self.k, "amd")
 
     def factorise(self) -> None:
-        model, design = self._form.model, self._form.equations.others[0].design
+        model, design = self._model, self._equations.records.design
         is_single = sum(not e.is_covariate or e.is_nested for e in model.fixed) == 1
         classes = None if is_single else design[:, : first_slope(model)]
         self._inverse = FixedInverse(self.k, classes, self.plan)
 
     @property
     def operator(self) -> LinearOperator:
-        form, shape = self._form, (self._x[..., 0].size,) * 2
+        pedigree, precision = self._genetic.pedigree, self._genetic.precision
+        shape = (self._x[..., 0].size,) * 2
 
         def multiply(x: Array) -> Array:
             merits = x.reshape(len(self._x), -1)
             product = self._less_b(merits, self._explained(x))
-            add_prior(form.lineage, form.weight, form.precision, merits, product, form.spares)
+            pedigree.add_inverse_product(precision, merits, product, self._node_spares)
             return product.ravel()
 
         return LinearOperator(shape, multiply, multiply, dtype=float)
@@ -110,11 +116,12 @@ class Condensed:
         widths, blocks = np.full(n, width), block_pattern(np.full(n, width))
         blocks.data[:] = self._x.ravel()
         records = Term(selection(np.arange(size), size), blocks, np.zeros(size))
-        pedigree = genetic_prior(self._form.model, 0, size)
-        own, level = np.arange(size - len(pedigree.observed), size), np.tile(np.arange(width), n)
-        factor = BlockFactor(MixedEquations((records,), pedigree, own, widths, 0, level))
+        terms = {RECORDS: records, prior_name(self._genetic): prior_term(self._genetic, 0, size)}
+        level = np.tile(np.arange(width), n)
+        factor = BlockFactor(MixedEquations(terms, widths, 0, level))
         pivots, gains = (each.reshape(self._x.shape) for each in factor.pivots_and_gains)
-        parents = self._form.lineage.sire, self._form.lineage.dam
+        lineage = self._genetic.pedigree.lineage
+        parents = lineage.sire, lineage.dam
         waves = Waves(np.maximum(*parents), np.full(n, 2 * width * (width + 2)))
         up = partial(cliques.pass_up, self._width, *parents, gains)
         down = partial(cliques.pass_down, self._width, *parents, pivots, gains)
@@ -129,7 +136,7 @@ class Condensed:
 
         def apply(residual: Array) -> Array:
             by_node = residual.reshape(n, width)
-            waves.sweep_up(up, x := by_node.copy(), width, waves.parts(), self._form.spares)
+            waves.sweep_up(up, x := by_node.copy(), width, waves.parts(), self._node_spares)
             waves.sweep_down(down, x, waves.parts())
             return x.ravel() + np.tile(coarse @ (ones @ by_node), n)
 
@@ -142,7 +149,7 @@ class Condensed:
 
     def complete(self, genetic: Array) -> Array:
         """A solution of the whole equations."""
-        equations = self._form.equations
+        equations = self._equations
         x = np.append(np.zeros(equations.size - len(genetic)), genetic)
         x[self._others] = self._without_merits[1] - self._explained(genetic)
         x[self._permanent] = self._of_permanent(equations.rhs - equations.operator @ x)
@@ -151,10 +158,10 @@ class Condensed:
     @cached_property
     def _without_merits(self) -> tuple[Array, Array]:
         """Without the permanent effect: the genetic right-hand side, and K^-1 times that of K."""
-        equations, x = self._form.equations, np.zeros(self._form.size)
+        equations, x = self._equations, np.zeros(self._equations.size)
         x[self._permanent] = self._of_permanent(equations.rhs)
         left = equations.rhs - equations.operator @ x
-        return self._form.model.by_node(left), self._inverse(left[self._others])
+        return self._model.by_unknown(self._genetic, left), self._inverse(left[self._others])
 
     def _of_permanent(self, b: Array) -> Array:
         by_level = b[self._permanent].reshape(self._pivots.shape[:2])
@@ -187,40 +194,45 @@ class Condensed:
         return product
 
 
-def condense(form: RegularForm) -> Condensed | None:
+def condense(model: AnimalModel, equations: MixedEquations) -> Condensed | None:
     """None for a model that is no such random regression, or whose K would be costly."""
-    model, records = form.model, form.equations.others[0]
-    if model.regressors is None or len(model.nodes) != 1:
+    genetic, records = genetic_of(model), equations.records
+    if genetic.regressors is None or not genetic.is_plain:
         return None
-    node, n = model.nodes[0], model.lineage.size
+    if not all(isinstance(effect.relationship, Identity) for effect in model.random[:-1]):
+        return None
+    node, n = genetic.level[0], genetic.n_levels
+    first_genetic = model.span(genetic).start
     attached, permanent = _attached(model)
     rows = np.append(0, np.cumsum((~np.isnan(model.observed)).sum(axis=1)))
     first_record = np.append(0, np.cumsum(np.bincount(node, minlength=n)))
-    clique = np.empty(records.design.nnz, index_type(model.first_genetic))
+    clique = np.empty(records.design.nnz, index_type(first_genetic))
     by_node = rows[np.argsort(node, kind="stable")]
     animals = Animals(first_record, by_node, permanent, np.zeros(n + 1, np.int64), clique)
     seen = np.full(model.n_equations, -1)
-    seen[model.first_genetic :] = n
+    seen[first_genetic:] = n
     if attached is not None:
-        seen[slice(*model.starts[len(model.fixed) + attached :][:2])] = n
+        seen[model.span(attached)] = n
     cliques.find_cliques(
         records.design.indptr, records.design.indices, records.precision.indptr, animals, seen
     )
     if (np.diff(animals.start) ** 2).sum() > _MOST_ENTRIES * records.design.nnz:
         return None
-    condensed = Condensed(form, animals._replace(clique=clique[: animals.start[-1]]), attached)
+    animals = animals._replace(clique=clique[: animals.start[-1]])
+    condensed = Condensed(model, equations, animals, attached)
     if condensed.plan.flops > _MOST_FLOPS * records.design.nnz:
         return None
     condensed.factorise()
     return condensed
 
 
-def _attached(model: AnimalModel) -> tuple[int | None, Array]:
+def _attached(model: AnimalModel) -> tuple[RandomEffect | None, Array]:
     """The independent effect with a level for each recorded animal, and the nodes' equations."""
-    node, n = model.nodes[0], model.lineage.size
-    for k, effect in enumerate(model.random):
-        level = enclosing(node, effect.level.ravel(), n) if effect.level.size == len(node) else None
+    genetic = genetic_of(model)
+    node, n = genetic.level[0], genetic.n_levels
+    for effect in model.random[:-1]:
+        level = enclosing(node, effect.level[0], n) if effect.is_plain else None
         if level is not None and np.array_equal(np.sort(level[level >= 0]), range(effect.n_levels)):
-            first = model.starts[len(model.fixed) + k] + effect.width(model.n_traits) * level
-            return k, np.where(level < 0, -1, first)
+            first = model.span(effect).start + effect.width * level
+            return effect, np.where(level < 0, -1, first)
     return None, np.full(n, -1)

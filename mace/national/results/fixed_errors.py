@@ -13,7 +13,7 @@ from mace.mixed.equations import selection
 from mace.mixed.inverse import Inverse
 from mace.national.covariates import Standardised, first_slope
 from mace.national.model import AnimalModel
-from mace.national.solution import ModelSolution
+from mace.national.solving.solution import ModelSolution
 from ordering.kernel import Array
 
 _PROBES, _ROUNDING = 4, 1e-7
@@ -23,10 +23,10 @@ def fixed_errors(
     standardised: Standardised, solution: ModelSolution, inverse: Inverse, restored: Array
 ) -> dict[str, Array]:
     """By fixed equation, with NaN for what is not estimable. `restored` is the solution."""
-    model, given = solution.form.model, standardised.model
+    model, given = solution.model, standardised.model
     n = model.n_fixed
     basis = sparse.block_diag([standardised.basis, sparse.eye_array(n - given.n_fixed)], "csr")
-    records = solution.form.equations.others[0].design[:, :n]
+    records = solution.form.equations.records.design[:, :n]
     counts = records.T @ records
     scale = np.where(counts.diagonal() > 0, counts.diagonal(), 1) ** -0.5
     null = _null_vectors(solution, counts, scale)
@@ -56,12 +56,12 @@ def fixed_errors(
 
 def _null_vectors(solution: ModelSolution, counts: sparse.csr_array, scale: Array) -> Array:
     """Their fixed part. X'X has the dependencies of the equations, without their rounding."""
-    model, rng = solution.form.model, np.random.default_rng(0)
+    model, rng = solution.model, np.random.default_rng(0)
     null = scale[:, None] * rng.standard_normal((len(scale), _PROBES))
     null -= Inverse(cholesky(counts, precision="double")).times(counts @ null)
     if solution.constraint:  # it moves any vector along the null space
         moved = np.zeros((model.n_equations, _PROBES))
-        zeroed = model.first_genetic + solution.constraint.zeroed
+        zeroed = solution.constraint.zeroed
         moved[zeroed] = rng.standard_normal((len(zeroed), _PROBES))
         solution.constraint.apply(moved)
         moved = moved[: len(scale)]

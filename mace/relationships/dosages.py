@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mace.national.genotypes import Genotypes
+from mace.relationships.genotypes import Genotypes
 from ordering.kernel import Array
 
 

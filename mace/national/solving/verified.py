@@ -29,10 +29,11 @@ def verified_bicgstab(
     *,
     guide: LinearOperator,
     merits: Callable[[Array], Array],
+    start: Array | None,
     **stopping: Any,
 ) -> iterative.Solution:
     """`guide` is the best preconditioner at hand, and `merits` gives nodes x traits."""
-    solution = iterative.bicgstab(operator, rhs, preconditioner, **stopping)
+    solution = iterative.bicgstab(operator, rhs, preconditioner, start=start, **stopping)
     if stopping["rule"] != "preconditioned-residual":  # the user has chosen what counts
         return solution
     if solution.status not in ("converged", "stagnated"):

@@ -7,9 +7,10 @@ import numpy as np
 
 from mace.errors import InputError
 from mace.national.covariates import standardise
-from mace.national.model import AnimalModel
-from mace.national.solution import ModelSolution, SingleStep, solve_model
-from mace.options.national import Options
+from mace.national.model import AnimalModel, genetic_of
+from mace.national.solving.forms import on_pedigree_alone
+from mace.national.solving.route import REGULAR, Route, choose_route
+from mace.national.solving.solution import ModelSolution, solve_model
 from mace.phases import Phases
 from ordering.kernel import Array
 
@@ -27,8 +28,7 @@ class Ability(NamedTuple):
 def cross_validate(
     model: AnimalModel,
     whole: ModelSolution,
-    genomic: SingleStep | None,
-    options: Options,
+    route: Route,
     phases: Phases,
     *,
     has_pedigree: bool,
@@ -37,7 +37,8 @@ def cross_validate(
 
     The folds are of animals, so that an animal's records are hidden together.
     """
-    animals, animal = np.unique(model.nodes[0], return_inverse=True)
+    genetic, options, t = genetic_of(model), route.options, model.n_traits
+    animals, animal = np.unique(genetic.level[0], return_inverse=True)
     n_folds = options.cross_validate or 0
     if len(animals) < _FEWEST * n_folds:
         raise InputError(
@@ -46,19 +47,16 @@ def cross_validate(
         )
     fold = (np.random.default_rng(options.seed).permutation(len(animals)) % n_folds)[animal]
     corrected, rows = _corrected(whole), []
-    models: dict[str, SingleStep | None] = {"pedigree": None}
-    if genomic:
-        models = models | {"single-step": genomic} if has_pedigree else {"gblup": genomic}
-    regressors = np.ones((len(fold), 1)) if model.regressors is None else model.regressors
-    own = model.n_traits * regressors.shape[1]  # the coefficients of the first column
-    varies = np.diag(model.genetic_covariance)[:own].reshape(-1, model.n_traits) > 0
-    solving = replace(options, reliability=None, reliability_without_groups=False, samples=None)
-    for name, each in models.items():
+    regressors = np.ones((len(fold), 1)) if genetic.regressors is None else genetic.regressors
+    own = t * regressors.shape[1]  # the coefficients of the first column
+    varies = np.diag(genetic.covariance)[:own].reshape(-1, t) > 0
+    incidence = genetic.incidence(0)
+    for name, (candidate, its_route) in _compared(model, route, has_pedigree=has_pedigree).items():
         for hidden in range(n_folds):
             with phases("cross-validating", f"the {name} model, fold {hidden + 1}"):
-                training = standardise(model.with_records(fold != hidden)).model
-                fit = solve_model(training, each, solving, Phases(None))
-                merits = fit.merits(fit.solved.x)[model.nodes[0], :own]
+                training = standardise(candidate.with_records(fold != hidden)).model
+                fit = solve_model(training, its_route, Phases(None))
+                merits = incidence @ fit.values(genetic, fit.solved.x)[:, :own]
                 merits = np.einsum("ir,irt->it", regressors, merits.reshape(*regressors.shape, -1))
             for k in np.flatnonzero(varies.any(axis=0)).tolist():
                 tested = (fold == hidden) & ~np.isnan(corrected[:, k])
@@ -67,15 +65,35 @@ def cross_validate(
     return rows
 
 
+def _compared(
+    model: AnimalModel, route: Route, *, has_pedigree: bool
+) -> dict[str, tuple[AnimalModel, Route]]:
+    """A single-step model is set beside its pedigree alone."""
+    features = route.features
+    options = replace(
+        route.options, reliability=None, samples=None, reliability_without_groups=False
+    )
+    own = model, choose_route(features, options)
+    if not features.is_single_step:
+        return {"pedigree" if features.genetic == "pedigree" else "matrix": own}
+    if not has_pedigree:
+        return {"gblup": own}
+    plain = features._replace(genetic="pedigree", form=REGULAR, j_covariate=False)
+    return {
+        "pedigree": (on_pedigree_alone(model), choose_route(plain, options)),
+        "single-step": own,
+    }
+
+
 def _correlation(x: Array, y: Array) -> float:
     return float(np.corrcoef(x, y)[0, 1]) if len(x) > 1 and np.ptp(x) and np.ptp(y) else np.nan
 
 
 def _corrected(whole: ModelSolution) -> Array:
     """For the fixed effects. J stays in, as it does in the merits."""
-    model = whole.form.model
+    model = whole.model
     corrected, first, t = model.observed.copy(), 0, model.n_traits
-    for effect in model.fixed[: len(model.fixed) - model.has_j]:
+    for effect in model.stated_fixed:
         solutions = whole.solved.x[first : first + t * effect.n_levels].reshape(-1, t)
         corrected -= solutions[effect.level] * effect.by_trait(t)
         first += t * effect.n_levels

@@ -24,7 +24,8 @@ from factor.iterative.monitor import Monitor
 from factor.iterative.sharing import Spares, Sweep, Waves, next_task, parts_for
 from factor.iterative.stationary import Sweeps
 from mace.mixed.equations import MixedEquations, sum_of_terms
-from mace.national.model import AnimalModel
+from mace.national.model import AnimalModel, genetic_of
+from mace.relationships.additive import Additive
 from ordering.kernel import Array, inlined, kernel, prefetch
 
 _SOON = 40  # nodes; dams lie far apart, and are fetched so far ahead
@@ -32,9 +33,11 @@ _A_NODE = 4  # multiplications in a pass
 
 
 def fits_ducrocq(model: AnimalModel) -> bool:
-    single = len(model.genetic_covariance) == 1 and not model.random
-    plain = model.regressors is None and model.residual_class is None
-    return single and plain and np.bincount(model.nodes[0]).max() == 1
+    genetic = model.genetic
+    if genetic is None or len(model.random) > 1 or type(genetic.relationship) is not Additive:
+        return False
+    is_single = genetic.width == 1 and genetic.is_plain and genetic.regressors is None
+    return is_single and model.residual_class is None and np.bincount(genetic.level[0]).max() == 1
 
 
 class _Nodes(NamedTuple):
@@ -49,7 +52,8 @@ class _Nodes(NamedTuple):
 
 class DucrocqFactor:
     def __init__(self, model: AnimalModel, equations: MixedEquations) -> None:
-        lineage, node, herds = model.lineage, model.nodes[0], model.fixed[0]
+        genetic, herds = genetic_of(model), model.fixed[0]
+        lineage, node = genetic.pedigree.lineage, genetic.level[0]
         self._equations, n_groups = equations, lineage.n_groups
         self._herds, self._genetic = slice(herds.n_levels), slice(model.n_fixed, None)
         self.further = np.arange(herds.n_levels, model.n_fixed)  # the other fixed effects
@@ -57,24 +61,21 @@ class DucrocqFactor:
         herd, weight = np.full(lineage.size, -1, dtype=np.int32), np.zeros(lineage.size)
         herd[node], weight[node] = herds.level, model.weight / model.residual.item()
         self._herd_weight = np.bincount(herds.level, weight[node], herds.n_levels)
-        prior = 1 / (lineage.variance * model.genetic_covariance.item())
-        prior[: model.n_fixed_groups] = 0
+        prior = genetic.pedigree.weight / genetic.covariance.item()
         pivot = prior + weight * (1 - weight / self._herd_weight[herd])
         parents = lineage.sire.astype(np.int32), lineage.dam.astype(np.int32)
         self._nodes = _Nodes(*parents, herd, weight, prior, pivot, n_groups)
         groups = np.zeros((n_groups, n_groups))
         _factorise(self._nodes, groups)
         groups += np.diag(pivot[:n_groups])
-        self._waves, self._spares = (
-            Waves(np.maximum(*parents), np.full(lineage.size, _A_NODE)),
-            Spares(),
-        )
+        self._waves = Waves(np.maximum(*parents), np.full(lineage.size, _A_NODE))
+        self._spares = Spares()
         self._group_inverse = linalg.pinvh(groups) if n_groups else groups
 
     @property
     def operator(self) -> LinearOperator:
         """The equations' product, with the pedigree's part from the same compact arrays."""
-        records = sum_of_terms(self._equations.others)
+        records = sum_of_terms([self._equations.records])
 
         def add(x: Array, low: float, high: float, into: Array) -> None:
             _add_pedigree(self._nodes, int(low * len(x)), int(high * len(x)), x, into)
@@ -88,7 +89,7 @@ class DucrocqFactor:
 
     def preconditioner(self, *, with_further: bool = True) -> LinearOperator:
         """M^-1. The further fixed effects get their diagonal, or nothing."""
-        records = self._equations.others[0]
+        records = self._equations.records
         further = (records.precision.data @ records.design.power(2))[self.further]
         scale, unused = diagonal(with_further * further).diagonal(), np.empty(0)
 

@@ -1,0 +1,278 @@
+"""A user's symmetric matrix with the ids of its levels, from any of the usual forms."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from factor.memory import require_memory
+from mace.errors import InputError, listed
+from mace.files.codes import whole_numbers
+from mace.files.containers import list_cells
+from mace.files.matrices import read_matrix
+from mace.files.matrix_cells import Cells, file_cells, frame_as_cells, is_number, listed_ids
+from mace.files.sources import as_path, is_path
+from mace.files.table import LARGEST, Table
+from mace.files.text import read_bytes
+from mace.pedigrees.ids import positions
+from ordering.kernel import Array
+
+_ASYMMETRY = 1e-6  # of the two diagonal entries
+_GCTA = (".grm.bin", ".grm.gz", ".grm.sp")
+_NEEDS_IDS = 'give them beside it, as in { matrix = "k.mtx", ids = "ids.txt" }'
+
+
+class Related(NamedTuple):
+    name: str  # for messages
+    ids: pl.Series
+    matrix: Array | sparse.csr_array  # with both triangles. It is the reader's own copy
+
+
+def read_related(source: Any, ids: Any, name: str) -> Related:
+    """`ids` name the rows in their order, if the source does not. `name` is for one in memory."""
+    given = None if ids is None else _given_ids(ids)
+    if is_path(source):
+        related = _from_file(as_path(source), given)
+    elif hasattr(source, "columns"):
+        related = _from_cells(frame_as_cells(source, name), given)
+    else:
+        related = _with_ids(name, _from_memory(source, name), given)
+    return related._replace(matrix=_symmetric(related))
+
+
+def companions(source: Any) -> list[Path]:
+    """The further files that belong to a GCTA matrix."""
+    found = _gcta_files(as_path(source)) if is_path(source) else None
+    return list(found) if found else []
+
+
+def _given_ids(ids: Any) -> pl.Series:
+    cells = None if is_path(ids) or hasattr(ids, "columns") else list_cells(_as_list(ids))
+    return whole_numbers(listed_ids(ids) if cells is None else cells)
+
+
+def _as_list(ids: Any) -> Any:
+    if list_cells(ids) is None:
+        raise InputError(f"ids must be a file or a list of ids, not {type(ids).__name__}")
+    return ids
+
+
+def _from_file(path: Path, ids: pl.Series | None) -> Related:
+    if files := _gcta_files(path):
+        return _from_gcta(*files, ids)
+    if path.suffix == ".npy":
+        try:
+            return _with_ids(str(path), _from_memory(np.load(path), str(path)), ids)
+        except (OSError, EOFError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{path} cannot be read as a NumPy array: save it again") from None
+    if (cells := file_cells(path)) is None:
+        return _with_ids(str(path), read_matrix(path), ids)
+    return _from_cells(cells, ids)
+
+
+def _from_memory(source: Any, name: str) -> Array | sparse.csr_array:
+    try:
+        is_real = not np.iscomplexobj(source)
+        if is_real and sparse.issparse(source):
+            matrix = sparse.csr_array(source, dtype=float, copy=True)
+        else:
+            matrix = np.array(source if is_real else None, dtype=float, order="C")
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(f"{name} must be a path, a data frame or a square matrix of numbers")
+    return matrix
+
+
+def _with_ids(name: str, matrix: Array | sparse.csr_array, ids: pl.Series | None) -> Related:
+    if ids is None:
+        raise InputError(f"{name} does not name its rows, so it needs their ids: {_NEEDS_IDS}")
+    if len(ids) != matrix.shape[0]:
+        raise InputError(
+            f"{name} has {matrix.shape[0]:,} rows, and there are {len(ids):,} ids, which begin "
+            f"with {listed(ids.head(3))}: give one for each row"
+        )
+    for twice in ids.filter(ids.is_duplicated() | (ids == "")).head(1):
+        problem = f"the id {twice} twice" if twice else "an empty id"
+        raise InputError(f"{name} has {problem}: give each row an id of its own")
+    return Related(name, ids, matrix.astype(float, copy=False))
+
+
+def _gcta_files(path: Path) -> tuple[Path, Path] | None:
+    """The matrix and its ids. The path may also be that of the ids, or the files' prefix."""
+    text = str(path)
+    for suffix in _GCTA:
+        if text.endswith(suffix):
+            return path, Path(text.removesuffix(suffix) + ".grm.id")
+    prefix = text.removesuffix(".id").removesuffix(".grm")
+    if not text.endswith((".grm.id", ".grm")) and path.is_file():
+        return None
+    found = [Path(prefix + each) for each in (*_GCTA, ".grm") if Path(prefix + each).is_file()]
+    ids = Path(prefix + ".grm.id")
+    return (found[0], ids) if found and ids.is_file() else None
+
+
+def _from_gcta(path: Path, id_path: Path, ids: pl.Series | None) -> Related:
+    ids = whole_numbers(listed_ids(id_path, column=1)) if ids is None else ids
+    if path.suffix != ".bin":
+        cells = file_cells(path)
+        if cells is None or len(cells.columns) not in (3, 4):
+            raise InputError(f"{path} is no matrix of GCTA, whose lines have 3 or 4 numbers")
+        cells = cells._replace(columns=[*cells.columns[:2], cells.columns[-1]])
+        return _from_triplets(cells, ids, first=0 if path.suffix == ".sp" else 1)
+    n, content = len(ids), read_bytes(path)
+    if len(content) != 2 * n * (n + 1):
+        raise InputError(
+            f"{path} has {len(content):,} bytes, and the {n:,} ids of {id_path} need "
+            f"{2 * n * (n + 1):,}: check that both files are whole, and of one run"
+        )
+    require_memory(9 * n**2, f"the matrix of {path}", "use fewer levels")
+    matrix = np.zeros((n, n))
+    matrix[np.tri(n, dtype=bool)] = np.frombuffer(content, "<f4")
+    return _with_ids(str(path), matrix, ids)
+
+
+def _from_cells(cells: Cells, ids: pl.Series | None) -> Related:
+    if square := _from_square(cells, ids):
+        return square
+    if len(cells.columns) == 4 and cells.has_row_names:
+        cells = cells._replace(columns=cells.columns[1:])
+    if len(cells.columns) != 3:
+        raise InputError(
+            f"{cells.name} has {len(cells.lines):,} rows of {len(cells.columns):,} cells, so it is "
+            "neither a square table, with the same ids in its header and its first column, nor "
+            "triplets of two ids and a value"
+        )
+    return _from_triplets(cells, ids, first=1)
+
+
+def _from_square(cells: Cells, ids: pl.Series | None) -> Related | None:
+    """None unless the cells have the shape of a square table, with or without its ids."""
+    if cells.header is None and (headed := _from_square(cells.with_header(), ids)):
+        return headed
+    n, width = len(cells.lines), len(cells.columns)
+    across = None if cells.header is None else whole_numbers(cells.header.tail(n))
+    down = whole_numbers(cells.columns[0]) if width == n + 1 else None
+    if not n or width not in (n, n + 1):
+        return None
+    if down is not None and across is not None:
+        if not across.sort().equals(down.sort()):
+            is_of_r = (across.str.strip_prefix("X") == down).all() or cells.has_counted_header
+            if not is_of_r:
+                return _refuse_other_ids(cells, across, down, ids)
+            across = down
+    elif across is None and down is None and ids is None:
+        return None if width == 3 else _with_ids(cells.name, np.eye(n), None)
+    columns = cells.columns[width - n :]
+    if width == 3 and not (down is not None and across is not None) and not _mirrors(columns):
+        return None  # triplets, which happen to be so few
+    names = next(each for each in (down, across, ids) if each is not None)
+    if ids is not None and (down is None and cells.has_counted_header):
+        names = across = ids
+    related = _with_ids(cells.name, _values(cells, columns), names)
+    if across is None or across.equals(names):
+        return related
+    return related._replace(
+        matrix=np.ascontiguousarray(related.matrix[:, positions(names, across)])
+    )
+
+
+def _refuse_other_ids(
+    cells: Cells, across: pl.Series, down: pl.Series, ids: pl.Series | None
+) -> Related | None:
+    """Unless the first column only counts the rows, or the cells may be triplets."""
+    n, counted = len(down), down.cast(pl.Int64, strict=False)
+    if cells.is_header_guessed or len(cells.columns) == 3:
+        return None
+    if cells.has_row_names and counted.diff().drop_nulls().eq(1).all() and counted[0] in (0, 1):
+        return _from_square(cells._replace(columns=cells.columns[1:]), ids)
+    if len(cells.columns) == 4 and cells.has_row_names:
+        return None
+    odd = [*across.filter(~across.is_in(down.implode())), *down.filter(down.is_duplicated())]
+    odd = odd or down.filter(~down.is_in(across.implode())).to_list()
+    raise InputError(
+        f"{cells.name} has {n:,} rows and columns, but its header and its first column differ in "
+        f"{listed(dict.fromkeys(odd))}: give both the same ids, each once"
+    )
+
+
+def _mirrors(columns: list[pl.Series]) -> bool:
+    if not all(is_number(column).all() for column in columns):
+        return False
+    text = np.array([column.str.replace(",", ".", literal=True) for column in columns], float)
+    return bool(np.allclose(text, text.T))
+
+
+def _values(cells: Cells, columns: list[pl.Series]) -> Array:
+    """An empty cell is 0, so that one triangle will do."""
+    n = len(columns)
+    require_memory(100 * n**2, f"reading {cells.name}", "save it as GCTA's binary file, or as .npy")
+    flat = pl.concat(columns, rechunk=True)
+    table = cells.table(["value"], [flat], np.tile(cells.lines, n))
+    by_column = table.numbers("value", optional=True).reshape(n, n)
+    is_empty = np.isnan(by_column)
+    table.refuse((is_empty & is_empty.T).ravel(), flat.alias("value"), "is missing: fill it in")
+    return np.ascontiguousarray(np.where(is_empty, by_column.T, by_column).T)
+
+
+def _from_triplets(cells: Cells, ids: pl.Series | None, first: int) -> Related:
+    """With `ids`, rows and columns may be given by their numbers, which count from `first`."""
+    table = cells.table(["row", "column", "value"], cells.columns, cells.lines)
+    ends = [whole_numbers(table.labels(name)) for name in ("row", "column")]
+    value = table.numbers("value")
+    if ids is None:
+        ids = pl.concat(ends).unique(maintain_order=True)
+    elif all(each.str.contains(r"^\d{1,9}$").all() for each in ends):
+        ends = [_numbered(table, each, ids, first) for each in ends]
+    n = len(_with_ids(cells.name, sparse.csr_array((len(ids), len(ids))), ids).ids)
+    row, column = (positions(each, ids) for each in ends)
+    for places, each in zip((row, column), ends, strict=True):
+        table.refuse(places < 0, each, "is not among the ids: add it to them")
+    pairs = pl.Series(row * n + column)
+    table.refuse(~pairs.is_first_distinct(), ends[0], "is given twice with that column: keep one")
+    for lacking in np.flatnonzero(np.bincount(row[row == column], minlength=n) == 0)[:1]:
+        raise InputError(
+            f"{cells.name} has no entry for {ids[int(lacking)]} with itself: give every level its "
+            "diagonal entry"
+        )
+    has_mirror = pl.Series(column * n + row).is_in(pairs.implode()).to_numpy()
+    if not (has_mirror & (row != column)).any():  # each pair stands once, in either triangle
+        row, column = np.maximum(row, column), np.minimum(row, column)
+    return Related(cells.name, ids, sparse.csr_array((value, (row, column)), shape=(n, n)))
+
+
+def _numbered(table: Table, numbers: pl.Series, ids: pl.Series, first: int) -> pl.Series:
+    places = numbers.cast(pl.Int64) - first
+    problem = f"is no row of the {len(ids):,} ids, which are numbered from {first}"
+    table.refuse((places < 0) | (places >= len(ids)), numbers, problem)
+    return ids.gather(places).alias(numbers.name)
+
+
+def _symmetric(related: Related) -> Array | sparse.csr_array:
+    """One triangle alone stands for both."""
+    name, ids, matrix = related
+    is_dense = isinstance(matrix, np.ndarray)
+    if not abs(matrix).max() <= LARGEST:
+        entries = sparse.coo_array(matrix)
+        at = np.argmin(abs(entries.data) <= LARGEST)
+        pair = f"{ids[int(entries.row[at])]} with {ids[int(entries.col[at])]}"
+        raise InputError(f"{name} has {entries.data[at]} for {pair}: give a finite number")
+    triangles = np if is_dense else sparse
+    lower, upper = triangles.tril(matrix, -1), triangles.triu(matrix, 1)
+    if not (abs(lower).max() and abs(upper).max()):
+        whole = matrix + lower.T + upper.T
+    else:
+        gaps = sparse.coo_array(lower - upper.T)
+        sd = np.sqrt(abs(matrix.diagonal()))
+        for at in np.flatnonzero(abs(gaps.data) > _ASYMMETRY * sd[gaps.row] * sd[gaps.col])[:1]:
+            i, j = int(gaps.row[at]), int(gaps.col[at])
+            raise InputError(
+                f"{name} is not symmetric, as it has {matrix[i, j]} for {ids[i]} with {ids[j]}, "
+                f"and {matrix[j, i]} the other way round: make them equal, or give one triangle"
+            )
+        whole = (matrix + matrix.T) / 2
+    return np.ascontiguousarray(whole) if is_dense else sparse.csr_array(whole)

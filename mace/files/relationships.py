@@ -1,0 +1,141 @@
+"""The keys of a random effect's section that say how its levels are related."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mace.errors import InputError
+from mace.files.sources import as_path, is_path
+from mace.files.toml import Section
+from mace.pedigrees.lineage import Lineage
+from mace.relationships.base import Relationship
+from mace.relationships.genomic import GenomicMatrix
+from ordering.kernel import Array
+
+KEYS = ("relationship", "groups", "gamma")
+GROUPS = ("fixed", "random", "metafounders")
+_OWN_SOURCES = ("matrix", "inverse", "pedigree")
+
+
+class Kind(NamedTuple):
+    """A relationship that is made from the model's own pedigree or genotypes."""
+
+    description: str  # for the report
+    of_pedigree: Callable[[Lineage], Relationship] | None = None  # which has no groups
+    of_genotypes: Callable[[GenomicMatrix], Array] | None = None  # among the genotyped animals
+
+
+KINDS = {
+    "pedigree": Kind("additive genetic, by the pedigree"),
+    "genomic": Kind("additive genetic, by the genotypes", of_genotypes=GenomicMatrix.toarray),
+}
+
+
+@dataclass(frozen=True)
+class Stated:
+    """`kind` is one of `KINDS`; or with a `source`, "matrix", "inverse" or "pedigree"."""
+
+    kind: str | None  # None for independent levels
+    source: Any = None
+    ids: Any = None  # of a matrix that does not name its rows
+    groups: str = "fixed"
+    gamma: Any = None
+
+    @property
+    def is_on_animals(self) -> bool:
+        """Whether its levels are those of the model's own pedigree or genotypes."""
+        return self.kind is not None and self.source is None
+
+    @property
+    def needs_genotypes(self) -> bool:
+        return self.is_on_animals and KINDS[str(self.kind)].of_genotypes is not None
+
+    @property
+    def description(self) -> str:
+        if self.kind is None:
+            return "with independent levels"
+        if self.source is None:
+            return KINDS[self.kind].description
+        return {
+            "matrix": "related by a given matrix",
+            "inverse": "related by a matrix whose inverse is given",
+            "pedigree": "additive genetic, by a pedigree of its own",
+        }[self.kind]
+
+    @property
+    def sources(self) -> dict[str, Any]:
+        """By their keys. A gamma that is a number is no source."""
+        gamma = None if isinstance(self.gamma, float) else self.gamma
+        given = {str(self.kind): self.source, "ids": self.ids, "gamma": gamma}
+        return {key: source for key, source in given.items() if source is not None}
+
+
+def named_kind(section: Section) -> str | None:
+    given = section.get("relationship", default=None)
+    return given if isinstance(given, str) else None
+
+
+def read_relationship(
+    section: Section, folder: Path, default: str | None, genetic: Stated | None = None
+) -> Stated:
+    """Only [genetic] has a `default` kind.
+
+    A further effect on the pedigree has the groups of the `genetic` one, unless it says otherwise.
+    """
+    given = section.get("relationship", default=default)
+    if isinstance(given, dict):
+        stated = _own_source(section, given, folder)
+    elif given is None or isinstance(given, str):
+        stated = Stated(given and section.choice("relationship", KINDS, given))
+    else:
+        raise InputError(
+            f'{section.where}: relationship must be a name such as "pedigree", or a table such as '
+            '{ matrix = "k.csv" }'
+        )
+    own_keys = [key for key in ("groups", "gamma") if key in section.entries]
+    is_single_step = stated.kind == "genomic" and default is not None
+    if own_keys and stated.kind != "pedigree" and not is_single_step:
+        raise InputError(f"{section.where}: {own_keys[0]} is for a pedigree, so remove that key")
+    is_second = stated.kind == "pedigree" and stated.is_on_animals and not own_keys
+    if is_second and genetic and genetic.is_on_animals:
+        return replace(stated, groups=genetic.groups, gamma=genetic.gamma)
+    return _with_groups(stated, section, folder)
+
+
+def _own_source(section: Section, given: dict[str, Any], folder: Path) -> Stated:
+    table = Section(given, section.where, "relationship", (*_OWN_SOURCES, "ids"))
+    kinds = [kind for kind in _OWN_SOURCES if given.get(kind) is not None]
+    if len(kinds) != 1:
+        raise InputError(f"{table.where} needs just one of the keys matrix, inverse and pedigree")
+    if kinds == ["pedigree"]:
+        if "ids" in given:
+            raise InputError(f"{table.where}: a pedigree names its own animals, so remove ids")
+        return Stated("pedigree", table.source("pedigree", folder))
+    return Stated(kinds[0], _from(folder, given[kinds[0]]), _from(folder, given.get("ids")))
+
+
+def _with_groups(stated: Stated, section: Section, folder: Path) -> Stated:
+    groups, gamma = section.get("groups", str, "fixed"), section.get("gamma", default=None)
+    if groups not in GROUPS:
+        raise InputError(
+            f'{section.where}: groups must be "fixed", "random" or "metafounders", not "{groups}"'
+        )
+    if (groups == "metafounders") != (gamma is not None):
+        raise InputError(
+            f'{section.where}: groups = "metafounders" and gamma, the table of their '
+            "relationships, go together: give both or neither"
+        )
+    while isinstance(gamma, list) and len(gamma) == 1:  # [[0.5]], as other matrices are written
+        gamma = gamma[0]
+    if isinstance(gamma, int | float) and not isinstance(gamma, bool):
+        gamma = float(gamma)
+    return replace(stated, groups=groups, gamma=_from(folder, gamma))
+
+
+def _from(folder: Path, given: Any) -> Any:
+    """A path from `folder`. Anything else is checked when it is read."""
+    if not is_path(given):
+        return given
+    return as_path(given) if isinstance(given, os.PathLike) else folder / as_path(given)

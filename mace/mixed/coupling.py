@@ -1,0 +1,72 @@
+"""A matrix that joins the blocks of a term, as the inverse of a dense relationship matrix does."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from ordering.kernel import Array
+from ordering.threads import in_threads
+
+_STRIP = 2000  # rows of a dense matrix, for a thread
+
+
+class Coupling(ABC):
+    """A symmetric Q over some unknowns of an effect, its `members`.
+
+    It adds Q x G0^-1 to the precision that the effect's independent rows give. It need not be
+    definite, as only their sum must be.
+    """
+
+    members: Array
+
+    @abstractmethod
+    def times(self, x: Array) -> Array:
+        """Qx, for columns."""
+
+    @abstractmethod
+    def matrix(self) -> Array | sparse.csr_array: ...
+
+    @abstractmethod
+    def diagonal(self) -> Array: ...
+
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """What it adds to that of the unknowns' covariance matrix, for one coefficient."""
+
+    @property
+    def entries(self) -> int:
+        return len(self.members) ** 2
+
+
+class StoredCoupling(Coupling):
+    def __init__(
+        self, members: Array, matrix: Array | sparse.csr_array, log_determinant: float
+    ) -> None:
+        self.members = members
+        self._matrix = matrix
+        self._log_determinant = log_determinant
+
+    def times(self, x: Array) -> Array:
+        if isinstance(self._matrix, np.ndarray):
+            return dense_times(self._matrix, x)
+        return np.asarray(self._matrix @ x)
+
+    def matrix(self) -> Array | sparse.csr_array:
+        return self._matrix
+
+    def diagonal(self) -> Array:
+        return self._matrix.diagonal()
+
+    def log_determinant(self) -> float:
+        return self._log_determinant
+
+    @property
+    def entries(self) -> int:
+        return int(self._matrix.size)  # of a sparse matrix, those that it stores
+
+
+def dense_times(matrix: Array, x: Array) -> Array:
+    """On our own threads, as the iterations have taken those of BLAS."""
+    strips = np.array_split(matrix, 1 + len(matrix) // _STRIP)
+    return np.vstack(in_threads(lambda strip: strip @ x, strips))

@@ -1,0 +1,1 @@
+"""What follows from a solved national model: errors, reliabilities and ratios."""

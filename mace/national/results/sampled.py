@@ -1,0 +1,144 @@
+"""Sampled prediction error variances of an animal model's random effects, from one set of draws."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from factor.iterative.batches import product
+from mace.mixed.block_factor import BlockFactor
+from mace.mixed.coupled_block import CoupledBlock, coupled_blocks
+from mace.mixed.reliability import (
+    Descent,
+    DescentTally,
+    FixedPart,
+    FunctionTally,
+    Tally,
+    sample_variances,
+)
+from mace.mixed.sampling import Sampler
+from mace.national.equations import build_equations, coupling_name, prior_name
+from mace.national.model import GENETIC, AnimalModel
+from mace.national.results.reliability import Errors, Target, diagonal_blocks, with_reliabilities
+from mace.national.solving.solution import ModelSolution
+from mace.pedigrees.products import passed_down
+from mace.relationships.additive import Additive, Metafounders
+from ordering.kernel import Array
+
+
+class Sampling(NamedTuple):
+    samples: int
+    seed: int
+    max_rounds: int
+
+
+def sampled_errors(
+    solution: ModelSolution, targets: Sequence[Target], sampling: Sampling
+) -> list[Errors]:
+    """Every single-step form is the same model, so each is sampled with the inverse of H."""
+    model, form = solution.model, solution.form
+    equations = form.equations if form.model is model else build_equations(model)
+    factor, blocks = BlockFactor(equations), coupled_blocks(equations)
+    tallies: list[Tally] = []
+    for target in targets:
+        effect, fixed = target.effect, _fixed_part(solution, target)
+        if isinstance(effect.relationship, Additive) and effect.relationship.loadings is None:
+            term = equations.terms[prior_name(effect)]
+            tallies.append(DescentTally(term, _descent(target), factor, fixed))
+        else:
+            block = blocks.get(coupling_name(effect))
+            tallies.append(_function_tally(model, target, factor, block, fixed))
+    sampler = Sampler(equations, sampling.max_rounds, blocks)
+    found = sample_variances(sampler, tallies, sampling.samples, sampling.seed)
+    errors = []
+    for sampled, target in zip(found, targets, strict=True):
+        if isinstance(target.effect.relationship, Metafounders):
+            sampled = replace(sampled, merits=sampled.with_fixed)
+        errors.append(with_reliabilities(sampled, target))
+    return errors
+
+
+def _groups_apart(target: Target) -> int:
+    """The groups that no descent can tell, as they have no deviations of their own alone."""
+    relationship = target.effect.relationship
+    is_apart = relationship.fixed_groups or isinstance(relationship, Metafounders)
+    return relationship.n_groups if is_apart else 0
+
+
+def _fixed_part(solution: ModelSolution, target: Target) -> FixedPart | None:
+    """What those groups and J add to the errors."""
+    model, (effect, functions) = solution.model, target
+    n_groups, t = _groups_apart(target), model.n_traits
+    j = model.j if effect.name == GENETIC else None
+    if not n_groups and j is None:
+        return None
+
+    def of_batch(x: Array) -> Callable[[int], Array]:
+        if solution.constraint:
+            solution.constraint.apply(x)
+        groups = model.by_unknown(effect, x)[:n_groups]
+
+        def of_function(k: int) -> Array:
+            if n_groups:
+                added = passed_down(effect.pedigree.lineage, functions[k] @ groups)
+            else:
+                added = np.zeros((effect.n_levels, x.shape[1]))
+            if j is not None and k < t:
+                added += np.outer(j, x[model.n_fixed - t + k])
+            return added
+
+        return of_function
+
+    return of_batch
+
+
+def _descent(target: Target) -> Descent:
+    """Every node but a fixed group has a row for each coefficient."""
+    effect, functions = target
+    lineage, skipped = effect.pedigree.lineage, effect.relationship.n_fixed_groups
+    apart = _groups_apart(target)
+    rows = effect.width * (np.maximum(np.arange(lineage.size + 1), apart) - skipped)
+    return Descent(
+        sire=lineage.sire,
+        dam=lineage.dam,
+        first_row=rows[:-1],
+        end_row=rows[1:],
+        weight=lineage.variance,
+        reach=lineage.variance,
+        overlap=np.zeros(lineage.size),
+        covariance=np.tile(effect.covariance @ functions.T, (lineage.size - skipped, 1)),
+        random_groups=lineage.n_groups - apart,
+    )
+
+
+def _function_tally(
+    model: AnimalModel,
+    target: Target,
+    factor: BlockFactor,
+    block: CoupledBlock | None,
+    fixed: FixedPart | None,
+) -> FunctionTally:
+    """The rough inverse is that of the effect's block if it has one, and else of its diagonal."""
+    effect, loadings = target.effect, target.effect.relationship.loadings
+    rough_inverse: Callable[[Array], Array]
+    if block:
+        rough_inverse = partial(_within, block)
+        known = target.variances(block.level_blocks(loadings))
+    else:
+        pivots = factor.inverse_pivots()
+        rough_inverse = partial(product, pivots)
+        known = target.variances(diagonal_blocks(model, effect, pivots))
+        known = known if loadings is None else loadings.power(2) @ known
+
+    def functions(x: Array) -> Array:
+        return target.functions @ model.by_level(effect, x)
+
+    return FunctionTally(rough_inverse, functions, known, fixed)
+
+
+def _within(block: CoupledBlock, b: Array) -> Array:
+    x = np.zeros(b.shape)
+    x[block.span] = block.solve(b[block.span])
+    return x

@@ -1,0 +1,1 @@
+"""From a national model to the solution of its equations."""

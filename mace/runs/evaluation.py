@@ -1,0 +1,178 @@
+"""From a national model that has been read to its tables, for `blup` and `reml` alike."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mace.files.model import ModelFile
+from mace.files.output import Content
+from mace.inputs.curves import Curve, Point, curve
+from mace.inputs.national import Inputs
+from mace.mixed.inverse import Inverse
+from mace.national.model import genetic_of
+from mace.national.regressors import well_conditioned
+from mace.national.results.fixed_errors import fixed_errors
+from mace.national.results.reliability import Errors, Target, wanted_entries
+from mace.national.results.validation import cross_validate
+from mace.national.solving.route import Route
+from mace.national.solving.solution import Formulation, ModelSolution, solve_model
+from mace.phases import Phases
+from mace.relationships.single_step import Changed
+from mace.reports.national import (
+    Evaluated,
+    ability_table,
+    by_animal,
+    effect_table,
+    fixed_labels,
+    level_table,
+    marker_table,
+)
+from mace.reports.summary import legendre_ranges, national_summary
+from mace.runs import reliabilities
+from ordering.kernel import Array
+
+
+def table_files(tables: dict[str, pl.DataFrame]) -> dict[str, Content]:
+    return {f"{name}.csv": table for name, table in tables.items() if len(table)}
+
+
+def evaluate(
+    file: ModelFile,
+    inputs: Inputs,
+    points: list[Point],
+    route: Route,
+    phases: Phases,
+    on_bases: Sequence[Array | None] = (),
+) -> Evaluated:
+    """The tables, and what the run's record says of the solution.
+
+    `on_bases` has the random effects' covariances on orthonormal regressors, where digits need it.
+    """
+    options, model = route.options, well_conditioned(inputs.standardised.model, on_bases)
+    inputs = replace(inputs, standardised=replace(inputs.standardised, model=model))
+    asked = curve(file.genetic, points, inputs.polynomials)
+    targets, wanted = _targets(file, inputs, asked), None
+    if options.reliability:
+        reliabilities.require_reliabilities(inputs)
+        wanted = partial(wanted_entries, inputs.standardised, targets)
+    solution = solve_model(model, route, phases, wanted=wanted)
+
+    tables = {"effects": effects_of(file, inputs, solution, solution.solved.x)}
+    errors, why_none = list[Errors](), ""
+    if options.reliability or (options.report and targets):
+        with phases("reliabilities"):
+            if options.reliability == "exact":
+                errors, tables["fixed_effects"] = _exact(file, inputs, solution, targets)
+            elif options.reliability:
+                errors = reliabilities.sampled(solution, targets, route)
+            else:
+                errors, why_none = reliabilities.for_report(inputs, solution, targets, route)
+    tables |= _by_level(file, inputs, solution, (targets, errors), asked, route)
+    if solution.marker_effects is not None:
+        assert file.genetic and inputs.genotyped
+        effects = solution.marker_effects @ genetic_of(model).coefficients.T
+        snps, genotypes = inputs.genotyped.snps, inputs.genotyped.genotypes
+        tables["marker_effects"] = marker_table(file.genetic, snps, genotypes, effects)
+    if options.cross_validate:
+        given, has_pedigree = replace(inputs.given, random=model.random), file.pedigree is not None
+        rows = cross_validate(given, solution, route, phases, has_pedigree=has_pedigree)
+        tables["cross_validation"] = ability_table(file, rows)
+    record = _record(file, inputs, solution, errors, phases)
+    return Evaluated(tables, record, asked.labels, solution.solved.history, why_none)
+
+
+def effects_of(file: ModelFile, inputs: Inputs, formulation: Formulation, x: Array) -> pl.DataFrame:
+    """The table of effects.csv, from a solution."""
+    model = formulation.model
+    restored = inputs.standardised.restored(x[: model.n_fixed])
+    parts = [effect_table(fixed_labels(file, model, inputs.named), solution=restored)]
+    for section, effect, levels in zip(
+        file.random_effects, model.random, inputs.levels, strict=True
+    ):
+        values = formulation.values(effect, x) @ effect.coefficients.T
+        parts.append(level_table(section, levels, solution=values))
+    return pl.concat(parts)
+
+
+def _targets(file: ModelFile, inputs: Inputs, asked: Curve) -> list[Target]:
+    """The related effects get reliabilities. Without a genetic effect, the others do too."""
+    targets = []
+    for section, effect in zip(file.random_effects, inputs.standardised.model.random, strict=True):
+        functions = np.eye(effect.width)
+        if section is file.genetic:
+            functions = np.vstack([functions, asked.weights])
+        if effect.n_levels and (section.relationship.kind or file.genetic is None):
+            targets.append(Target(effect, functions @ effect.coefficients))
+    return targets
+
+
+def _exact(
+    file: ModelFile, inputs: Inputs, solution: ModelSolution, targets: list[Target]
+) -> tuple[list[Errors], pl.DataFrame]:
+    """The targets' errors, and the table of the fixed effects."""
+    assert solution.solved.factor is not None
+    model, inverse = solution.model, Inverse(solution.solved.factor)
+    restored = inputs.standardised.restored(solution.solved.x[: model.n_fixed])
+    columns = fixed_errors(inputs.standardised, solution, inverse, restored)
+    table = effect_table(fixed_labels(file, model, inputs.named), solution=restored, **columns)
+    return reliabilities.exact(solution, inverse, targets), table.drop("kind")
+
+
+def _by_level(
+    file: ModelFile,
+    inputs: Inputs,
+    solution: ModelSolution,
+    found: tuple[list[Target], list[Errors]],
+    asked: Curve,
+    route: Route,
+) -> dict[str, pl.DataFrame]:
+    """The breeding values with their errors, and the other targets' if they have any errors."""
+    targets, errors = found
+    titles = [section.title for section in file.random_effects]
+    tables, others = {"breeding_values": inputs.pedigree.ids.to_frame()}, []
+    for k, (effect, functions) in enumerate(targets):
+        place = titles.index(effect.name)
+        section, levels = file.random_effects[place], inputs.levels[place]
+        values = solution.values(effect, solution.solved.x) @ functions.T
+        labels = [*section.labels, *asked.labels]
+        columns = reliabilities.by_table(errors[k], levels, labels, route.options) if errors else {}
+        if section is file.genetic:
+            for name, each in ({"breeding_values": values} | columns).items():
+                tables[name] = by_animal(section, levels, each, asked.labels)
+        elif errors:
+            table = level_table(section, levels, solution=values, **columns)
+            others.append(table.filter(kind="random").drop("kind"))
+    return tables | ({"random_effects": pl.concat(others)} if others else {})
+
+
+def _record(
+    file: ModelFile, inputs: Inputs, solution: ModelSolution, errors: list[Errors], phases: Phases
+) -> dict[str, Any]:
+    given, pedigree = inputs.given, inputs.pedigree
+    names = [*(each.name for each in inputs.named), *(each.name for each in file.random)]
+    data = national_summary(given, file.traits, names, inputs.left_out)
+    if ranges := legendre_ranges(inputs.polynomials):
+        data["legendre_ranges"] = ranges
+    record: dict[str, Any] = {"data": data}
+    record["sizes"] = {
+        "animals": len(pedigree.listed),
+        "groups": len(pedigree.group_names),
+        "records": len(given.observed),
+        "traits": given.n_traits,
+        "equations": solution.form.size,
+        "groups_set_to_zero": solution.constraint.count if solution.constraint else 0,
+    }
+    if inputs.genotyped:
+        record["genomic"] = inputs.genotyped.summary
+    elif file.genomic and isinstance(changed := genetic_of(given).relationship, Changed):
+        record["genomic"] = {"form": file.genomic.form, "genotyped": len(changed.nodes)}
+    return record | {
+        **reliabilities.record(errors),
+        "seconds": phases.seconds,
+        "solver": solution.solved.report,
+        "residual": solution.solved.residual,
+    }

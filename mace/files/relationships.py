@@ -11,6 +11,7 @@ from mace.files.sources import as_path, is_path
 from mace.files.toml import Section
 from mace.pedigrees.lineage import Lineage
 from mace.relationships.base import Relationship
+from mace.relationships.dominance import Dominance
 from mace.relationships.genomic import GenomicMatrix
 from ordering.kernel import Array
 
@@ -30,6 +31,7 @@ class Kind(NamedTuple):
 KINDS = {
     "pedigree": Kind("additive genetic, by the pedigree"),
     "genomic": Kind("additive genetic, by the genotypes", of_genotypes=GenomicMatrix.toarray),
+    "dominance": Kind("dominance, by the pedigree", of_pedigree=Dominance),
 }
 
 

@@ -10,12 +10,12 @@ from tests.mace.national_cases import covariance, random_calls
 from tests.reference import genomic
 from tests.reference.international import group_shares, random_case
 from tests.reference.mixed import Gls
-from tests.reference.relationship import random_parents, tabular
+from tests.reference.relationship import dominance, random_parents, tabular
 
 N, ANIMALS, MANY = 110, 60, 320  # records; and the levels of a sparse matrix
 IDS = np.array([f"a{i}" for i in range(MANY)])
 MATRICES = ("matrix", "low rank", "centred", "smooth", "inverse", "sparse", "sparse inverse")
-KINDS = (*MATRICES, "pedigree", "sires", "genomic", "independent")
+KINDS = (*MATRICES, "pedigree", "sires", "genomic", "dominance", "independent")
 GROUPS = (None, "random", "fixed", "metafounders")
 
 
@@ -159,6 +159,9 @@ class _Sources:
             found.k = self.a + group_shares(case) @ group_shares(case).T
         elif self.groups == "fixed":
             found.fixed = group_shares(case)
+
+    def _dominance(self, found, is_genetic, used):
+        found.k = dominance(self.case.sire, self.case.dam)
 
     def _with_genotypes(self):
         ids = pl.Series("id", IDS[self.genotyped])

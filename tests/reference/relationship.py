@@ -12,6 +12,14 @@ def tabular(sire, dam, gamma=()):
     return a[:n, :n]
 
 
+def dominance(sire, dam):
+    """D, animal by animal, as Cockerham (1954) has it without inbreeding."""
+    a = np.pad(tabular(sire, dam), (0, 1))
+    d = (a[sire][:, sire] * a[dam][:, dam] + a[sire][:, dam] * a[dam][:, sire]) / 4
+    np.fill_diagonal(d, 1)
+    return d
+
+
 def random_parents(rng, n, unknown=0.25, reach=12, sexes=True):
     """Parents drawn from the last few animals, which makes for heavy inbreeding."""
     male = rng.random(n) < 0.6

@@ -96,6 +96,8 @@ def frame_as_cells(frame: Any, name: str) -> Cells:
     if is_pandas(frame):
         n, width = frame.shape
         header, columns, index = header[:width], columns[:width], frame.index
+        if list(index) == list(range(n)) and list(frame.columns) == list(range(width)):
+            return Cells(name, None, columns, np.arange(n), "row")  # pandas has only counted them
         is_named = n == width and sorted(map(str, index)) == sorted(map(str, frame.columns))
         if is_named or index.names != [None]:
             levels = [list_cells(index.get_level_values(k)) for k in range(index.nlevels)]

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from factor.memory import require_memory
 from mace.errors import InputError, listed
-from mace.files.codes import whole_numbers
+from mace.files.codes import NO_NUMBER, whole_numbers
 from mace.files.containers import list_cells
 from mace.files.matrices import read_matrix
 from mace.files.matrix_cells import Cells, file_cells, frame_as_cells, is_number, listed_ids
@@ -152,7 +152,8 @@ def _from_cells(cells: Cells, ids: pl.Series | None) -> Related:
 
 def _from_square(cells: Cells, ids: pl.Series | None) -> Related | None:
     """None unless the cells have the shape of a square table, with or without its ids."""
-    if cells.header is None and (headed := _from_square(cells.with_header(), ids)):
+    may_be_headed = cells.header is None and not _is_bare(cells, ids)
+    if may_be_headed and (headed := _from_square(cells.with_header(), ids)):
         return headed
     n, width = len(cells.lines), len(cells.columns)
     across = None if cells.header is None else whole_numbers(cells.header.tail(n))
@@ -179,6 +180,17 @@ def _from_square(cells: Cells, ids: pl.Series | None) -> Related | None:
     return related._replace(
         matrix=np.ascontiguousarray(related.matrix[:, positions(names, across)])
     )
+
+
+def _is_bare(cells: Cells, ids: pl.Series | None) -> bool:
+    """The first row of a symmetric matrix is its first column too, just as a header of ids is."""
+    first = cells.columns[0]
+    if len(cells.lines) != len(cells.columns) or not is_number(first).all():
+        return False
+    like_ids = (
+        whole_numbers(first).str.contains(r"^\d+$").all() and first.slice(1).is_unique().all()
+    )
+    return not like_ids or (ids is not None and len(ids) == len(first))
 
 
 def _refuse_other_ids(
@@ -213,6 +225,8 @@ def _values(cells: Cells, columns: list[pl.Series]) -> Array:
     require_memory(100 * n**2, f"reading {cells.name}", "save it as GCTA's binary file, or as .npy")
     flat = pl.concat(columns, rechunk=True)
     table = cells.table(["value"], [flat], np.tile(cells.lines, n))
+    wrong = ~is_number(flat) & ~flat.str.contains(NO_NUMBER)
+    table.refuse(wrong, flat.alias("value"), "is not a number: write it like 0.25")
     by_column = table.numbers("value", optional=True).reshape(n, n)
     is_empty = np.isnan(by_column)
     table.refuse((is_empty & is_empty.T).ravel(), flat.alias("value"), "is missing: fill it in")

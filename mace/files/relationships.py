@@ -12,7 +12,7 @@ from mace.files.toml import Section
 from mace.pedigrees.lineage import Lineage
 from mace.relationships.base import Relationship
 from mace.relationships.dominance import Dominance
-from mace.relationships.genomic import GenomicMatrix
+from mace.relationships.genomic import GenomicMatrix, genomic_dominance
 from ordering.kernel import Array
 
 KEYS = ("relationship", "groups", "gamma")
@@ -32,6 +32,7 @@ KINDS = {
     "pedigree": Kind("additive genetic, by the pedigree"),
     "genomic": Kind("additive genetic, by the genotypes", of_genotypes=GenomicMatrix.toarray),
     "dominance": Kind("dominance, by the pedigree", of_pedigree=Dominance),
+    "genomic-dominance": Kind("dominance, by the genotypes", of_genotypes=genomic_dominance),
 }
 
 

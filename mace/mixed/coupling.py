@@ -19,6 +19,7 @@ class Coupling(ABC):
     """
 
     members: Array
+    is_cheap_to_multiply = False  # in few rounds of PCG, and far cheaper than to form
 
     @abstractmethod
     def times(self, x: Array) -> Array:
@@ -28,7 +29,8 @@ class Coupling(ABC):
     def matrix(self) -> Array | sparse.csr_array: ...
 
     @abstractmethod
-    def diagonal(self) -> Array: ...
+    def diagonal(self) -> Array:
+        """For preconditioners."""
 
     @abstractmethod
     def log_determinant(self) -> float:

@@ -236,7 +236,7 @@ def sum_of_terms(terms: Iterable[Term]) -> BatchOperator:
         spares.add_in_parts(partial(add, x), parts_for(entries) if x.ndim == 1 else 1, product)
         for term in coupled:
             own = term.design.indices
-            product[own] += term.coupled(term.precision @ x[own])
+            product[own] += term.coupled((term.precision @ x[own]).astype(x.dtype, copy=False))
 
     return BatchOperator(terms[0].design.shape[1], multiply)
 

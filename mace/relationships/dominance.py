@@ -10,7 +10,7 @@ parent has no family. The unknowns are those of the families, and then the anima
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -30,10 +30,13 @@ from mace.relationships.base import (
     random_signs,
     unrelated,
 )
-from mace.relationships.given import from_matrix
+from mace.relationships.factored import Factored, SparseFactor, StripFactor
+from mace.relationships.given import SparseRoot
 from ordering.kernel import Array
+from ordering.threads import in_threads
 
-_FAMILIES_AT_ONCE = 16
+_FAMILIES_AT_ONCE, _STRIP = 16, 512
+_FEW_ENTRIES = 8  # in a row of the families' factor, which can then serve as their loadings
 _MOST_DENSITY = 0.05  # of the families' matrix, if it is to be kept sparse
 _LEAST_VARIANCE = 0.01  # of an animal's own deviation
 
@@ -53,16 +56,15 @@ class Dominance(Relationship):
         self._families: Relationship = Identity(0)
         if not len(pairs):
             return
-        matrix = _Families(lineage, *np.divmod(pairs, n)).matrix()
-        self._own -= self._members @ matrix.diagonal()
+        families = _Families(lineage, *np.divmod(pairs, n))
+        self._families = families.relationship()
+        self._own -= self._members @ self._families.variances().own
         if len(too_inbred := np.flatnonzero(self._own < _LEAST_VARIANCE)):
             problem = (
                 "the parents of {} are so inbred that dominance by the pedigree does not hold, as "
                 "it assumes little inbreeding: take dominance from genotypes, or give its matrix"
             )
             raise LevelError(too_inbred[~lineage.implied[too_inbred]].tolist(), problem)
-        # Each family keeps a large share of its variance, whatever the other families are.
-        self._families = from_matrix(matrix, is_well_conditioned=True)
 
     @property
     def size(self) -> int:
@@ -100,29 +102,39 @@ class _Families:
         self._lineage = Lineage(0, sire, dam, lineage.variance[kept], lineage.implied[kept])
         self._first, self._second = np.searchsorted(kept, [first, second])
 
-    def matrix(self) -> Array | sparse.csr_array:
+    def relationship(self) -> Relationship:
+        """It is well conditioned, as each family keeps what its parents' own deviations give it.
+
+        Few generations leave it sparse. After about six, most families are related.
+        """
         n = len(self._first)
-        sample = self._rows(np.linspace(0, n - 1, 4 * _FAMILIES_AT_ONCE).astype(int))
+        sample = self._rows(np.linspace(0, n - 1, 4 * _FAMILIES_AT_ONCE).astype(int), n)
         density = np.count_nonzero(sample) / sample.size
         advice = "cut the pedigree to the recorded animals and their nearer ancestors"
-        require_memory(int(min(16, 100 * density) * n**2), f"dominance in {n:,} families", advice)
-        if density < _MOST_DENSITY:
-            return sparse.vstack([sparse.csr_array(rows) for _, rows in self._strips()], "csr")
-        matrix = np.empty((n, n))
-        for some, rows in self._strips():
-            matrix[some] = rows
-        return matrix
+        require_memory(int(min(6, 200 * density) * n**2), f"dominance in {n:,} families", advice)
+        if density > _MOST_DENSITY:
+            return Factored(StripFactor(self._strips()))
+        strips = [sparse.csr_array(strip) for strip in self._strips()]
+        for strip in strips:
+            strip.resize(strip.shape[0], n)
+        lower = sparse.tril(sparse.vstack(strips), format="csr")
+        factor = SparseFactor(sparse.csr_array(lower + sparse.tril(lower, -1).T))
+        return SparseRoot(factor.matrix) if factor.entries < _FEW_ENTRIES * n else Factored(factor)
 
-    def _strips(self) -> Iterator[tuple[Array, Array]]:
+    def _strips(self) -> Iterator[Array]:
+        """Rows of the matrix, as far as its diagonal."""
         families = np.arange(len(self._first))
-        for some in np.array_split(families, 1 + len(families) // _FAMILIES_AT_ONCE):
-            yield some, self._rows(some)
+        for top in range(0, len(families), _STRIP):
+            strip = families[top : top + _STRIP]
+            parts = np.array_split(strip, 1 + (len(strip) - 1) // _FAMILIES_AT_ONCE)
+            yield np.vstack(in_threads(partial(self._rows, width=strip[-1] + 1), parts))
 
-    def _rows(self, families: Array) -> Array:
+    def _rows(self, families: Array, width: int) -> Array:
         parents = np.append(self._first[families], self._second[families])
         columns = np.zeros((self._lineage.size, len(parents)))
         columns[parents, np.arange(len(parents))] = 1
         relate(self._lineage, columns)
         # In each, the relationships with these families' first parents, and with their second.
-        of_first, of_second = (np.hsplit(columns[each], 2) for each in (self._first, self._second))
+        of_first = np.hsplit(columns[self._first[:width]], 2)
+        of_second = np.hsplit(columns[self._second[:width]], 2)
         return np.asarray(of_first[0] * of_second[1] + of_first[1] * of_second[0]).T / 4

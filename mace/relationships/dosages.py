@@ -30,6 +30,10 @@ class Dosages(Genotypes):
         self.frequency, self.used = frequency, used
         self.sum_of_squares = float(np.einsum("ij,ij->", centred, centred))
 
+    def as_dominance(self) -> None:
+        """A dosage does not tell a heterozygote from a doubt between the two homozygotes."""
+        return None
+
     def times(self, effects: Array) -> Array:
         return self._centred.T @ effects
 

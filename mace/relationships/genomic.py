@@ -78,3 +78,18 @@ class GenomicMatrix:
         dense += self.constant
         self.genotypes.add_crossproduct(self.marker_variance, dense)
         return dense
+
+
+def genomic_dominance(g: GenomicMatrix) -> Array:
+    """WW' / the sum of (2pq)^2 (Vitezica et al. 2013), with the identity as its blend."""
+    genotypes, n = g.genotypes, len(g.nodes)
+    if (coded := genotypes.as_dominance()) is None:
+        raise InputError(
+            "genomic-dominance needs calls of 0, 1 and 2 with some heterozygotes, and the "
+            "genotypes are dosages or have none: give such calls, or remove that effect"
+        )
+    require_memory(8 * n**2, f"the dominance matrix of {n:,} animals", "genotype fewer animals")
+    heterozygosity = 2 * genotypes.frequency * (1 - genotypes.frequency) * genotypes.used
+    dense = np.diag(np.full(n, g.blend, dtype=float))
+    coded.add_crossproduct((1 - g.blend) / (heterozygosity @ heterozygosity), dense)
+    return dense

@@ -5,6 +5,7 @@ possible contributions are tabulated once, so a product takes one look-up for fo
 """
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
@@ -74,6 +75,16 @@ class Genotypes:
     @property
     def heterozygosity(self) -> float:
         return float(2 * self.frequency @ ((1 - self.frequency) * self.used))
+
+    def as_dominance(self) -> "Genotypes | None":
+        """With -2p^2, 2pq and -2q^2 for 0, 1 and 2 copies. None if no call is heterozygous."""
+        if not self._counts[:, 1].any():
+            return None
+        p, coded = self.frequency[:, None], copy(self)
+        values = np.hstack([-2 * p**2, 2 * p * (1 - p), -2 * (1 - p) ** 2]) * self.used[:, None]
+        coded._values = np.zeros_like(self._values)
+        coded._values[: self.n_snps, :MISSING] = values
+        return coded
 
     def times(self, effects: Array) -> Array:
         """Za, for SNPs x columns."""

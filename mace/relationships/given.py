@@ -32,13 +32,13 @@ _MOST_TO_DIAGNOSE = 10_000  # levels of a sparse matrix, which is made dense to 
 _ADVICE = "use fewer levels, or give a sparse inverse"
 
 
-def from_matrix(k: Array | sparse.csr_array, *, is_well_conditioned: bool = False) -> Relationship:
+def from_matrix(k: Array | sparse.csr_array) -> Relationship:
     """K is symmetric, and is overwritten. Raises `LevelError` unless it is semidefinite."""
     if not (k.diagonal() > 0).any():
         raise LevelError([0], "has no positive number on its diagonal, as for {}")
     if _is_sparse(k) and (root := _sparse_root(sparse.csr_array(k))) is not None:
         return SparseRoot(root)
-    return DenseMatrix(_dense(k), is_well_conditioned=is_well_conditioned)
+    return DenseMatrix(_dense(k))
 
 
 def from_inverse(q: Array | sparse.csr_array) -> tuple[Relationship, int]:
@@ -139,10 +139,9 @@ class DenseMatrix(Relationship):
     what little is left of them: R22 times further, independent unknowns. So no precision is huge.
     """
 
-    def __init__(self, k: Array, *, is_well_conditioned: bool) -> None:
+    def __init__(self, k: Array) -> None:
         self.n_levels = n = len(k)
         require_memory(8 * n**2, f"the factor of a matrix of {n:,} levels", _ADVICE)
-        self._is_well_conditioned = is_well_conditioned
         self._diagonal = k.diagonal().copy()
         self.scale = float(self._diagonal.mean())
         sd = np.sqrt(np.where(self._diagonal != 0, abs(self._diagonal), self.scale))
@@ -164,7 +163,7 @@ class DenseMatrix(Relationship):
 
     @property
     def is_ill_conditioned(self) -> bool:
-        return not self._is_well_conditioned
+        return True
 
     @property
     def coupling(self) -> Coupling:

@@ -134,3 +134,50 @@ def test_the_table_tells_its_progress():
     with forced("table"), listening((shares := []).append):
         relationship.inbreeding(*deep(5)[:2])
     assert shares == [0.2, 0.4, 0.6, 0.8]
+
+
+def with_metafounders(pedigree, rng, count):
+    """Most unknown parents become metafounders. Their gamma is singular if they are many."""
+    parents = np.stack(pedigree)
+    chosen = np.where(rng.random(parents.shape) < 0.9, rng.integers(0, count, parents.shape), -1)
+    parents = np.pad(np.where(parents < 0, chosen, parents + count), ((0, 0), (count, 0)))
+    parents[:, :count] = -1
+    root = rng.uniform(-0.2, 0.5, (count, 5))
+    return *parents, root @ root.T
+
+
+@routes
+@given(pedigrees, generators, st.sampled_from([1, 3, 40]))
+def test_metafounders_follow_the_tabular_method(route, pedigree, rng, count):
+    sire, dam, gamma = with_metafounders(pedigree, rng, count)
+    a, some = tabular(sire, dam, gamma), np.flatnonzero(rng.random(len(sire)) < 0.3)
+    with forced(route):
+        ours = relationship.inbreeding(sire, dam, gamma)
+    np.testing.assert_allclose(ours, np.diag(a) - 1, atol=1e-12)
+    x = rng.normal(size=len(a))
+    np.testing.assert_allclose(
+        relationship.a_operator(sire, dam, gamma=gamma) @ x, a @ x, atol=1e-10
+    )
+    np.testing.assert_allclose(
+        relationship.a22(sire, dam, some, gamma), a[some][:, some], atol=1e-12
+    )
+    if count > 5:
+        with pytest.raises(np.linalg.LinAlgError, match="gamma is singular"):
+            relationship.a_inverse(sire, dam, gamma)
+    elif np.linalg.cond(a) < 1e8:
+        np.testing.assert_allclose(relationship.a_inverse(sire, dam, gamma) @ (a @ x), x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("gamma", "message"),
+    [
+        ([[0.5, 0.1]], "square"),
+        ([[0.5, 0.1], [0.2, 0.5]], "0.1 and 0.2"),
+        ([[0.5, 0.9], [0.9, 0.5]], "semidefinite"),
+        ([[2.5]], "above 2"),
+        (np.eye(3), "metafounder 2 has a parent"),
+    ],
+)
+def test_a_faulty_gamma_is_refused(gamma, message):
+    with pytest.raises(ValueError, match=message):
+        relationship.inbreeding([-1, -1, 0], [-1, -1, 1], gamma)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import polars as pl
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from tests.mace.national_cases import covariance, random_calls
 from tests.reference import genomic
@@ -15,7 +16,7 @@ from tests.reference.relationship import dominance, random_parents, tabular
 N, ANIMALS, MANY = 110, 60, 320  # records; and the levels of a sparse matrix
 IDS = np.array([f"a{i}" for i in range(MANY)])
 MATRICES = ("matrix", "low rank", "centred", "smooth", "inverse", "sparse", "sparse inverse")
-KINDS = (*MATRICES, "pedigree", "sires", "genomic", "dominance", "independent")
+KINDS = (*MATRICES, "pedigree", "sires", "genomic", "dominance", "genomic-dominance", "independent")
 GROUPS = (None, "random", "fixed", "metafounders")
 
 
@@ -166,6 +167,12 @@ class _Sources:
     def _with_genotypes(self):
         ids = pl.Series("id", IDS[self.genotyped])
         self.model["genomic"] = {"genotypes": pl.DataFrame(self.calls).insert_column(0, ids)}
+
+    def _genomic_dominance(self, found, is_genetic, used):
+        self._with_genotypes()
+        others = np.setdiff1d(used, self.genotyped)
+        found.ids = IDS[np.append(self.genotyped, others)]
+        found.k = block_diag(genomic.dominance(self.calls, 0.05), np.eye(len(others)))
 
     def _genomic(self, found, is_genetic, used):
         self._with_genotypes()

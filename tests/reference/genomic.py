@@ -21,6 +21,15 @@ def vanraden(calls, a22, blend, tune):
     return a + b * g
 
 
+def dominance(calls, blend):
+    """Vitezica et al. (2013)."""
+    z, p = centred(calls)
+    calls = calls[:, [len(set(column[~np.isnan(column)])) > 1 for column in calls.T]]
+    codes = -2 * p**2, 2 * p * (1 - p), -2 * (1 - p) ** 2
+    w = sum((calls == copies) * code for copies, code in enumerate(codes))
+    return (1 - blend) * w @ w.T / (codes[1] ** 2).sum() + blend * np.eye(len(z))
+
+
 def h_matrix(a, genotyped, g):
     others = np.delete(np.arange(len(a)), genotyped)
     a12, a22 = a[np.ix_(others, genotyped)], a[np.ix_(genotyped, genotyped)]

@@ -12,6 +12,7 @@ from mace.phases import Phases
 # Costs in flops of a factorisation, for which the exact method is still chosen: any up to some
 # seconds a round, and beyond that a few times what the sampled one would take.
 _NEGLIGIBLE, _FOR_EACH_ENTRY = 1e11, 5e4
+_FOR_EACH_COUPLED = 1e4  # to form an entry of a coupling, and to read its inverse's
 _SURELY_MORE = 10  # a prediction without an ordering may be this many times too high
 _WORTH_PREDICTING = 2e6  # entries of the terms
 _INSTANT = 3e7  # flops, up to which other starts are tried too
@@ -21,10 +22,15 @@ _WORTH_THREADS = 1e9
 def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:
     sampled = problem, options.samples or SAMPLES, options.seed
     entries = problem.equations.entries
-    # A product with a coupling runs at the speed of a factorisation, a hundred times a round.
-    coupled = sum(v.term.coupled_entries / v.term.widest for v in problem.terms if v.term.coupling)
-    most = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries + 200 * SAMPLES * coupled
+    most, to_form = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries, 0.0
+    for term in problem.equations.terms.values():
+        if term.coupling and term.coupling.is_cheap_to_multiply:
+            to_form += _FOR_EACH_COUPLED * term.coupled_entries
+        elif term.coupling:  # its product runs at the speed of a factor, a hundred times a round
+            most += 200 * SAMPLES * term.coupled_entries / term.widest
     auto = options.method == "auto"
+    if auto and to_form > most:
+        return Sampled(*sampled)
     if (options.method == "sampled" and not needs_no_samples(problem)) or (
         auto
         and entries > _WORTH_PREDICTING

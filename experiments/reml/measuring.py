@@ -4,7 +4,7 @@ from pathlib import Path
 
 from experiments.isolation import compiling
 from experiments.measurements import Measurements
-from experiments.reml import accuracy, holstein, large, methods, national, rounds
+from experiments.reml import accuracy, dominance, holstein, large, methods, national, rounds
 from experiments.reml.data import Countries
 from experiments.reml.fits import warm_up
 
@@ -27,5 +27,6 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
     large.measure_cholmod(measurements, whole)
     accuracy.measure(measurements, whole, method)
     national.measure(measurements)
+    dominance.measure(measurements)
     if measurements.paper_scale:
         measurements.row("compiling", compiling, warm_up)

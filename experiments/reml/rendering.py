@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from experiments.records import NotMeasured, Record
-from experiments.reml import accuracy, holstein, large, methods, national, rounds
+from experiments.reml import accuracy, dominance, holstein, large, methods, national, rounds
 from experiments.reml.measuring import LARGE, SMALL
 from experiments.reml.targets import TARGET_HEADER
 from experiments.report import Report
@@ -51,6 +51,7 @@ def render(record: Record) -> Report:
         ("Holsteins, beside lme4", holstein.render),
         ("The cost of an exact round", rounds.render),
         ("One trait and many animals", national.render),
+        ("Dominance", dominance.render),
         ("Compiling", _compiling),
     )
     return report

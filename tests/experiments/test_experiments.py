@@ -54,6 +54,7 @@ def tiny(monkeypatch):
         misztal.routes,
         garrick.measuring,
         reml.fits,
+        reml.dominance,
     ):
         monkeypatch.setattr(module, "isolated", here)
     # MKL crashes in a process that holds the other peers' libraries.
@@ -70,6 +71,7 @@ def tiny(monkeypatch):
     for sizes in (reml.measuring.SMALL, reml.measuring.LARGE):
         monkeypatch.setitem(sizes, "quick", (0.01, 4))
     monkeypatch.setitem(reml.national.ANIMALS, "quick", 1000)
+    monkeypatch.setitem(reml.dominance.ANIMALS, "quick", (500,))
     monkeypatch.setattr(measurements, "REPLICATES", 1)
     for module in (ducrocq.measuring, garrick.measuring, misztal.measuring, fikse.measuring):
         monkeypatch.setattr(module, "REPEATS", 1)

@@ -177,7 +177,7 @@ def test_a_faulty_file_is_refused(tmp_path, content, message):
 def test_a_cut_file_of_gcta_is_refused(tmp_path):
     path, _ = gcta(matrix(6), NAMED, tmp_path, "bin")
     path.write_bytes(path.read_bytes()[:-4])
-    with pytest.raises(mace.InputError, match="80 bytes.*need 84"):
+    with pytest.raises(mace.InputError, match=r"80 bytes.*need 84"):
         mace.blup(model({"matrix": path}))
 
 

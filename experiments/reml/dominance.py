@@ -83,8 +83,9 @@ def render(report: Report) -> None:
         f"""`mace reml` estimates additive and dominance variances from a pedigree, with its default
         settings and in a process of its own. The simulated pigs are born in litters of {LITTER},
         and the heaviest become parents. A tenth have no record, and one litter in a hundred has an
-        unknown sire, who has the fixed group of its generation. Their merits come from simulated genes, and not from the model that is
-        fitted. Among the founders, the three variances are {truths}."""
+        unknown sire, who has the fixed group of its generation. Their merits come from simulated
+        genes, and not from the model that is fitted. Among the founders, the three variances are
+        {truths}."""
     )
     lines = []
     for generations in GENERATIONS:

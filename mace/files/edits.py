@@ -3,7 +3,7 @@
 import numpy as np
 
 from mace.errors import listed, warn
-from mace.files.table import Table
+from mace.files.tables.table import Table
 from mace.options.international import ModelOptions
 from ordering.kernel import Array
 

@@ -10,7 +10,7 @@ import polars as pl
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.formulas import Polynomial, Regressor, regressors
 from mace.files.relationships import Stated
-from mace.files.table import LARGEST
+from mace.files.tables.table import LARGEST
 from mace.files.toml import REQUIRED, Section
 from mace.mixed.bases import LEAST_EIGENVALUE, least_eigenvalue
 from mace.national.model import Wanted

@@ -11,18 +11,18 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.cells import matches
-from mace.files.containers import frame_cells, list_cells, unnamed_index
 from mace.files.effects import RandomSection
 from mace.files.formulas import Polynomial, is_polynomial, regressors
-from mace.files.genotypes import genotypes_text
+from mace.files.genotypes.reading import genotypes_text
 from mace.files.matrices import triplets
 from mace.files.model import ModelFile, source_role
 from mace.files.model_writing import model_text
 from mace.files.output import Content
 from mace.files.related import read_related
-from mace.files.row_names import ROW_NAMES
 from mace.files.sources import as_path, is_path
+from mace.files.tables.cells import matches
+from mace.files.tables.containers import frame_cells, list_cells, unnamed_index
+from mace.files.tables.row_names import ROW_NAMES
 from mace.options.reading import DataReading
 from ordering.kernel import Array
 

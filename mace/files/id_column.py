@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from mace.errors import warn
-from mace.files.codes import NO_ID, whole_numbers
-from mace.files.table import Table
+from mace.files.tables.codes import NO_ID, whole_numbers
+from mace.files.tables.table import Table
 from mace.options.reading import ANCESTORS
 
 _NEARLY_ALL = 0.9  # of the rows, since a column of ids may have its faults

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from mace.errors import InputError, listed, nearest
-from mace.files.cells import MOST_TITLE_LINES
-from mace.files.comments import COMMENT
 from mace.files.sources import Source, as_path, is_path
-from mace.files.table import Table, read_table
-from mace.files.text import read_lines
+from mace.files.tables.cells import MOST_TITLE_LINES
+from mace.files.tables.comments import COMMENT
+from mace.files.tables.table import Table, read_table
+from mace.files.tables.text import read_lines
 
 _UNKNOWN = r"^(.{6}[MFU0 ])?[U0 ]*$"
 _EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}

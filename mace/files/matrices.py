@@ -12,7 +12,7 @@ from scipy import sparse
 from mace.errors import InputError
 from mace.files.output import Content
 from mace.files.sources import as_path, is_path
-from mace.files.text import read_bytes
+from mace.files.tables.text import read_bytes
 from ordering.kernel import Array
 
 DENSE_FORMATS = {"npy": "npy", "mtx": "mtx", "triplets": "csv"}  # with their suffixes

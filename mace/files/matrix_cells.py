@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.cells import MOST_TITLE_LINES, find_separator, matches, split, trimmed
-from mace.files.codes import NO_NUMBER
-from mace.files.comments import without_comments
-from mace.files.containers import frame_cells, is_pandas, list_cells
 from mace.files.sources import as_path, is_path
-from mace.files.table import Table
-from mace.files.text import read_lines
+from mace.files.tables.cells import MOST_TITLE_LINES, find_separator, matches, split, trimmed
+from mace.files.tables.codes import NO_NUMBER
+from mace.files.tables.comments import without_comments
+from mace.files.tables.containers import frame_cells, is_pandas, list_cells
+from mace.files.tables.table import Table
+from mace.files.tables.text import read_lines
 from ordering.kernel import Array
 
 _NUMBER = r"^[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?$"

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mace.errors import InputError, listed
-from mace.files.calls import CODINGS
 from mace.files.effects import (
     ModelSection,
     RandomSection,
@@ -17,7 +16,8 @@ from mace.files.effects import (
     read_random,
 )
 from mace.files.formulas import Regressor
-from mace.files.frequencies import stated_frequencies
+from mace.files.genotypes.calls import CODINGS
+from mace.files.genotypes.frequencies import stated_frequencies
 from mace.files.related import companions
 from mace.files.relationships import KEYS, named_kind, read_relationship
 from mace.files.sources import Source

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, warn
-from mace.files.codes import NO_NUMBER
 from mace.files.interbull import Choice, chosen_rows, read_either
 from mace.files.parameters_layout import ESTIMATED, OWN_COLUMNS, SOURCE, Layout
 from mace.files.sources import Source
-from mace.files.table import Table, read_table
+from mace.files.tables.codes import NO_NUMBER
+from mace.files.tables.table import Table, read_table
 from mace.limits import MOST_COUNTRIES, require_at_most
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array

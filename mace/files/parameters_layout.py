@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from mace.files.cells import matches
-from mace.files.table import Table
+from mace.files.tables.cells import matches
+from mace.files.tables.table import Table
 from ordering.kernel import Array
 
 # A row with this word in this column keeps its heritability, whatever the trait info says, and

@@ -7,13 +7,13 @@ from pathlib import Path
 import polars as pl
 
 from mace.errors import InputError, listed, warn
-from mace.files.cells import DESCRIPTIVE
-from mace.files.codes import NO_ID, NO_NUMBER, whole_numbers
+from mace.files.genotypes.plink import FAM, refuse_shared_ids
 from mace.files.interbull import read_either
 from mace.files.placeholders import last_animal_by_code, names_no_animal, without_placeholders
-from mace.files.plink import FAM, refuse_shared_ids
 from mace.files.sources import AnimalList, Source
-from mace.files.table import Table, read_list
+from mace.files.tables.cells import DESCRIPTIVE
+from mace.files.tables.codes import NO_ID, NO_NUMBER, whole_numbers
+from mace.files.tables.table import Table, read_list
 from mace.options.reading import PEDIGREE_COLUMNS, Reading
 from mace.pedigrees.ids import look_like_codes, positions
 from mace.pedigrees.links import PARENTAGE

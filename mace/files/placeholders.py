@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from mace.errors import listed
-from mace.files.codes import LONE_SIGN, NO_LEVEL, UNKNOWN, is_among
 from mace.files.id_column import warn_of_other_ids
-from mace.files.table import Table
+from mace.files.tables.codes import LONE_SIGN, NO_LEVEL, UNKNOWN, is_among
+from mace.files.tables.table import Table
 from mace.options.reading import ANCESTORS, Reading
 from mace.pedigrees.ids import LIKE_A_CODE, STUDBOOK_WORD
 

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
-from mace.files.codes import whole_numbers
 from mace.files.edits import edited_out
 from mace.files.interbull import Choice, chosen_rows, read_either
 from mace.files.parameters import Parameters
 from mace.files.sources import Source
-from mace.files.table import Table
+from mace.files.tables.codes import whole_numbers
+from mace.files.tables.table import Table
 from mace.options.international import ModelOptions
 from mace.options.reading import DataReading
 from mace.pedigrees.ids import positions

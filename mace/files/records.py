@@ -18,7 +18,7 @@ from mace.files.formulas import (
     summed,
 )
 from mace.files.model import ModelFile
-from mace.files.table import Table, read_table
+from mace.files.tables.table import Table, read_table
 from mace.national.model import Share, has_any
 from mace.options.reading import DataReading
 from ordering.kernel import Array

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from factor.memory import require_memory
 from mace.errors import InputError, listed
-from mace.files.codes import NO_NUMBER, whole_numbers
-from mace.files.containers import list_cells
 from mace.files.matrices import read_matrix
 from mace.files.matrix_cells import Cells, file_cells, frame_as_cells, is_number, listed_ids
 from mace.files.sources import as_path, is_path
-from mace.files.table import LARGEST, Table
-from mace.files.text import read_bytes
+from mace.files.tables.codes import NO_NUMBER, whole_numbers
+from mace.files.tables.containers import list_cells
+from mace.files.tables.table import LARGEST, Table
+from mace.files.tables.text import read_bytes
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from mace.errors import InputError, listed, nearest, require_choice
 from mace.files.sources import as_path, is_path
-from mace.files.text import read_text
+from mace.files.tables.text import read_text
 from mace.options.definition import OptionSet
 
 REQUIRED = object()

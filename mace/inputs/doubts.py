@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from mace.errors import listed, warn
-from mace.files.table import Table
+from mace.files.tables.table import Table
 from mace.national.covariates import Standardised, left_by_groups, plain_covariates, split
 from mace.national.groups import with_fixed_groups
 from mace.national.model import AnimalModel, FixedEffect

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed
-from mace.files.cells import column_name
 from mace.files.effects import Named, RandomSection
 from mace.files.formulas import Polynomial, Regressor
 from mace.files.model import ModelFile
 from mace.files.records import Records
+from mace.files.tables.cells import column_name
 from mace.national.legendre import legendre
 from mace.national.model import FixedEffect, has_any
 from mace.national.nested import holding_class

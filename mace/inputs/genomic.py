@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, warn
-from mace.files.calls import GenotypeFile
-from mace.files.frequencies import read_frequencies
-from mace.files.genotypes import read_genotypes
+from mace.files.genotypes.calls import GenotypeFile
+from mace.files.genotypes.frequencies import read_frequencies
+from mace.files.genotypes.reading import read_genotypes
 from mace.files.model import Genomic
 from mace.files.pedigree import read_animals
-from mace.files.table import Table, read_table
+from mace.files.tables.table import Table, read_table
 from mace.pedigrees.ids import positions
 from mace.pedigrees.lineage import Lineage
 from mace.pedigrees.pedigree import Pedigree

@@ -13,7 +13,7 @@ from mace.files.interbull import Choice
 from mace.files.parameters import LEAST_EIGENVALUE, Parameters, read_parameters
 from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.proofs import read_proofs
-from mace.files.table import NEEDS_ID
+from mace.files.tables.table import NEEDS_ID
 from mace.inputs.start import completed, require_start
 from mace.international.bending import bend
 from mace.international.connections import common_bulls, islands

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 
 from mace.errors import listed, warn
-from mace.files.cells import column_name, matches
-from mace.files.codes import is_among
 from mace.files.effects import Named, RandomSection
 from mace.files.formulas import Polynomial
 from mace.files.model import ModelFile
 from mace.files.placeholders import names_no_animal
 from mace.files.records import read_records
-from mace.files.table import Table
+from mace.files.tables.cells import column_name, matches
+from mace.files.tables.codes import is_among
+from mace.files.tables.table import Table
 from mace.inputs.covariances import require_usable_covariances
 from mace.inputs.curves import curve_columns
 from mace.inputs.doubts import warn_of_dependent, warn_of_empty_model

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mace.files.cells import matches
 from mace.files.formulas import summed
 from mace.files.model import ModelFile
+from mace.files.tables.cells import matches
 from mace.inputs.curves import Point, point_name, regressors_at
 from mace.inputs.national import Inputs
 from mace.national.model import AnimalModel

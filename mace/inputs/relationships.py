@@ -10,8 +10,6 @@ import polars as pl
 from scipy import linalg
 
 from mace.errors import InputError, listed, warn
-from mace.files.cells import column_name
-from mace.files.codes import NO_ID, is_among
 from mace.files.effects import RandomSection
 from mace.files.model import ModelFile
 from mace.files.pedigree import read_pedigree, warn_of_founders
@@ -20,7 +18,9 @@ from mace.files.records import Records
 from mace.files.related import read_related
 from mace.files.relationships import KINDS
 from mace.files.sources import Source
-from mace.files.table import NEEDS_ID
+from mace.files.tables.cells import column_name
+from mace.files.tables.codes import NO_ID, is_among
+from mace.files.tables.table import NEEDS_ID
 from mace.inputs.effects import Design
 from mace.inputs.genomic import (
     Calls,

@@ -117,8 +117,8 @@ class StripFactor:
                 before = slice(rows.start)
                 left = strip[:, rows] - strip[:, before] @ earlier[:, before].T
                 strip[:, rows] = left @ inverse.T
-            before = strip[:, : own.start]
-            strip[:, own] = corner = np.linalg.cholesky(strip[:, own] - before @ before.T)
+            done = strip[:, : own.start]
+            strip[:, own] = corner = np.linalg.cholesky(strip[:, own] - done @ done.T)
             self._strips.append((own, strip, np.linalg.inv(corner)))
             self.log_determinant += 2 * float(np.log(corner.diagonal()).sum())
         self.diagonal = np.concatenate(diagonals)

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from factor.relationship.gene_flow import flow_down
-from mace.files.codes import UNREADABLE
-from mace.files.table import Table
+from mace.files.tables.codes import UNREADABLE
+from mace.files.tables.table import Table
 from mace.pedigrees.ids import names_at
 from mace.pedigrees.links import PARENTAGE
 from mace.pedigrees.pedigree import Pedigree

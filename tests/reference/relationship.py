@@ -13,7 +13,7 @@ def tabular(sire, dam, gamma=()):
 
 
 def dominance(sire, dam):
-    """D, animal by animal, as Cockerham (1954) has it without inbreeding."""
+    """D, animal by animal, from the relationships of their parents."""
     a = np.pad(tabular(sire, dam), (0, 1))
     d = (a[sire][:, sire] * a[dam][:, dam] + a[sire][:, dam] * a[dam][:, sire]) / 4
     np.fill_diagonal(d, 1)

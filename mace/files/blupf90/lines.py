@@ -9,7 +9,7 @@ import numpy as np
 
 from mace.errors import InputError
 from mace.files.sources import as_path, file_size
-from mace.files.text import read_lines
+from mace.files.tables.text import read_lines
 from ordering.kernel import Array
 
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{3}))?")

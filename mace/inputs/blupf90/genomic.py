@@ -9,9 +9,9 @@ import polars as pl
 from factor.relationship.parents import with_ancestors
 from mace.errors import InputError
 from mace.files.blupf90.options import Options
-from mace.files.calls import CallFile, GenotypeFile
-from mace.files.genotypes import read_genotypes
-from mace.files.table import read_table
+from mace.files.genotypes.calls import CallFile, GenotypeFile
+from mace.files.genotypes.reading import read_genotypes
+from mace.files.tables.table import read_table
 from mace.inputs.blupf90.pedigree import CheckedPedigree
 from mace.inputs.blupf90.quality import (
     Cleaned,

@@ -8,7 +8,7 @@ import polars as pl
 
 from mace.files.blupf90.parameters import RandomGroup
 from mace.files.pedigree import read_pedigree
-from mace.files.table import Table
+from mace.files.tables.table import Table
 from mace.inputs.blupf90.records import Records, integers, read_columns
 from mace.options.reading import Reading
 from mace.pedigrees.ids import positions

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mace.files.blupf90.options import Options
-from mace.files.calls import CallFile
+from mace.files.genotypes.calls import CallFile
 from mace.relationships.genotypes import MISSING, pack, unpack
 from ordering.kernel import Array
 

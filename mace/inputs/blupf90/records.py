@@ -7,8 +7,8 @@ import polars as pl
 
 from mace.errors import InputError
 from mace.files.blupf90.parameters import Effect, Parameters, Term
-from mace.files.codes import whole_numbers
-from mace.files.table import Table, read_table
+from mace.files.tables.codes import whole_numbers
+from mace.files.tables.table import Table, read_table
 from ordering.kernel import Array
 
 

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mace
-from mace.files import alleles, text
-from mace.files.genotypes import read_genotypes
+from mace.files.genotypes import alleles
+from mace.files.genotypes.reading import read_genotypes
+from mace.files.tables import text
 from tests.mace.files.test_genotypes import CALLS, unpacked
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning", "ignore:.*not UTF-8")

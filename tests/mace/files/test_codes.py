@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import mace
-from mace.files.outliers import suspects
+from mace.files.tables.outliers import suspects
 from tests.mace.national_cases import assert_within, random_model
 from tests.reference.international import gls, in_order, random_case
 from tests.reference.national import gls as national_gls

@@ -7,7 +7,7 @@ import pytest
 import mace
 from factor import memory
 from factor.errors import TooLargeError
-from mace.files.genotypes import read_genotypes
+from mace.files.genotypes.reading import read_genotypes
 from mace.relationships import genotypes as packed
 from mace.relationships.dosages import Dosages
 from tests.mace.national_cases import assert_within, in_form, random_calls, random_model

@@ -202,8 +202,8 @@ def test_few_matching_ids_are_pointed_out(example):
 
 
 def test_a_file_too_large_for_the_memory_is_refused_early(tmp_path, monkeypatch):
-    monkeypatch.setattr("mace.files.text._CHUNK", 100)
-    monkeypatch.setattr("mace.files.text.available_memory", lambda: 8000)
+    monkeypatch.setattr("mace.files.tables.text._CHUNK", 100)
+    monkeypatch.setattr("mace.files.tables.text.available_memory", lambda: 8000)
     (tmp_path / "p").write_bytes(gzip.compress(b"id,sire,dam\n" + b"1,0,0\n" * 1000))
     with pytest.raises(mace.InputError, match="the most that the free memory can read"):
         read_pedigree(tmp_path / "p")

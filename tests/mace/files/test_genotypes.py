@@ -11,7 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import mace
-from mace.files.genotypes import read_genotypes
+from mace.files.genotypes.reading import read_genotypes
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning", "ignore:.*not UTF-8")
 CALLS = {"007": "01252", "Åsa": "21105", "-3": "11120"}

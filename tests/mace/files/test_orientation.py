@@ -9,8 +9,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import mace
-from mace.files import calls
-from mace.files.genotypes import read_genotypes
+from mace.files.genotypes import calls
+from mace.files.genotypes.reading import read_genotypes
 from tests.mace.files.test_genotypes import CALLS, by_snp, unpacked
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning")

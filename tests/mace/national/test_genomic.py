@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import mace
 from factor.iterative import PCG_RULES
-from mace.files.genotypes import read_genotypes
+from mace.files.genotypes.reading import read_genotypes
 from mace.national.model import FixedEffect
 from mace.national.solving.forms import RegularForm
 from mace.national.solving.system import System

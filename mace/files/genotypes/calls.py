@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from mace.files.cells import trimmed
-from mace.files.codes import NO_NUMBER
-from mace.files.table import Table
+from mace.files.tables.cells import trimmed
+from mace.files.tables.codes import NO_NUMBER
+from mace.files.tables.table import Table
 from mace.relationships.genotypes import MISSING, Genotypes, has_calls, pack, unpack
 from ordering.kernel import Array
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import polars as pl
 
 from mace.errors import warn
-from mace.files.cells import find_header, find_separator, split, trimmed
+from mace.files.tables.cells import find_header, find_separator, split, trimmed
 
 COMMENT = r"^\s*#"
 _ERROR_CELL = r"^\s*#(N/A|[A-Z/0]+[!?])"

@@ -14,7 +14,7 @@ import polars as pl
 
 from factor.memory import address_space_left, available_memory
 from mace.errors import InputError, warn
-from mace.files.containers import container_text, is_container
+from mace.files.tables.containers import container_text, is_container
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

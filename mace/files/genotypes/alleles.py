@@ -9,8 +9,8 @@ import polars as pl
 
 from factor.memory import require_memory
 from mace.errors import InputError, listed
-from mace.files.calls import SNPS_AT_ONCE, CallFile
-from mace.files.table import Table
+from mace.files.genotypes.calls import SNPS_AT_ONCE, CallFile
+from mace.files.tables.table import Table
 from mace.relationships.genotypes import MISSING, pack
 from ordering.kernel import Array
 

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.cells import NUMBER, USUAL_NAME, split, trimmed
-from mace.files.codes import NO_NUMBER
+from mace.files.tables.cells import NUMBER, USUAL_NAME, split, trimmed
+from mace.files.tables.codes import NO_NUMBER
 from ordering.kernel import Array
 
 _MOST_NAMES = 200  # of a header, in a pattern that looks for it again

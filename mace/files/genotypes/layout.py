@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
-from mace.files.calls import MINUS_ONE, SIGNED, WRONG, call, calls_of
-from mace.files.cells import DESCRIPTIVE, matches
-from mace.files.dosages import HAIR, as_dosages, dosages_of, is_count
-from mace.files.pairs import ALLELES, PAIRS_ADVICE
+from mace.files.genotypes.calls import MINUS_ONE, SIGNED, WRONG, call, calls_of
+from mace.files.genotypes.dosages import HAIR, as_dosages, dosages_of, is_count
+from mace.files.genotypes.pairs import ALLELES, PAIRS_ADVICE
+from mace.files.tables.cells import DESCRIPTIVE, matches
 from ordering.kernel import Array
 
 _EDGE = 30  # columns at each end that are looked at for what they hold

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, warn
-from mace.files.alleles import ALLELE_ADVICE, AlleleGrid, coded, pair_codes
-from mace.files.calls import CallFile, id_table
-from mace.files.cells import MOST_TITLE_LINES, matches, trimmed
-from mace.files.genotype_layout import line_cells
-from mace.files.text import Lines, TextStream
+from mace.files.genotypes.alleles import ALLELE_ADVICE, AlleleGrid, coded, pair_codes
+from mace.files.genotypes.calls import CallFile, id_table
+from mace.files.genotypes.layout import line_cells
+from mace.files.tables.cells import MOST_TITLE_LINES, matches, trimmed
+from mace.files.tables.text import Lines, TextStream
 from mace.pedigrees.ids import positions
 from ordering.kernel import Array
 

@@ -11,11 +11,9 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, warn
-from mace.files.calls import GenotypeFile
-from mace.files.cells import matches, trimmed
-from mace.files.codes import whole_numbers
-from mace.files.dosages import is_count
-from mace.files.genotype_layout import (
+from mace.files.genotypes.calls import GenotypeFile
+from mace.files.genotypes.dosages import is_count
+from mace.files.genotypes.layout import (
     Layout,
     counts_up,
     edge_names,
@@ -24,7 +22,9 @@ from mace.files.genotype_layout import (
     line_separator,
     require_further,
 )
-from mace.files.table import Table
+from mace.files.tables.cells import matches, trimmed
+from mace.files.tables.codes import whole_numbers
+from mace.files.tables.table import Table
 
 _SNP = r"(?i)#?(snps?|markers?|locus|loci|variant|probe.?set|rs)[ ._#-]?(name|id)?"
 _ABOUT_SNPS = (

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.alleles import AlleleGrid, pair_codes
-from mace.files.calls import SNPS_AT_ONCE, CallFile
-from mace.files.cells import split, trimmed
-from mace.files.codes import numbers_to
+from mace.files.genotypes.alleles import AlleleGrid, pair_codes
+from mace.files.genotypes.calls import SNPS_AT_ONCE, CallFile
 from mace.files.sources import as_path
-from mace.files.table import Table
-from mace.files.text import Lines, TextStream, read_lines
+from mace.files.tables.cells import split, trimmed
+from mace.files.tables.codes import numbers_to
+from mace.files.tables.table import Table
+from mace.files.tables.text import Lines, TextStream, read_lines
 from mace.relationships.genotypes import MISSING, pack
 
 FAM = ["FID", "animal", "sire", "dam", "sex", "phenotype"]

@@ -8,10 +8,18 @@ import polars as pl
 
 from factor.memory import require_memory
 from mace.errors import InputError, listed, warn
-from mace.files.calls import DOSAGE, MISSING_CODES, MOST_MISSING, SIGNED, WRONG, GenotypeFile, call
-from mace.files.cells import normalised
-from mace.files.codes import NO_NUMBER
-from mace.files.table import Table
+from mace.files.genotypes.calls import (
+    DOSAGE,
+    MISSING_CODES,
+    MOST_MISSING,
+    SIGNED,
+    WRONG,
+    GenotypeFile,
+    call,
+)
+from mace.files.tables.cells import normalised
+from mace.files.tables.codes import NO_NUMBER
+from mace.files.tables.table import Table
 from mace.relationships.dosages import Dosages
 from mace.relationships.genotypes import MISSING
 from ordering.kernel import Array

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.cells import DESCRIPTIVE, matches, split, trimmed
-from mace.files.codes import NO_ID, numbers_to, whole_numbers
+from mace.files.tables.cells import DESCRIPTIVE, matches, split, trimmed
+from mace.files.tables.codes import NO_ID, numbers_to, whole_numbers
 from mace.options.reading import ANCESTORS, COLUMN_NAMES
 
 ROW_NAMES = "row.names"  # R's own name for them, as a column

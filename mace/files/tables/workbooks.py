@@ -13,7 +13,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from mace.errors import listed, warn
-from mace.files.codes import UNREADABLE
+from mace.files.tables.codes import UNREADABLE
 
 Rows = list[list[Any]]
 

@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.cells import normalised
-from mace.files.codes import UNREADABLE
-from mace.files.workbooks import first_sheet
+from mace.files.tables.cells import normalised
+from mace.files.tables.codes import UNREADABLE
+from mace.files.tables.workbooks import first_sheet
 from mace.pedigrees.ids import names_at
 
 _PARQUET, _WORKBOOKS = b"PAR1", (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

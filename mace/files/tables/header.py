@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.cells import (
+from mace.files.tables.cells import (
     MOST_TITLE_LINES,
     NUMBER,
     USUAL_NAME,
@@ -18,10 +18,10 @@ from mace.files.cells import (
     split,
     trimmed,
 )
-from mace.files.codes import NO_ID, UNKNOWN
-from mace.files.comments import without_comments
-from mace.files.row_names import begin_with_row_names, lacking_key, unexplained
-from mace.files.stray_headers import repeated_headers, warn_of_header, warn_of_rows_above
+from mace.files.tables.codes import NO_ID, UNKNOWN
+from mace.files.tables.comments import without_comments
+from mace.files.tables.row_names import begin_with_row_names, lacking_key, unexplained
+from mace.files.tables.stray_headers import repeated_headers, warn_of_header, warn_of_rows_above
 from mace.limits import MOST_COLUMNS, require_at_most
 from ordering.kernel import Array
 

@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
-from mace.files.cells import column_name, find_header, matches, series_name, trimmed
-from mace.files.codes import (
+from mace.files.sources import AnimalList, Source, as_path, is_path
+from mace.files.tables.cells import column_name, find_header, matches, series_name, trimmed
+from mace.files.tables.codes import (
     LONE_SIGN,
     NO_ID,
     NO_LEVEL,
@@ -18,13 +19,12 @@ from mace.files.codes import (
     is_among,
     whole_numbers,
 )
-from mace.files.comments import COMMENT
-from mace.files.containers import frame_cells, list_cells, unnamed_index
-from mace.files.header import as_grid
-from mace.files.outliers import suspects
-from mace.files.row_names import ROW_NAMES, keyed_header, lacking_key, place_of_row_names
-from mace.files.sources import AnimalList, Source, as_path, is_path
-from mace.files.text import read_lines
+from mace.files.tables.comments import COMMENT
+from mace.files.tables.containers import frame_cells, list_cells, unnamed_index
+from mace.files.tables.header import as_grid
+from mace.files.tables.outliers import suspects
+from mace.files.tables.row_names import ROW_NAMES, keyed_header, lacking_key, place_of_row_names
+from mace.files.tables.text import read_lines
 from mace.options.reading import COLUMN_NAMES, SHARED_COLUMNS
 from ordering.kernel import Array
 

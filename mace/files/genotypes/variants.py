@@ -7,11 +7,19 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.calls import DOSAGE, MINUS_ONE, WRONG, CallFile, GenotypeFile, calls_of, id_table
-from mace.files.dosages import HAIR, DosageFile, DosageRows, as_dosages, dosages_of
-from mace.files.ploidy import LoneDots
-from mace.files.table import Table
-from mace.files.text import Lines
+from mace.files.genotypes.calls import (
+    DOSAGE,
+    MINUS_ONE,
+    WRONG,
+    CallFile,
+    GenotypeFile,
+    calls_of,
+    id_table,
+)
+from mace.files.genotypes.dosages import HAIR, DosageFile, DosageRows, as_dosages, dosages_of
+from mace.files.genotypes.ploidy import LoneDots
+from mace.files.tables.table import Table
+from mace.files.tables.text import Lines
 from mace.relationships.genotypes import MISSING, pack, unpack
 from ordering.kernel import Array
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mace.files.dosages import HAIR
+from mace.files.genotypes.dosages import HAIR
 from mace.relationships.genotypes import MISSING
 from ordering.kernel import Array
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.files.codes import numbers_to, whole_numbers
 from mace.files.sources import Source
-from mace.files.table import Table, read_table
+from mace.files.tables.codes import numbers_to, whole_numbers
+from mace.files.tables.table import Table, read_table
 from mace.files.toml import Section
 from mace.pedigrees.ids import positions
 from mace.relationships.genotypes import Genotypes

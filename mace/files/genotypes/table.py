@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError, warn
-from mace.files.calls import (
+from mace.files.genotypes.calls import (
     COUNTS,
     MINUS_ONE,
     MOST_MISSING,
@@ -23,14 +23,19 @@ from mace.files.calls import (
     GenotypeFile,
     id_table,
 )
-from mace.files.cells import MOST_TITLE_LINES, matches
-from mace.files.codes import numbers_to
-from mace.files.dosages import HAIR, DosageFile, DosageRows, as_dosages
-from mace.files.genotype_layout import Layout, find_layout, line_cells
-from mace.files.orientation import check_animal_rows, doubt_headers, find_snp_rows, require_snp_rows
-from mace.files.pairs import warn_of_pairs
-from mace.files.plink import FAM, refuse_shared_ids
-from mace.files.text import Lines, TextStream
+from mace.files.genotypes.dosages import HAIR, DosageFile, DosageRows, as_dosages
+from mace.files.genotypes.layout import Layout, find_layout, line_cells
+from mace.files.genotypes.orientation import (
+    check_animal_rows,
+    doubt_headers,
+    find_snp_rows,
+    require_snp_rows,
+)
+from mace.files.genotypes.pairs import warn_of_pairs
+from mace.files.genotypes.plink import FAM, refuse_shared_ids
+from mace.files.tables.cells import MOST_TITLE_LINES, matches
+from mace.files.tables.codes import numbers_to
+from mace.files.tables.text import Lines, TextStream
 from mace.relationships.genotypes import MISSING, pack, unpack
 from ordering.kernel import Array
 

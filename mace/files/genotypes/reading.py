@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mace.files.calls import GenotypeFile
-from mace.files.cells import matches
-from mace.files.containers import frame_text, is_pandas
-from mace.files.genotype_table import read_counts
-from mace.files.illumina import is_final_report, read_final_report
-from mace.files.plink import is_ped, read_bed, read_ped
+from mace.files.genotypes.calls import GenotypeFile
+from mace.files.genotypes.illumina import is_final_report, read_final_report
+from mace.files.genotypes.plink import is_ped, read_bed, read_ped
+from mace.files.genotypes.table import read_counts
+from mace.files.genotypes.variants import is_vcf_or_traw, read_variants
 from mace.files.sources import Source, as_path, is_path
-from mace.files.text import TextStream, held_text, streamed
-from mace.files.variants import is_vcf_or_traw, read_variants
+from mace.files.tables.cells import matches
+from mace.files.tables.containers import frame_text, is_pandas
+from mace.files.tables.text import TextStream, held_text, streamed
 
 _FRAME = "the genotypes frame"
 

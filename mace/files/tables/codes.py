@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from mace.files.cells import normalised
+from mace.files.tables.cells import normalised
 
 # In text that stands for a cell which could not be read, this comes before the reason.
 UNREADABLE = "\ue000"

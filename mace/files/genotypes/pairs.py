@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mace.errors import warn
-from mace.files.calls import COUNTS, CallFile
+from mace.files.genotypes.calls import COUNTS, CallFile
 from mace.relationships.genotypes import MISSING, unpack
 from ordering.kernel import Array
 

@@ -1,0 +1,1 @@
+"""The readers of genotypes. `reading.py` finds the format of a file."""

@@ -1,0 +1,1 @@
+"""From a file or a frame to a `Table` of text cells that know their line."""

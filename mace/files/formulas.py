@@ -70,7 +70,7 @@ def summed(text: str, is_column: Callable[[str], object]) -> list[tuple[float, s
     first, *rest = _BETWEEN.split(text)
     signs = [1.0, *(-1.0 if minus else 1.0 for minus in rest[1::3])]
     parts = [part.strip() for part in (first, *rest[2::3])]
-    if is_column(text) or not all(parts):
+    if all(map(is_column, crossed(text, is_column))) or not all(parts):
         return [(1.0, text)]
     found = []
     for sign, part in zip(signs, parts, strict=True):

@@ -8,7 +8,7 @@ import polars as pl
 from scipy import sparse
 
 from factor.memory import require_memory
-from mace.errors import InputError, listed
+from mace.errors import InputError, listed, warn
 from mace.files.matrices import read_matrix
 from mace.files.matrix_cells import Cells, file_cells, frame_as_cells, is_number, listed_ids
 from mace.files.sources import as_path, is_path
@@ -137,6 +137,8 @@ def _from_gcta(path: Path, id_path: Path, ids: pl.Series | None) -> Related:
 
 
 def _from_cells(cells: Cells, ids: pl.Series | None) -> Related:
+    if named := cells.named_triplets():
+        return _from_triplets(named, ids, first=1)
     if square := _from_square(cells, ids):
         return square
     if len(cells.columns) == 4 and cells.has_row_names:
@@ -156,30 +158,66 @@ def _from_square(cells: Cells, ids: pl.Series | None) -> Related | None:
     if may_be_headed and (headed := _from_square(cells.with_header(), ids)):
         return headed
     n, width = len(cells.lines), len(cells.columns)
-    across = None if cells.header is None else whole_numbers(cells.header.tail(n))
-    down = whole_numbers(cells.columns[0]) if width == n + 1 else None
     if not n or width not in (n, n + 1):
         return None
-    if down is not None and across is not None:
-        if not across.sort().equals(down.sort()):
-            is_of_r = (across.str.strip_prefix("X") == down).all() or cells.has_counted_header
-            if not is_of_r:
-                return _refuse_other_ids(cells, across, down, ids)
-            across = down
-    elif across is None and down is None and ids is None:
-        return None if width == 3 else _with_ids(cells.name, np.eye(n), None)
+    across = None if cells.header is None else whole_numbers(cells.header.tail(n))
+    down = whole_numbers(cells.columns[0]) if width > n else None
     columns = cells.columns[width - n :]
-    if width == 3 and not (down is not None and across is not None) and not _mirrors(columns):
-        return None  # triplets, which happen to be so few
-    names = next(each for each in (down, across, ids) if each is not None)
-    if ids is not None and (down is None and cells.has_counted_header):
-        names = across = ids
-    related = _with_ids(cells.name, _values(cells, columns), names)
-    if across is None or across.equals(names):
+    is_labelled = down is not None and across is not None and _are_alike(across, down)
+    may_be_triplets = width == 3 or (width == 4 and cells.has_row_names)
+    if may_be_triplets and not is_labelled and not _mirrors(columns):
+        return None  # they happen to be so few
+    if cells.has_counted_header:  # such a program numbers the rows too, if they have no names
+        across, down = None, None if down is None or _counts(down) else down
+    elif down is not None and across is not None and not is_labelled:
+        if _counts(across) or (across.str.strip_prefix("X") == down).all():  # as R mends names
+            across = None
+        elif _counts(down):
+            down = None
+        elif cells.is_header_guessed:
+            return None
+        else:
+            raise _other_ids(cells.name, across, down)
+    own = across if down is None else down
+    related = _with_ids(cells.name, _values(cells, columns), _chosen(cells.name, own, ids))
+    if across is None or own is None or across.equals(own):
         return related
-    return related._replace(
-        matrix=np.ascontiguousarray(related.matrix[:, positions(names, across)])
-    )
+    return related._replace(matrix=np.ascontiguousarray(related.matrix[:, positions(own, across)]))
+
+
+def _are_alike(ids: pl.Series, others: pl.Series) -> bool:
+    return ids.sort().equals(others.sort())
+
+
+def _counts(ids: pl.Series) -> bool:
+    """Whether they only number the rows, from 0 or from 1."""
+    numbers = ids.cast(pl.Int64, strict=False).fill_null(-1).to_numpy()
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _chosen(name: str, own: pl.Series | None, given: pl.Series | None) -> pl.Series | None:
+    """The ids that are given beside a table name its rows, unless it has real ones."""
+    if own is None or given is None:
+        return given if own is None else own
+    if _counts(own):
+        _warn_of_renumbering(name, own, given)
+        return given
+    if not _are_alike(own, given):
+        raise InputError(
+            f"{name} has ids of its own, such as {listed(own.head(3))}, and those given beside it "
+            "are others: remove the key ids"
+        )
+    return own
+
+
+def _warn_of_renumbering(name: str, numbers: pl.Series, ids: pl.Series) -> None:
+    if _are_alike(numbers, ids) and not numbers.equals(ids):
+        first = int((numbers != ids).arg_true()[0])
+        warn(
+            f"{name}: its numbers are taken for places in the list of ids, so that "
+            f"{numbers[first]} stands for the id {ids[first]}. If they are the ids themselves, "
+            "remove the key ids"
+        )
 
 
 def _is_bare(cells: Cells, ids: pl.Series | None) -> bool:
@@ -193,34 +231,26 @@ def _is_bare(cells: Cells, ids: pl.Series | None) -> bool:
     return not like_ids or (ids is not None and len(ids) == len(first))
 
 
-def _refuse_other_ids(
-    cells: Cells, across: pl.Series, down: pl.Series, ids: pl.Series | None
-) -> Related | None:
-    """Unless the first column only counts the rows, or the cells may be triplets."""
-    n, counted = len(down), down.cast(pl.Int64, strict=False)
-    if cells.is_header_guessed or len(cells.columns) == 3:
-        return None
-    if cells.has_row_names and counted.diff().drop_nulls().eq(1).all() and counted[0] in (0, 1):
-        return _from_square(cells._replace(columns=cells.columns[1:]), ids)
-    if len(cells.columns) == 4 and cells.has_row_names:
-        return None
+def _other_ids(name: str, across: pl.Series, down: pl.Series) -> InputError:
     odd = [*across.filter(~across.is_in(down.implode())), *down.filter(down.is_duplicated())]
     odd = odd or down.filter(~down.is_in(across.implode())).to_list()
-    raise InputError(
-        f"{cells.name} has {n:,} rows and columns, but its header and its first column differ in "
+    return InputError(
+        f"{name} has {len(down):,} rows and columns, but its header and its first column differ in "
         f"{listed(dict.fromkeys(odd))}: give both the same ids, each once"
     )
 
 
 def _mirrors(columns: list[pl.Series]) -> bool:
-    if not all(is_number(column).all() for column in columns):
+    """Whether they are a symmetric matrix, of which a triangle may be empty."""
+    if not all((is_number(column) | (column == "")).all() for column in columns):
         return False
-    text = np.array([column.str.replace(",", ".", literal=True) for column in columns], float)
-    return bool(np.allclose(text, text.T))
+    points = [column.str.replace(",", ".", literal=True) for column in columns]
+    values = np.array([column.cast(pl.Float64, strict=False).to_numpy() for column in points])
+    return not (abs(values - values.T) > _ASYMMETRY).any()
 
 
 def _values(cells: Cells, columns: list[pl.Series]) -> Array:
-    """An empty cell is 0, so that one triangle will do."""
+    """An empty cell takes the value across the diagonal."""
     n = len(columns)
     require_memory(100 * n**2, f"reading {cells.name}", "save it as GCTA's binary file, or as .npy")
     flat = pl.concat(columns, rechunk=True)
@@ -240,7 +270,8 @@ def _from_triplets(cells: Cells, ids: pl.Series | None, first: int) -> Related:
     value = table.numbers("value")
     if ids is None:
         ids = pl.concat(ends).unique(maintain_order=True)
-    elif all(each.str.contains(r"^\d{1,9}$").all() for each in ends):
+    elif _are_places(pl.concat(ends), ids, first):
+        _warn_of_renumbering(cells.name, pl.Series(np.arange(len(ids)) + first).cast(str), ids)
         ends = [_numbered(table, each, ids, first) for each in ends]
     n = len(_with_ids(cells.name, sparse.csr_array((len(ids), len(ids))), ids).ids)
     row, column = (positions(each, ids) for each in ends)
@@ -257,6 +288,14 @@ def _from_triplets(cells: Cells, ids: pl.Series | None, first: int) -> Related:
     if not (has_mirror & (row != column)).any():  # each pair stands once, in either triangle
         row, column = np.maximum(row, column), np.minimum(row, column)
     return Related(cells.name, ids, sparse.csr_array((value, (row, column)), shape=(n, n)))
+
+
+def _are_places(names: pl.Series, ids: pl.Series, first: int) -> bool:
+    """Numbers are, unless some lie past the end of the ids and all are among them."""
+    if not names.str.contains(r"^\d{1,18}$").all():
+        return False
+    fit = names.cast(pl.Int64).is_between(first, first + len(ids) - 1).all()
+    return fit or not names.is_in(ids.implode()).all()
 
 
 def _numbered(table: Table, numbers: pl.Series, ids: pl.Series, first: int) -> pl.Series:

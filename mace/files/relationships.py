@@ -26,13 +26,16 @@ class Kind(NamedTuple):
     description: str  # for the report
     of_pedigree: Callable[[Lineage], Relationship] | None = None  # which has no groups
     of_genotypes: Callable[[GenomicMatrix], Array] | None = None  # among the genotyped animals
+    is_additive: bool = True
 
 
 KINDS = {
     "pedigree": Kind("additive genetic, by the pedigree"),
     "genomic": Kind("additive genetic, by the genotypes", of_genotypes=GenomicMatrix.toarray),
-    "dominance": Kind("dominance, by the pedigree", of_pedigree=Dominance),
-    "genomic-dominance": Kind("dominance, by the genotypes", of_genotypes=genomic_dominance),
+    "dominance": Kind("dominance, by the pedigree", of_pedigree=Dominance, is_additive=False),
+    "genomic-dominance": Kind(
+        "dominance, by the genotypes", of_genotypes=genomic_dominance, is_additive=False
+    ),
 }
 
 
@@ -54,6 +57,11 @@ class Stated:
     @property
     def needs_genotypes(self) -> bool:
         return self.is_on_animals and KINDS[str(self.kind)].of_genotypes is not None
+
+    @property
+    def is_additive(self) -> bool:
+        """A given matrix is taken to be."""
+        return not self.is_on_animals or KINDS[str(self.kind)].is_additive
 
     @property
     def description(self) -> str:
@@ -91,7 +99,7 @@ def read_relationship(
     if isinstance(given, dict):
         stated = _own_source(section, given, folder)
     elif given is None or isinstance(given, str):
-        stated = Stated(given and section.choice("relationship", KINDS, given))
+        stated = Stated(None if given is None else section.choice("relationship", KINDS, given))
     else:
         raise InputError(
             f'{section.where}: relationship must be a name such as "pedigree", or a table such as '

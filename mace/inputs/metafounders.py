@@ -57,6 +57,13 @@ def with_metafounders(pedigree: Pedigree, gamma: Gamma) -> Pedigree:
     own, is_unknown = pedigree.group_names, pedigree.parents < 0
     if len(gamma.matrix) == 1 and own.is_empty():
         names = pl.Series(gamma.names or [_ONLY])
+        rowless = pedigree.listed[pedigree.n_rows : len(pedigree.listed) - pedigree.n_added]
+        if gamma.names and len(rowless):
+            warn(
+                f"the pedigree does not name {names[0]} of {gamma.source}, so that stands for all "
+                f"unknown parents. Its parents without a row count as animals: "
+                f"{listed(pedigree.ids.gather(rowless))}. If they are groups, gamma must name them"
+            )
         return replace(pedigree, groups=np.where(is_unknown, 0, -1), group_names=names)
     if own.is_empty():
         raise InputError(
@@ -69,6 +76,11 @@ def with_metafounders(pedigree: Pedigree, gamma: Gamma) -> Pedigree:
         raise InputError(
             f"{gamma.source} lacks the pedigree's groups {listed(own.filter(places < 0))}: give it "
             "as a table with a row and a column for each"
+        )
+    if len(unused := names.filter(~names.is_in(own.implode()))):
+        warn(
+            f"the pedigree does not name {listed(unused)} of {gamma.source}. All of gamma sets the "
+            "scale of the genetic variance, so remove any metafounder that is not meant"
         )
     ungrouped = np.flatnonzero((is_unknown & (pedigree.groups < 0)).any(axis=0))
     if len(ungrouped):

@@ -152,14 +152,17 @@ def _random_levels(
     codes = reading.missing_codes(name)
     cells = table.levels(name, codes)
     pedigree, recorded, its_columns = unrelated(cells.clear()), np.full(len(cells), -1), []
+    metafounders = []
     if main:
         section, (pedigree, _, animals) = main
         recorded, its_columns = animals[0], design.records.texts(section)
+        if section.relationship.groups == "metafounders":
+            metafounders = pedigree.group_names.to_list()
     is_of_animals = table.located(name) in map(table.located, its_columns)
     if not is_of_animals and not _is_of_parents(table, cells, pedigree, recorded, codes):
         return cells
     ids = table.ids(name)
-    unknown = names_no_animal(ids, reading) | is_among(ids, codes)
+    unknown = names_no_animal(ids, reading) | is_among(ids, codes) | is_among(ids, metafounders)
     absent = pl.Series(positions(ids, pedigree.ids) < 0)
     ids = ids.set(unknown & absent, None)
     if reading.unknown_codes != []:

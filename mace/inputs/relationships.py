@@ -122,6 +122,7 @@ class Relatives:
         groups = [name for gamma in gammas for name in gamma.names]
         with self._phases("reading"):
             named = self._named(sections)
+            named = named.filter(~is_among(named, groups))
             pedigree = read_pedigree(source, self._reading, founders=named, groups=groups)
         warn_of_founders(pedigree, named, f"animals in {self._table.name}")
         return pedigree
@@ -244,10 +245,10 @@ def _by_id(section: RandomSection, ids: pl.Series, name: str = "") -> Iterator[N
         problem = error.problem.format(listed(ids.gather(error.levels)))
         if not name:
             raise InputError(f"{section.place}: {problem}") from None
-        raise InputError(
-            f"{name} {problem}: correct those entries. If rounding is the cause, save it with more "
-            "digits, or add a small number to its diagonal"
-        ) from None
+        advice = "correct those entries. If rounding is the cause, save it with more digits"
+        if section.relationship.kind == "matrix":
+            advice += ", or add a small number to its diagonal"
+        raise InputError(f"{name} {problem}: {advice}") from None
 
 
 def _warn_of_singular_inverse(name: str, lacking: int) -> None:

@@ -1,5 +1,6 @@
 """A relationship matrix that is given as numbers, or whose inverse is. It may be singular."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +26,7 @@ from ordering.threads import threads_for_kernels
 # All are on a diagonal of 1. The first two are what other levels leave of a level's variance.
 _LITTLE, _NOTHING = 1e-4, 1e-11
 _ROUNDING = 1e-4  # a negative eigenvalue that the digits of a file can explain
-_NO_PRECISION = 1e-7  # an eigenvalue or a pivot of an inverse
+_NO_PRECISION = 1e-7  # a pivot of a sparse inverse
 _LEAST_SPARSE, _MOST_DENSITY = 300, 0.05  # levels; and the share of the entries that are not 0
 _DENSE_GAIN = 300  # BLAS does so many flops for one on a sparse matrix, in all the rounds
 _MOST_TO_DIAGNOSE = 10_000  # levels of a sparse matrix, which is made dense to find its fault
@@ -50,13 +51,12 @@ def from_inverse(q: Array | sparse.csr_array) -> tuple[Relationship, int]:
             if q.shape[0] > _MOST_TO_DIAGNOSE:
                 raise LevelError([error.equation], "is not positive definite at {}") from None
     q = _dense(q)
-    try:
+    # An eigenvalue of Q below the second bound would give K a mean diagonal of over 100.
+    negligible = min(_ROUNDING * np.median(abs(q.diagonal())), 0.01 / len(q))
+    with suppress(np.linalg.LinAlgError):
         k = invert_in_place(q.copy())
-        if (k.diagonal() * q.diagonal()).max() < 1 / _NO_PRECISION:
+        if k.trace() * negligible < 1:
             return from_matrix(k), 0
-    except np.linalg.LinAlgError:
-        pass
-    negligible = 10 * _NO_PRECISION * np.median(abs(q.diagonal()))
     values, vectors = _eigenpairs(q, negligible)
     vectors = vectors[:, values > negligible] / np.sqrt(values[values > negligible])
     return from_matrix(vectors @ vectors.T), len(q) - vectors.shape[1]

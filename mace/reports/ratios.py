@@ -148,10 +148,11 @@ def _of_records(
             effect = file.random_effects[k - first]
             for column, text in enumerate(["", *effect.columns[1:]]):
                 maternal = "maternal " * (column in phenotypic.dams)
-                ratio = f"{maternal}heritability" if effect is file.genetic else "share"
+                is_heritable = effect is file.genetic and effect.relationship.is_additive
+                ratio = f"{maternal}heritability" if is_heritable else "share"
                 names = ratio, matrices[k].effect, trait + f":{text}" * (column > 0), None, *where
                 usual = _Ratio(names, phenotypic.part(place, k - first, i, i, column), total, total)
-                if effect is file.genetic and column == 0 and phenotypic.is_of_sires:
+                if is_heritable and column == 0 and phenotypic.is_of_sires:
                     yield from _of_sires(usual, phenotypic.of_one_parent(place, i))
                     continue
                 yield usual

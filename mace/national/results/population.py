@@ -52,5 +52,7 @@ def population(model: AnimalModel, effect: RandomEffect) -> Population | None:
         return None
     if isinstance(relationship, Genomic) and np.isin(level, relationship.nodes).all():
         name = "G"
+    if effect.name != GENETIC:
+        name = f"the matrix of {effect.name}"
     found = Population(diagonal, (shares * relationship.times(shares)).sum(axis=0), name)
     return found if effect.name == GENETIC or found.is_apart else None

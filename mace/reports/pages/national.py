@@ -26,6 +26,10 @@ _BREEDING_VALUE = (
     "A breeding value is an animal's predicted genetic merit in the units of the trait, of which "
     "its offspring inherit half on average."
 )
+_NOT_ADDITIVE = (
+    "The genetic effect of this model is not additive. So its solutions, which stand in the place "
+    "of breeding values, tell of the animals themselves, and not of their offspring."
+)
 _TREND = Words(
     "animal",
     "breeding value",
@@ -48,6 +52,10 @@ class Results:
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
         return self.evaluated.tables
+
+    @property
+    def is_additive(self) -> bool:
+        return self.file.genetic is not None and self.file.genetic.relationship.is_additive
 
     @property
     def columns(self) -> list[str]:
@@ -101,7 +109,7 @@ def _breeding_values(results: Results) -> list[str]:
     return [
         tag("h2", "Breeding values"),
         paragraph(
-            _BREEDING_VALUE,
+            _BREEDING_VALUE if results.is_additive else _NOT_ADDITIVE,
             f"The file breeding_values.csv has those of {counted(len(values), 'animal')}.",
             _of_curves(results),
         ),

@@ -85,6 +85,30 @@ FORMS = {
             [["", *ids], *with_ids(np.where(np.tri(len(k)), k.astype(str), ""), ids)]
         )
     ),
+    "short rows": as_text(
+        lambda k, ids: text([["", *ids], *(row[: i + 2] for i, row in enumerate(with_ids(k, ids)))])
+    ),
+    "bare short rows": as_text(lambda k, _: text((r[: i + 1] for i, r in enumerate(k)), " "), True),
+    "triangle below a header": as_text(
+        lambda k, ids: text([ids, *np.where(np.tri(len(k)), k.astype(str), "")])
+    ),
+    "R without names": as_text(
+        lambda k, _: text([["", *(f"V{i}" for i in numbers(k))], *with_ids(k, numbers(k))]), True
+    ),
+    "to_csv without names": as_text(lambda k, _: pd.DataFrame(k).to_csv(), True),
+    "to_csv without an index": as_text(lambda k, _: pd.DataFrame(k).to_csv(index=False), True),
+    "Fortran": as_text(
+        lambda k, ids: text(
+            [(i, j, f"{x:.16E}".replace("E", "D")) for i, j, x in triplets(k, ids)], " "
+        )
+    ),
+    "named columns": as_text(
+        lambda k, ids: text(
+            [("value", "row", "note", "column"), *((x, i, "-", j) for i, j, x in triplets(k, ids))]
+        )
+    ),
+    "triplets beside their ids": as_text(lambda k, ids: text(triplets(k, ids)), True),
+    "pandas with an index alone": lambda k, ids, _: (pd.DataFrame(k, ids), None),
     "Matrix Market": saved(lambda path, k: io.mmwrite(path, sparse.coo_array(k)), "k.mtx"),
     "NumPy": saved(np.save, "k.npy"),
     "GCTA": lambda k, ids, folder: gcta(k, ids, folder, "bin"),
@@ -159,8 +183,9 @@ def test_a_large_sparse_one_is_refused_by_id_too(key, n):
         ("a a 1\nb b 1\nb a .5\nb a .5\n", "line 4.*twice"),
         ("a a 1\nb a .5\nc c 1\nd d 1\n", "no entry for b with itself"),
         ("a a 1\nb b one\nc c 1\nd d 1\n", "line 2.*not a number"),
-        ("a a 1\nb b\nc c 1\n", "line 2 has 2 cells"),
-        ("1\n.5 1\n.2 .1 1\n.1 .1 .1 1\n", "line 1 has 1 cells"),
+        ("a a 1\nb b\nc c 1\nd d 1\n", "line 2 has 2 cells"),
+        ("b a NA\na a 1\nb b 1\nc c 1\n", "line 1.*not a number"),
+        ("i,j,x\nb,a,NA\na,a,1\nb,b,1\nc,c,1\n", "line 2.*not a number"),
         ("id,a,b,c,x\na,1,0,0,0\nb,0,1,0,0\nc,0,0,1,0\nd,0,0,0,1\n", "differ in x"),
         ("1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1\n", "needs their ids"),
         ("cow cow 1\nb2 b2 1\nd4 d4 1\n", "row 2: id 'ox' is not in .*k.txt"),
@@ -195,9 +220,43 @@ def test_a_singular_inverse_is_a_pseudo_inverse():
     centring = np.eye(6) - 1 / 6
     k = centring @ matrix(6) @ centring
     with pytest.warns(mace.InputWarning, match="rank that is 1 short"):
-        ours = mace.blup(model({"inverse": np.linalg.pinv(k).round(9), "ids": NAMED}))
+        ours = mace.blup(model({"inverse": np.linalg.pinv(k).round(7), "ids": NAMED}))
     expected = mace.blup(model({"matrix": k, "ids": NAMED}))
-    np.testing.assert_allclose(ours.breeding_values["y"], expected.breeding_values["y"], atol=1e-6)
+    np.testing.assert_allclose(ours.breeding_values["y"], expected.breeding_values["y"], atol=1e-5)
+
+
+def test_an_ill_conditioned_inverse_is_not_taken_for_a_singular_one():
+    root = np.random.default_rng(0).normal(size=(6, 2))
+    k = root @ root.T + 1e-8 * np.eye(6)
+    ours, expected = (
+        mace.blup(model({key: each, "ids": NAMED})).breeding_values["y"]
+        for key, each in (("inverse", np.linalg.inv(k)), ("matrix", k))
+    )
+    np.testing.assert_allclose(ours, expected, atol=1e-5)
+
+
+def test_numbers_that_may_be_ids_or_places_get_a_warning(tmp_path):
+    (tmp_path / "k.txt").write_text(text(triplets(matrix(4), range(1, 5))))
+    with pytest.warns(mace.InputWarning, match="so that 1 stands for the id 3"):
+        read_related(tmp_path / "k.txt", [3, 1, 4, 2], "K")
+
+
+def test_a_table_with_other_ids_than_those_beside_it_is_refused():
+    with pytest.raises(mace.InputError, match="ids of its own"):
+        read_related(pl.DataFrame(matrix(6), NAMED), NUMBERED, "K")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Line 1\nLine 2\n",
+        "A list\nid,sex\nLine 1,M\nLine 2,F\n",
+        '"x"\n"1" "Line 1"\n"2" "Line 2"\n',
+    ],
+)
+def test_a_file_of_ids(tmp_path, content):
+    (tmp_path / "ids.txt").write_text(content)
+    assert read_related(np.eye(2), tmp_path / "ids.txt", "K").ids.to_list() == ["Line 1", "Line 2"]
 
 
 def test_a_level_may_be_called_0_and_the_users_array_is_left_alone():

@@ -51,11 +51,12 @@ def metafounders(gamma, **top):
         ("pen-mate * .25 - 1e+1 * b:c", [(0.25, "pen-mate"), (-10, "b:c")]),
         ("-1*a + -2*b", [(-1, "a"), (-2, "b")]),
         ("fat+protein", [(1, "fat+protein")]),
+        ("fat+protein:herd", [(1, "fat+protein:herd")]),
         ("a+", [(1, "a+")]),
     ],
 )
 def test_a_sum_of_columns(text, expected):
-    assert summed(text, lambda name: name == "fat+protein") == expected
+    assert summed(text, lambda name: name in ("fat+protein", "herd")) == expected
 
 
 @quiet
@@ -63,6 +64,7 @@ def test_a_sum_of_columns(text, expected):
     ("given", "message"),
     [
         (model(random={"relationship": "dominant"}), "did you mean 'dominance'"),
+        (model(random={"relationship": ""}), "choose from pedigree"),
         (model(random={"relationship": 3}), "must be a name"),
         (model(random={"relationship": {"matrix": "a", "inverse": "b"}}), "just one of"),
         (model(random={"relationship": {"matrx": "a"}}), "did you mean 'matrix'"),
@@ -163,6 +165,25 @@ def test_dominance_is_refused_for_inbred_lines():
         mace.blup(given, selfing=True)
 
 
+def test_a_metafounder_in_the_records_is_an_unknown_animal():
+    pedigree = PEDIGREE.with_columns(sire=pl.Series(list("mnaacc")), dam=pl.Series(list("mnbbdd")))
+    given = metafounders(GAMMA, pedigree=pedigree, random={"column": "dam"})
+    given["genetic"] |= {"columns": ["id", "dam"], "covariance": np.eye(2)}
+    ours, expected = (
+        mace.blup(given | {"data": DATA.with_columns(dam=pl.Series([code, *"bdd"]))})
+        for code in "n0"
+    )
+    assert ours.breeding_values.equals(expected.breeding_values)
+    assert ours.effects.equals(expected.effects)
+
+
+@pytest.mark.parametrize(("gamma", "name"), [(GAMMA, "m"), (GAMMA[:1, :2], "M")])
+def test_a_metafounder_that_the_pedigree_does_not_name_gets_a_warning(gamma, name):
+    pedigree = PEDIGREE.with_columns(pl.col("sire", "dam").replace("0", name))
+    with pytest.warns(mace.InputWarning, match="pedigree does not name [mn] of"):
+        mace.blup(metafounders(gamma, pedigree=pedigree), selfing=True)
+
+
 def held_ratios(given):
     for section in [given["genetic"], *given.get("random", [])]:
         section["structure"] = "held"
@@ -181,6 +202,13 @@ def test_the_ratios_of_a_sire_and_grandsire_model():
             ("4 x heritability", "y"): 8 / 7.5,
         }
     )
+
+
+@quiet
+def test_dominance_has_no_heritability():
+    ratios = held_ratios(model({"relationship": "dominance"}))
+    assert ratios["share", "y"] == pytest.approx(2 / 7)
+    assert not any("heritability" in ratio for ratio, _ in ratios)
 
 
 @quiet

@@ -19,7 +19,7 @@ from experiments.report import Report
 from mace.simulation.litters import LITTER, VARIANCES, Litters, simulate_litters
 
 ANIMALS = {"paper": (10_000, 100_000), "quick": (1_000, 3_000)}
-GENERATIONS = 5, 10
+GENERATIONS = {"paper": (5, 10), "quick": (2, 3)}  # a small line would grow too inbred in more
 
 
 def model_of(pigs: Litters) -> dict[str, Any]:
@@ -39,9 +39,9 @@ def model_of(pigs: Litters) -> dict[str, Any]:
 
 
 def measure(measurements: Measurements) -> None:
-    sizes = ANIMALS[measurements.record["scale"]]
-    for generations in GENERATIONS:
-        measurements.row(_key(generations), _fit_each, sizes, generations, measurements.seed)
+    scale, seed = measurements.record["scale"], measurements.seed
+    for generations in GENERATIONS[scale]:
+        measurements.row(_key(generations), _fit_each, ANIMALS[scale], generations, seed)
 
 
 def _key(generations: int) -> str:
@@ -88,7 +88,7 @@ def render(report: Report) -> None:
         {truths}."""
     )
     lines = []
-    for generations in GENERATIONS:
+    for generations in GENERATIONS["quick" if report.is_quick else "paper"]:
         rows = report.rows.finished(_key(generations))["fits"]
         for row in rows:
             variances = [f"{v:.1f} ± {se or 0:.1f}" for v, se in row.get("variances", [])]

@@ -92,9 +92,10 @@ def _with_ids(name: str, matrix: Array | sparse.csr_array, ids: pl.Series | None
     if ids is None:
         raise InputError(f"{name} does not name its rows, so it needs their ids: {_NEEDS_IDS}")
     if len(ids) != matrix.shape[0]:
+        first = f", which begin with {listed(ids.head(3))}" if len(ids) else ""
         raise InputError(
-            f"{name} has {matrix.shape[0]:,} rows, and there are {len(ids):,} ids, which begin "
-            f"with {listed(ids.head(3))}: give one for each row"
+            f"{name} has {matrix.shape[0]:,} rows, and there are {len(ids):,} ids{first}: give "
+            "one for each row"
         )
     for twice in ids.filter(ids.is_duplicated() | (ids == "")).head(1):
         problem = f"the id {twice} twice" if twice else "an empty id"

@@ -259,6 +259,12 @@ def test_a_file_of_ids(tmp_path, content):
     assert read_related(np.eye(2), tmp_path / "ids.txt", "K").ids.to_list() == ["Line 1", "Line 2"]
 
 
+def test_a_file_of_ids_with_only_a_header_is_refused(tmp_path):
+    (tmp_path / "ids.txt").write_text("id,sex\n")
+    with pytest.raises(mace.InputError, match="there are 0 ids: give one"):
+        read_related(np.eye(2), tmp_path / "ids.txt", "K")
+
+
 def test_a_level_may_be_called_0_and_the_users_array_is_left_alone():
     k, ids = matrix(6), list(range(6))
     ours = mace.blup(model({"matrix": k, "ids": ids}, ids)).breeding_values

@@ -23,6 +23,10 @@ def _features() -> set[str]:
     return set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
 
 
+def has_feature(name: str) -> bool:
+    return f"+{name}" in _features()
+
+
 def words_at_once() -> int:
     return 16 if "+avx512vnni" in _features() else 8
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mace.runs.correlations import EstimatedCorrelations, correlations
     from mace.runs.demo import Demo, demo
     from mace.runs.equations import Equations, international_equations, national_equations
+    from mace.runs.genotype_operator import GenotypeOperator, genotype_operator
     from mace.runs.order import order
     from mace.runs.pedigree import CheckedPedigree, pedigree
     from mace.runs.reml import VarianceComponents, reml
@@ -31,6 +32,7 @@ __all__ = [
     "Equations",
     "EstimatedCorrelations",
     "Evaluation",
+    "GenotypeOperator",
     "InputError",
     "InputWarning",
     "NationalEvaluation",
@@ -44,6 +46,7 @@ __all__ = [
     "convert",
     "correlations",
     "demo",
+    "genotype_operator",
     "international_equations",
     "national_equations",
     "order",
@@ -62,6 +65,7 @@ _HOMES = {
     "Equations": "equations",
     "EstimatedCorrelations": "correlations",
     "Evaluation": "solve",
+    "GenotypeOperator": "genotype_operator",
     "NationalEvaluation": "blup",
     "SelectedInverse": "a22",
     "SimulatedData": "simulate",
@@ -73,6 +77,7 @@ _HOMES = {
     "convert": "convert",
     "correlations": "correlations",
     "demo": "demo",
+    "genotype_operator": "genotype_operator",
     "international_equations": "equations",
     "national_equations": "equations",
     "order": "order",

@@ -17,6 +17,10 @@ class ConvergenceError(RuntimeError):
     """An iterative solver stopped short of its tolerance."""
 
 
+class ClusterError(RuntimeError):
+    """A Dask cluster can do no more work."""
+
+
 class InputWarning(UserWarning):
     """Input that was used, but may not be what was meant."""
 
@@ -45,7 +49,7 @@ def or_else(remedy: str) -> Iterator[None]:
     except ConvergenceError as error:
         if not remedy:
             raise
-        raise ConvergenceError(f"{error}, or {remedy}") from None
+        raise type(error)(f"{error}, or {remedy}") from None
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

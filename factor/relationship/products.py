@@ -19,7 +19,8 @@ _COLUMNS_AT_ONCE = 32
 class RelationshipBlock(LinearOperator):
     """A[rows][:, columns], on the ancestors of those animals alone.
 
-    `variance` has the animals' Mendelian variances, where they are known already.
+    `variance` has the animals' Mendelian variances, where they are known already. Any `gamma` is
+    then taken as it is, on their scale.
     """
 
     def __init__(
@@ -32,7 +33,10 @@ class RelationshipBlock(LinearOperator):
         gamma: ArrayLike | None = None,
     ) -> None:
         super().__init__(np.float64, (len(rows), len(columns)))
-        self._gamma = checked_gamma(gamma, *checked_parents(sire, dam))
+        if variance is None or gamma is None:
+            self._gamma = checked_gamma(gamma, *checked_parents(sire, dam))
+        else:
+            self._gamma = np.asarray(gamma)
         wanted = np.union1d(np.append(rows, np.arange(len(self._gamma))), columns)
         self._sire, self._dam, _, kept = extract(sire, dam, wanted)
         self._rows, self._columns = np.searchsorted(kept, rows), np.searchsorted(kept, columns)

@@ -16,12 +16,12 @@ from mace.cli.terminal import (
     show_data,
     show_table,
 )
-from mace.options.national import Options
+from mace.options.national import ClusterOptions, Options, StartOptions
 from mace.options.reading import DataReading
 from mace.reports.numbers import number
 
 
-@with_flags(Options, DataReading)
+@with_flags(Options, StartOptions, ClusterOptions, DataReading)
 def blup(
     model: Annotated[Path, Argument(help="The TOML file that states the model.", metavar="FILE")],
     out: Out,

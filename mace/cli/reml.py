@@ -8,7 +8,7 @@ from typer import Argument
 import mace
 from mace.cli.flags import Out, with_flags
 from mace.cli.terminal import running, say, say_converged, say_report, show_data, show_table
-from mace.options.national import CurveOptions, ReportOptions
+from mace.options.national import ClusterOptions, CurveOptions, ReportOptions
 from mace.options.reading import DataReading
 from mace.options.reml import RemlOptions
 from mace.reports.numbers import significant
@@ -20,7 +20,7 @@ _MOST_ROWS = 60
 _NOT_SHOWN = ("sampling_share", "note")
 
 
-@with_flags(RemlOptions, CurveOptions, ReportOptions, DataReading)
+@with_flags(RemlOptions, CurveOptions, ReportOptions, ClusterOptions, DataReading)
 def reml(
     model: Annotated[
         Path,

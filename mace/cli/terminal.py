@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mace.errors import ConvergenceError, InputError, InputWarning
+from mace.errors import ClusterError, ConvergenceError, InputError, InputWarning
 from mace.process import require_address_space, stopping_at_once
 from mace.reports.numbers import number
 
@@ -155,7 +155,7 @@ def running() -> Iterator[Status]:
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = status.warn  # type: ignore[assignment]
             yield status
-    except (InputError, ConvergenceError, MemoryError, OSError) as error:
+    except (InputError, ConvergenceError, ClusterError, MemoryError, OSError) as error:
         say(f"error: {_explained(error)}", error=True, style="red")
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 

@@ -23,13 +23,13 @@ from mace.files.relationships import KEYS, named_kind, read_relationship
 from mace.files.sources import Source
 from mace.files.toml import REQUIRED, read_toml
 from mace.national.model import GENETIC, Wanted
-from mace.national.solving.route import REGULAR, Features
+from mace.national.solving.route import AUTO, PRODUCTS, REGULAR, Features
 from mace.options.definition import option_names
 from mace.options.reading import DataReading
 from ordering.kernel import Array
 
 _EFFECT = ("column", "columns", "regressors", "traits", "covariance", "structure", *KEYS)
-FORMS = (REGULAR, "unsymmetric", "marker-effects")
+FORMS = (AUTO, REGULAR, PRODUCTS, "unsymmetric", "marker-effects")
 _KEYS = {
     "": (
         "pedigree",
@@ -139,6 +139,7 @@ class ModelFile:
             genetic="delta" if genomic.genotypes is None else "genotypes",
             form=genomic.form,
             j_covariate=genomic.j_covariate,
+            has_metafounders=genetic.relationship.groups == "metafounders",
             has_genetic_regressors=genetic.regressors != [Regressor()],
         )
 
@@ -202,6 +203,8 @@ def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
         reading=top.options(DataReading),
         entries=entries,
     )
+    if genomic and file.features.has_metafounders and "frequencies" not in entries["genomic"]:
+        file = replace(file, genomic=replace(genomic, frequencies=0.5))
     _require_sources(file)
     return file
 
@@ -268,15 +271,36 @@ def _require_sources(file: ModelFile) -> None:
                 if "relationship" not in file.entries.get("genetic", {}) and section is file.genetic
                 else f"{section.place}: relationship = \"{stated.kind}\" needs the key 'pedigree'"
             )
-        if stated.groups == "metafounders" and (stated.kind == "genomic" or not file.inbreeding):
+        if stated.groups == "metafounders" and not file.inbreeding:
             raise InputError(
-                f"{section.place}: metafounders need inbreeding, and cannot go with single-step: "
-                "remove inbreeding = false, or give the genotypes a [[random]] effect of their own"
+                f"{section.place}: metafounders need inbreeding: remove inbreeding = false"
             )
-    if genomic and not is_single_step and (genomic.form != REGULAR or genomic.j_covariate):
+        if stated.groups == "metafounders" and stated.kind == "genomic":
+            _require_base_of_metafounders(file, section)
+    if (
+        genomic
+        and not is_single_step
+        and (genomic.form not in (AUTO, REGULAR) or genomic.j_covariate)
+    ):
         raise InputError(
             f"{file.name}, [genomic]: form and j_covariate are for genotypes in the genetic "
             "effect, and it has none: remove them"
+        )
+
+
+def _require_base_of_metafounders(file: ModelFile, section: RandomSection) -> None:
+    """Gamma measures them from a base with the frequency 0.5, and G must refer to the same."""
+    genomic = file.genomic
+    assert genomic is not None
+    if section is not file.genetic or file.pedigree is None or genomic.genotypes is None:
+        raise InputError(
+            f"{section.place}: metafounders go with genotypes only in [genetic], and with a "
+            "pedigree: remove groups and gamma"
+        )
+    if genomic.tune or not (isinstance(genomic.frequencies, float) and genomic.frequencies == 0.5):
+        raise InputError(
+            f"{file.name}, [genomic]: metafounders put G and the pedigree on one base, whose "
+            "allele frequencies are 0.5: remove tune and frequencies"
         )
 
 
@@ -321,7 +345,7 @@ def _genomic(section: ModelSection, folder: Path) -> Genomic:
         frequencies=stated_frequencies(section, folder),
         blend=section.get("blend", float, 0.05),
         tune=section.get("tune", bool, False),
-        form=section.choice("form", FORMS, "unsymmetric" if simple else REGULAR),
+        form=section.choice("form", FORMS, "unsymmetric" if simple else AUTO),
         j_covariate=section.get("j_covariate", bool, False),
         animals=section.get("animals", default=REQUIRED if simple else None),
         delta=delta,

@@ -171,6 +171,13 @@ class Output:
         kept = self._write(files, run, phases, keep_earlier=True)
         return self.folder / kept if kept else None
 
+    def remove(self) -> None:
+        """The results that the record lists, and the folder if nothing else is in it."""
+        with suppress(OSError):
+            for name in reversed(_records(self.folder).get(self._record, [])):
+                (self.folder / name).unlink()
+            self.folder.rmdir()
+
     def _write(
         self,
         files: Mapping[str, Content],

@@ -9,16 +9,15 @@ import polars as pl
 from mace.errors import InputError, listed, warn
 from mace.files.genotypes.calls import GenotypeFile
 from mace.files.genotypes.frequencies import read_frequencies
-from mace.files.genotypes.reading import read_genotypes
+from mace.files.genotypes.reading import Reader
 from mace.files.model import Genomic
 from mace.files.pedigree import read_animals
 from mace.files.tables.table import Table, read_table
+from mace.genotypes.matrix import Genotypes
 from mace.pedigrees.ids import positions
-from mace.pedigrees.lineage import Lineage
 from mace.pedigrees.pedigree import Pedigree
 from mace.relationships.additive import Additive
 from mace.relationships.genomic import GenomicMatrix
-from mace.relationships.genotypes import Genotypes
 from mace.relationships.single_step import Changed
 from ordering.kernel import Array
 
@@ -31,10 +30,10 @@ class Genotyped:
     snps: pl.Series
     summary: dict[str, Any]  # for run.json
 
-    def matrix(self, lineage: Lineage) -> GenomicMatrix:
+    def matrix(self, pedigree: Additive) -> GenomicMatrix:
         """G, on that pedigree with or without its groups. The summary notes its tuning."""
-        nodes, section = lineage.n_groups + self.animals, self.section
-        g = GenomicMatrix(lineage, nodes, self.genotypes, section.blend, section.tune)
+        nodes, section = pedigree.n_groups + self.animals, self.section
+        g = GenomicMatrix(pedigree, nodes, self.genotypes, section.blend, section.tune)
         self.summary["tuning"] = g.tuning
         return g
 
@@ -43,18 +42,19 @@ class Calls(NamedTuple):
     """The genotyped animals, with their ids as the other files have them."""
 
     file: GenotypeFile
+    called: Array  # for each of the file's rows
     table: Table
     ids: pl.Series
 
 
-def read_calls(section: Genomic, known: pl.Series) -> Calls:
+def read_calls(section: Genomic, known: pl.Series, read: Reader) -> Calls:
     assert section.genotypes is not None
     reference = None
     if section.cross_reference is not None:
         columns = {"animal": "1", "genotype_id": "2"}
         reference = read_table(section.cross_reference, "cross-reference", ["1", "2"], columns)
         known = reference.ids("genotype_id")
-    file = read_genotypes(section.genotypes, section.coding, section.further_columns, known)
+    file = read(section.genotypes, section.coding, section.further_columns, known)
     table, called = file.ids, file.called
     ids = _without_families(file, table.ids("animal", required=True), known)
     if reference is not None:
@@ -64,7 +64,7 @@ def read_calls(section: Genomic, known: pl.Series) -> Calls:
         raise InputError(f"{table.name} has no calls at all: check that it is the right file")
     table, ids = table.filter(called), ids.filter(called)
     table.refuse(~ids.is_first_distinct(), ids, "is genotyped twice: keep one row")
-    return Calls(file, table, ids)
+    return Calls(file, called, table, ids)
 
 
 def require_genotyped(data: Table, recorded: pl.Series, calls: Calls) -> None:
@@ -83,7 +83,7 @@ def require_genotyped(data: Table, recorded: pl.Series, calls: Calls) -> None:
 
 
 def genotyped(section: Genomic, calls: Calls, pedigree: Pedigree) -> Genotyped:
-    (file, table, ids), called = calls, calls.file.called
+    file, called, table, ids = calls
     animals = positions(ids, pedigree.ids)
     table.refuse(
         animals < 0,
@@ -99,7 +99,6 @@ def genotyped(section: Genomic, calls: Calls, pedigree: Pedigree) -> Genotyped:
         genotypes.centre_on(read_frequencies(section.frequencies, file.snps, genotypes))
     dropped = int((~genotypes.used).sum())
     summary = {
-        "form": section.form,
         "genotyped": len(animals),
         "animals_without_calls": int((~called).sum()),
         "snps_used": genotypes.n_snps - dropped,

@@ -10,6 +10,7 @@ import polars as pl
 from mace.errors import listed, warn
 from mace.files.effects import Named, RandomSection
 from mace.files.formulas import Polynomial
+from mace.files.genotypes.reading import Reader, read_genotypes
 from mace.files.model import ModelFile
 from mace.files.placeholders import names_no_animal
 from mace.files.records import read_records
@@ -61,11 +62,13 @@ def reading_for(file: ModelFile, arguments: Mapping[str, Any]) -> DataReading:
     )
 
 
-def read_inputs(file: ModelFile, reading: DataReading, phases: Phases) -> Inputs:
+def read_inputs(
+    file: ModelFile, reading: DataReading, phases: Phases, read: Reader = read_genotypes
+) -> Inputs:
     with phases("reading"):
         records = read_records(file, reading)
         design = Design(file, records, reading)
-    relatives = Relatives(file, design, reading, phases)
+    relatives = Relatives(file, design, reading, phases, read)
     # The genetic effect is read first, as its animals tell what the other columns hold.
     sections = sorted(file.random_effects, key=lambda each: each is not file.genetic)
     related = {each.title: relatives.related(each) for each in sections if each.relationship.kind}

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from mace.errors import InputError, listed, warn
 from mace.files.effects import RandomSection
+from mace.files.genotypes.reading import Reader
 from mace.files.model import ModelFile
 from mace.files.pedigree import read_pedigree, warn_of_founders
 from mace.files.placeholders import names_no_animal
@@ -40,7 +41,7 @@ from mace.phases import Phases
 from mace.relationships.additive import Additive, Metafounders
 from mace.relationships.base import LevelError, Relationship
 from mace.relationships.given import from_inverse, from_matrix
-from mace.relationships.single_step import Genomic
+from mace.relationships.single_step import Genomic, ImplicitGenomic
 from ordering.kernel import Array
 
 
@@ -56,9 +57,9 @@ class Relatives:
     """The model's own pedigree and genotypes are read once, for all the effects that use them."""
 
     def __init__(
-        self, file: ModelFile, design: Design, reading: DataReading, phases: Phases
+        self, file: ModelFile, design: Design, reading: DataReading, phases: Phases, read: Reader
     ) -> None:
-        self._file, self._design = file, design
+        self._file, self._design, self._read = file, design, read
         self._reading, self._phases = reading, phases
         self._records: Records = design.records
         self._table = design.records.table
@@ -83,7 +84,7 @@ class Relatives:
         if stated.kind == "pedigree":
             return self._additive(section, self._pedigree)
         if stated.kind == "genomic" and section is self._file.genetic:
-            return self._single_step(self._additive(section, self._pedigree))
+            return self._single_step(self._additive(section, self._pedigree), ImplicitGenomic)
         if of_pedigree := KINDS[str(stated.kind)].of_pedigree:
             with self._phases("building", "the relationships"), _by_id(section, self._pedigree.ids):
                 relationship = of_pedigree(self._lineage.without_groups())
@@ -104,7 +105,7 @@ class Relatives:
         founders = named.filter(~names_no_animal(named, self._reading))
         if file.genomic.genotypes is not None:
             with self._phases("reading", "the genotypes"):
-                self._calls = read_calls(file.genomic, founders)
+                self._calls = read_calls(file.genomic, founders, self._read)
             require_genotyped(self._table, self._animal_ids(sections[0])[0], self._calls)
             founders = pl.concat([self._calls.ids, founders])
         return of_founders(founders)
@@ -169,18 +170,18 @@ class Relatives:
         if self.genotyped is None:
             pedigree, section = self._pedigree, self._file.genomic
             with self._phases("reading", "the genotypes"):
-                calls = self._calls or read_calls(section, pedigree.ids)
+                calls = self._calls or read_calls(section, pedigree.ids, self._read)
                 self.genotyped = genotyped(section, calls, pedigree)
         return self.genotyped
 
-    def _single_step(self, related: Related) -> Related:
+    def _single_step(self, related: Related, kind: type[Genomic]) -> Related:
         pedigree, section = related.relationship, self._file.genomic
         assert isinstance(pedigree, Additive) and section is not None
         if section.genotypes is None:
             return related._replace(relationship=changed(section, related.levels, pedigree))
         found = self._read_genotypes()
         with self._phases("building", "the relationships"):
-            return related._replace(relationship=Genomic(pedigree, found.matrix(pedigree.lineage)))
+            return related._replace(relationship=kind(pedigree, found.matrix(pedigree)))
 
     def _by_genotypes(self, section: RandomSection) -> Related:
         """Among the genotyped animals. Any other that has a record is related to none of them.
@@ -192,7 +193,7 @@ class Relatives:
         others = np.setdiff1d(animals[animals >= 0], found.animals)
         if len(others) and self._file.pedigree is not None:
             if section.relationship.kind == "genomic":
-                return self._single_step(Related(pedigree, Additive(lineage), animals))
+                return self._single_step(Related(pedigree, Additive(lineage), animals), Genomic)
             warn(
                 f"{section.place}: {len(others):,} recorded animals have no genotypes, so in this "
                 f"effect they are related to no other animal: {listed(pedigree.ids.gather(others))}"
@@ -201,7 +202,7 @@ class Relatives:
         assert of_genotypes is not None
         levels = unrelated(pedigree.ids.gather(np.append(found.animals, others)))
         with self._phases("building", "the relationships"), _by_id(section, levels.ids):
-            matrix = of_genotypes(found.matrix(lineage))
+            matrix = of_genotypes(found.matrix(Additive(lineage)))
             if len(others):
                 matrix = linalg.block_diag(matrix, np.eye(len(others)))
             return Related(levels, from_matrix(matrix), self._places(section, levels))

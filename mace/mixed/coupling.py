@@ -1,6 +1,7 @@
 """A matrix that joins the blocks of a term, as the inverse of a dense relationship matrix does."""
 
 from abc import ABC, abstractmethod
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +37,10 @@ class Coupling(ABC):
     def log_determinant(self) -> float:
         """What it adds to that of the unknowns' covariance matrix, for one coefficient."""
 
+    def fingerprint(self) -> Array:
+        """Numbers that tell it from another coupling."""
+        return self.diagonal()
+
     @property
     def entries(self) -> int:
         return len(self.members) ** 2
@@ -66,6 +71,44 @@ class StoredCoupling(Coupling):
     @property
     def entries(self) -> int:
         return int(self._matrix.size)  # of a sparse matrix, those that it stores
+
+
+class ImplicitCoupling(Coupling):
+    """Q = E'(G^-1 - A^-1)E, where G can be multiplied by, and not inverted.
+
+    So neither Q nor a product with it is at hand, and its equations are solved as `Bordered` ones.
+    Each method takes columns.
+    """
+
+    size: int  # the order of G
+    cost: float  # of a product with G, as so many entries of a sparse matrix
+
+    @abstractmethod
+    def select(self, x: Array) -> Array:
+        """Ex."""
+
+    @abstractmethod
+    def spread(self, values: Array) -> Array:
+        """E' times them."""
+
+    @abstractmethod
+    def g_times(self, values: Array, precision: float) -> Array:
+        """With a relative error of about `precision`, or less."""
+
+    @abstractmethod
+    def a_inverse_times(self, values: Array) -> Array: ...
+
+    def times(self, x: Array) -> NoReturn:
+        self.matrix()
+
+    def diagonal(self) -> NoReturn:
+        self.matrix()
+
+    def log_determinant(self) -> NoReturn:
+        self.matrix()
+
+    def matrix(self) -> NoReturn:
+        raise TypeError("an implicit coupling serves only bordered equations")
 
 
 def dense_times(matrix: Array, x: Array) -> Array:

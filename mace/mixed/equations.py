@@ -28,7 +28,7 @@ from factor.iterative.blocks import block_pattern, invert_blocks, whole_blocks
 from factor.iterative.sharing import Spares, parts_for, rows_between
 from factor.memory import require_memory
 from factor.vectors import row, set_row
-from mace.mixed.coupling import Coupling
+from mace.mixed.coupling import Coupling, ImplicitCoupling
 from ordering.kernel import Array, bare_kernel, index_type
 from ordering.threads import in_parts
 
@@ -141,6 +141,12 @@ class MixedEquations:
     def independent(self) -> list[Term]:
         """The terms without a coupling."""
         return [term for term in self.terms.values() if term.coupling is None]
+
+    @property
+    def implicit(self) -> str | None:
+        """The name of the term with an implicit coupling. There is one at most."""
+        terms = self.terms.items()
+        return next((name for name, t in terms if isinstance(t.coupling, ImplicitCoupling)), None)
 
     @cached_property
     def pedigree(self) -> Term:

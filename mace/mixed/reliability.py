@@ -28,7 +28,7 @@ from factor.relationship.carrying import shared_places
 from factor.vectors import LANES, by_halves, half_sums, row, set_row, total, zero_row
 from mace.mixed.block_factor import BlockFactor
 from mace.mixed.equations import MixedEquations, Term, selection
-from mace.mixed.sampling import Sampler
+from mace.mixed.sampling import Draws, Sampler
 from ordering.kernel import Array, Integer, bare_kernel, inlined
 from ordering.progress import advance
 from ordering.threads import in_threads, thread_count, threads_for_kernels
@@ -73,9 +73,12 @@ class Reliability(NamedTuple):
     standard_error: Array  # 0 where the value is exact
 
     @classmethod
-    def of(cls, pev: Array, standard_error: Array, variance: Array) -> "Reliability":
+    def of(
+        cls, pev: Array, standard_error: Array, variance: Array, its_error: Array | float = 0.0
+    ) -> "Reliability":
         """From the variance before any record, which is NaN where there is none."""
-        return cls(np.clip(1 - pev / variance, 0, 1), standard_error / variance)
+        error = np.hypot(standard_error, its_error * pev / variance) / variance
+        return cls(np.clip(1 - pev / variance, 0, 1), error)
 
     def among(self, rows: Array) -> "Reliability":
         return Reliability(self.value[rows], self.standard_error[rows])
@@ -95,36 +98,50 @@ class Tally(Protocol):
     shape: tuple[int, ...]  # of the sums
     cells: int  # levels x functions
 
-    def sums(self, b: Array, x: Array) -> Array:
-        """Of a batch of right-hand sides b, and of x = C^-1 b."""
+    def sums(self, draws: Draws) -> Array: ...
 
     def result(self, sums: Array, samples: int) -> Sampled: ...
 
 
 def sample_variances(
-    sampler: Sampler, tallies: Sequence[Tally], samples: int, seed: int
+    sampler: Sampler,
+    tallies: Sequence[Tally],
+    samples: int,
+    seed: int,
+    are_noisy: Callable[[list[Sampled]], bool] | None = None,
 ) -> list[Sampled]:
-    """All tallies share the draws. The result depends on the seed, and not on the threads."""
+    """All tallies share the draws. The result depends on the seed, and not on the threads.
+
+    If the results `are_noisy`, as many samples are drawn again.
+    """
     batches = -(-samples // LANES)
     needed = batch_memory(sampler.equations, sum(tally.cells for tally in tallies))
     require_memory(needed, "sampling the reliabilities", "use a machine with more memory")
-    at_once = max(1, min(thread_count(), available_memory() // needed))
+    at_once = max(
+        1, min(thread_count(), int(min(available_memory(), sampler.most_memory) / needed))
+    )
     totals = [np.zeros(tally.shape) for tally in tallies]
 
     def run(batch: int) -> list[Array]:
-        b = sampler.right_hand_sides(np.random.default_rng([seed, batch]))
-        x = sampler.errors(b, stopping)
-        return [tally.sums(b, x) for tally in tallies]
+        draws = sampler.draws(np.random.default_rng([seed, batch]), stopping)
+        return [tally.sums(draws) for tally in tallies]
+
+    def results_after(further: range, count: int) -> list[Sampled]:
+        for first in range(0, batches, at_once):
+            advance((count - batches + first) / count)
+            for parts in in_threads(run, further[first : first + at_once]):
+                for total_sums, part in zip(totals, parts, strict=True):
+                    total_sums += part
+        return [
+            tally.result(sums, count * LANES) for tally, sums in zip(tallies, totals, strict=True)
+        ]
 
     with threads_for_kernels():
         stopping = sampler.stopping(batches * LANES, np.random.default_rng([seed, batches]))
-        for first in range(0, batches, at_once):
-            advance(first / batches)
-            for parts in in_threads(run, range(batches)[first : first + at_once]):
-                for total_sums, part in zip(totals, parts, strict=True):
-                    total_sums += part
-    pairs = zip(tallies, totals, strict=True)
-    return [tally.result(sums, batches * LANES) for tally, sums in pairs]
+        results = results_after(range(batches), batches)
+        if are_noisy and are_noisy(results):
+            results = results_after(range(batches + 1, 2 * batches + 1), 2 * batches)
+    return results
 
 
 class FunctionTally:
@@ -145,14 +162,15 @@ class FunctionTally:
         self.shape: tuple[int, ...] = 2, 2, *known.shape
         self.cells = 2 * LANES * known.size  # as it holds every lane of them
 
-    def sums(self, b: Array, x: Array) -> Array:
+    def sums(self, draws: Draws) -> Array:
+        b, x, _ = draws
         n = self._functions(self._rough_inverse(b))
         whole = e = self._functions(x)
         if self._fixed:
             of_function = self._fixed(x)
             whole = e + np.stack([of_function(k) for k in range(e.shape[1])], axis=1)
-        draws = (each**2 - n * e for each in (e, whole))
-        return np.array([(each.sum(axis=-1), (each**2).sum(axis=-1)) for each in draws])
+        squares = (each**2 - n * e for each in (e, whole))
+        return np.array([(each.sum(axis=-1), (each**2).sum(axis=-1)) for each in squares])
 
     def result(self, sums: Array, samples: int) -> Sampled:
         merits, with_fixed = (_estimate(self._known, each, samples, _UNSOLVED) for each in sums)
@@ -179,12 +197,19 @@ class DescentTally:
     """
 
     def __init__(
-        self, term: Term, descent: Descent, factor: BlockFactor, fixed: FixedPart | None
+        self,
+        term: Term,
+        descent: Descent,
+        factor: BlockFactor,
+        fixed: FixedPart | None,
+        unseen: Array | None = None,
     ) -> None:
+        """`unseen` are the equations for which the draws have no b, and so give no n."""
         assert term.own is not None
         self._term, self._descent = term, descent
         self._factor, self._fixed = factor, fixed
-        own = selection(np.maximum(term.own, 0), term.design.shape[1], term.own >= 0)
+        is_seen = (term.own >= 0) & ~np.isin(term.own, [] if unseen is None else unseen)
+        own = selection(np.maximum(term.own, 0), term.design.shape[1], is_seen)
         self._own_pivots = sparse.csr_array(own @ factor.inverse_pivots())
         self._unit = np.sqrt(abs(descent.covariance).max(axis=0, initial=0))
         self._unit[self._unit == 0] = 1
@@ -205,8 +230,8 @@ class DescentTally:
         self.shape: tuple[int, ...] = kinds, 2, *self._known.shape
         self.cells = self._known.size
 
-    def sums(self, b: Array, x: Array) -> Array:
-        term, gathered = self._term, as_batch(b, np.float32)
+    def sums(self, draws: Draws) -> Array:
+        term, x, gathered = self._term, draws.x, as_batch(draws.b, np.float32)
         self._factor.pass_up(gathered)
         predicted = product(term.precision, product(self._own_pivots, gathered))
         deviations = product(term.design, x, new_batch(len(predicted), np.float32))

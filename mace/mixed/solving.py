@@ -44,6 +44,10 @@ _ORDERING_FOR_EACH_ENTRY = 5e4
 _NEGLIGIBLE = 2e10
 
 
+class OutOfRoundsError(ConvergenceError):
+    """The iteration had not failed yet."""
+
+
 @dataclass(frozen=True)
 class Solved:
     x: Array
@@ -167,9 +171,9 @@ def iterate(
     is_stuck = solution.status == "stagnated" and tolerance == TOLERANCE
     if not (solution.converged or (is_stuck and solution.residual < _DIRECT_RESIDUAL)):
         advice = _ADVICE.get(solution.status, NEARLY_SINGULAR)
-        if solution.status == "diverged" and method not in ("pcg", "bicgstab"):
+        if solution.status == "diverged" and method in ("icd", "gauss-seidel"):
             advice = "lower --relaxation, if you have set it"
-        raise ConvergenceError(
+        raise (OutOfRoundsError if solution.status == "out of rounds" else ConvergenceError)(
             f"{method} did not converge ({solution.status}) after {solution.rounds:,} rounds, at a "
             f"relative residual of {solution.residual:.1e}, and nothing was written: {advice}"
         )

@@ -197,6 +197,9 @@ class AnimalModel:
         levels = loadings @ unknowns.reshape(len(unknowns), -1)
         return np.asarray(levels).reshape(-1, *unknowns.shape[1:])
 
+    def effect(self, name: str) -> RandomEffect:
+        return next(each for each in self.random if each.name == name)
+
     def with_effect(self, effect: RandomEffect) -> "AnimalModel":
         """In the place of the one of its name."""
         return replace(self, random=[effect if e.name == effect.name else e for e in self.random])

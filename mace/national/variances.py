@@ -23,6 +23,7 @@ from mace.national.groups import group_constraint, with_fixed_groups
 from mace.national.j_covariate import with_j
 from mace.national.model import AnimalModel, RandomEffect
 from mace.national.regressors import conditioned, orthonormal_basis, with_basis
+from mace.national.solving.inverting import on_route
 from mace.national.solving.route import Route
 from mace.options.reml import RemlOptions
 from mace.phases import Phases
@@ -59,7 +60,8 @@ def on_fitted_bases(model: AnimalModel, estimate: Estimate) -> AnimalModel:
 
 
 def _problem(standardised: Standardised, route: Route) -> Problem:
-    model = with_j(standardised.model) if route.features.j_covariate else standardised.model
+    model = on_route(standardised.model, route, is_sampled=True)
+    model = with_j(model) if route.features.j_covariate else model
     model = replace(model, random=[_on_basis(effect, model.n_traits) for effect in model.random])
     equations = build_equations(model)
     parameters = Parameters(_covariances(model, equations))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, Literal
 
 from mace.errors import InputError, require_seed, require_stopping
@@ -61,6 +62,28 @@ class ReportOptions(OptionSet):
     def __post_init__(self) -> None:
         if self.reliability_without_groups and not self.report:
             raise InputError("--reliability-without-groups needs --report")
+
+
+@dataclass(frozen=True)
+class StartOptions(OptionSet):
+    start: str | PathLike[str] | None = option(
+        None,
+        "Begin the iteration from the solutions in this folder of an earlier run's results. They "
+        "are matched by id, so animals, records and genotypes may have been added.",
+        "RESULTS",
+        topic=Topic.SOLVER,
+    )
+
+
+@dataclass(frozen=True)
+class ClusterOptions(OptionSet):
+    scheduler: str | None = option(
+        None,
+        "Let the workers of the Dask scheduler at this address read and hold the genotypes, each "
+        "a share of the SNPs. Every worker must find the file at the same path.",
+        "ADDRESS",
+        topic=Topic.SOLVER,
+    )
 
 
 @dataclass(frozen=True)

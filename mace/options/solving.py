@@ -13,8 +13,9 @@ TOLERANCE = 1e-11
 MAX_ROUNDS = 20_000
 SAMPLES = 256
 SAMPLES_HELP = (
-    f"Draw this many samples for --reliability sampled, in place of {SAMPLES}. The number is "
-    "rounded up to a multiple of 32. Four times as many halve the standard errors."
+    f"Draw this many samples for --reliability sampled, in place of {SAMPLES}, which are "
+    "doubled if they leave genotyped animals too much noise. The number is rounded up to a "
+    "multiple of 32. Four times as many halve the standard errors."
 )
 WITHOUT_GROUPS_HELP = (
     "Give the reliability of each merit less its share from the random genetic groups. Then it is "

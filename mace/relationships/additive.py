@@ -1,13 +1,18 @@
 """The additive relationships A of a pedigree, whose levels are the nodes of its lineage."""
 
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
 
 from factor.iterative.sharing import Spares
-from factor.relationship.gene_flow import parent_matrix
+from factor.relationship import extract
+from factor.relationship.coefficients import henderson_inverse
+from factor.relationship.gene_flow import flow_down, parent_matrix
 from factor.relationship.metafounders import through_metafounders
+from factor.relationship.products import RelationshipBlock
 from mace.pedigrees.lineage import Lineage
 from mace.pedigrees.products import add_prior, passed_down, passed_up, relate
 from mace.pedigrees.variances import merit_variance
@@ -22,6 +27,7 @@ class Additive(Relationship):
     """`times` and `mean_diagonal` leave out the genetic groups, which set only the origin."""
 
     symbol = "A"
+    divisor = 1.0  # by which all its relationships have been divided
 
     def __init__(self, lineage: Lineage, *, fixed_groups: bool = True) -> None:
         self.lineage = lineage
@@ -65,6 +71,43 @@ class Additive(Relationship):
         """into += A^-1 x precision, for nodes x coefficients. With `spares`, threads share it."""
         add_prior(self.lineage, self.weight, precision, x, into, spares)
 
+    @property
+    def n_outside(self) -> int:
+        """The first nodes, which `times` leaves out."""
+        return self.n_groups
+
+    def ancestry(self, nodes: Array) -> tuple[Self, Array]:
+        """Of the groups and these nodes' ancestors alone, and the nodes' places in it."""
+        lineage, n = self.lineage, self.n_groups
+        sire, dam, places, kept = extract(lineage.sire, lineage.dam, np.append(np.arange(n), nodes))
+        cut = copy(self)
+        cut.lineage = Lineage(n, sire, dam, lineage.variance[kept], lineage.implied[kept])
+        cut.n_levels, cut.weight = len(kept), self.weight[kept]
+        return cut, places[n:]
+
+    def block(self, nodes: Array) -> RelationshipBlock:
+        """Of the matrix that `times` multiplies by, as are the next three."""
+        lineage, n = self.lineage.without_groups(), self.n_groups
+        return RelationshipBlock(lineage.sire, lineage.dam, nodes - n, nodes - n, lineage.variance)
+
+    def diagonal(self, nodes: Array) -> Array:
+        return merit_variance(self.lineage, nodes, np.ones(1), np.zeros(1))[:, 0]
+
+    def inverse(self) -> sparse.csr_array:
+        """Without the rows that are outside."""
+        lineage = self.lineage.without_groups()
+        return henderson_inverse(lineage.sire, lineage.dam, lineage.variance)
+
+    def merits(self, standard: Array) -> Array:
+        """A root of it, times columns. They are overwritten."""
+        standard *= np.sqrt(self.lineage.variance)[:, None]
+        standard[: self.n_groups] = self._merits_of_groups(standard[: self.n_groups])
+        flow_down(self.lineage.sire, self.lineage.dam, standard)
+        return standard
+
+    def _merits_of_groups(self, deviations: Array) -> Array:
+        return 0 * deviations
+
 
 class Metafounders(Additive):
     """The groups are related by gamma, and pass on its inbreeding (Legarra et al. 2015).
@@ -75,7 +118,7 @@ class Metafounders(Additive):
 
     def __init__(self, lineage: Lineage, gamma: Array) -> None:
         n = len(gamma)
-        divisor = 1 + gamma.diagonal().mean() / 2 - gamma.mean()
+        self.divisor = divisor = 1 + gamma.diagonal().mean() / 2 - gamma.mean()
         # With gamma = LDL', each metafounder deviates by D from its regression on the earlier ones.
         lifted = gamma + max(0, _LEAST_EIGENVALUE - np.linalg.eigvalsh(gamma)[0]) * np.eye(n)
         self._root = linalg.cholesky(lifted / divisor, lower=True)
@@ -108,6 +151,24 @@ class Metafounders(Additive):
     ) -> None:
         super().add_inverse_product(precision, x, into, spares)
         into[: self.n_groups] += self._group_precision @ x[: self.n_groups] @ precision
+
+    @property
+    def n_outside(self) -> int:
+        return 0
+
+    def block(self, nodes: Array) -> RelationshipBlock:
+        lineage, gamma = self.lineage, self._root @ self._root.T
+        return RelationshipBlock(lineage.sire, lineage.dam, nodes, nodes, lineage.variance, gamma)
+
+    def diagonal(self, nodes: Array) -> Array:
+        return super().diagonal(nodes) + self._from_groups()[nodes]
+
+    def inverse(self) -> sparse.csr_array:
+        design, variance = self.deviations()
+        return sparse.csr_array(design.T @ sparse.diags_array(1 / variance) @ design)
+
+    def _merits_of_groups(self, deviations: Array) -> Array:
+        return np.asarray(self._root / self._root.diagonal() @ deviations)
 
     def _from_groups(self) -> Array:
         return through_metafounders(self.lineage.sire, self.lineage.dam, self._root)[0]

@@ -39,6 +39,7 @@ class Variances(NamedTuple):
 
     own: Array
     from_groups: Array | float = 0.0  # what random groups or metafounders add
+    standard_error: Array | float = 0.0  # where they are sampled
 
 
 class Relationship(ABC):

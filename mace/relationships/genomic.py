@@ -3,51 +3,55 @@
 G = constant 11' + marker_variance ZZ' + polygenic A22
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from factor.memory import require_memory
-from factor.relationship import extract
-from factor.relationship.coefficients import henderson_inverse
-from factor.relationship.gene_flow import flow_down
 from factor.relationship.implicit import A22Inverse
-from factor.relationship.products import RelationshipBlock
 from factor.relationship.schur import split
 from mace.errors import InputError
-from mace.pedigrees.lineage import Lineage
-from mace.pedigrees.variances import merit_variance
-from mace.relationships.genotypes import Genotypes
+from mace.genotypes.digits import FULL
+from mace.genotypes.matrix import Genotypes
+from mace.relationships.additive import Additive
+from mace.relationships.base import random_signs
 from ordering.kernel import Array
+
+_ONE_DIGIT = 0.02  # a precision that holds a sign exactly
 
 
 class GenomicMatrix:
     """`nodes` ascend, and the genotypes follow them. Only `toarray` forms the matrix."""
 
     def __init__(
-        self, lineage: Lineage, nodes: Array, genotypes: Genotypes, blend: float, tune: bool
+        self, pedigree: Additive, nodes: Array, genotypes: Genotypes, blend: float, tune: bool
     ) -> None:
-        self._lineage = lineage
         self.nodes = nodes
         self.genotypes = genotypes
         self.blend = blend
-        skipped = lineage.n_groups
-        parents = np.maximum(np.stack([lineage.sire, lineage.dam])[:, skipped:] - skipped, -1)
-        sire, dam, selected, kept = extract(parents[0], parents[1], nodes - skipped)
-        variance = lineage.variance[skipped + kept]
-        self.a22 = RelationshipBlock(sire, dam, selected, selected, variance)
-        self.a22_inverse = A22Inverse(split(henderson_inverse(sire, dam, variance), selected))
+        self.ancestry, self.selected = pedigree.ancestry(nodes)
+        self.a22 = self.ancestry.block(self.selected)
 
-        markers = (1 - blend) / genotypes.heterozygosity
+        markers = (1 - blend) / (genotypes.heterozygosity * pedigree.divisor)
         self.tuning = self._tuning(markers) if tune else (0.0, 1.0)
         self.constant, slope = self.tuning
         self.marker_variance = slope * markers
         self.polygenic = slope * blend
 
+    @cached_property
+    def a22_inverse(self) -> A22Inverse:
+        inverse, skipped = self.ancestry.inverse(), self.ancestry.n_outside
+        return A22Inverse(split(inverse, self.selected - skipped))
+
+    @cached_property
+    def a22_diagonal(self) -> Array:
+        return self.ancestry.diagonal(self.selected)
+
     def _tuning(self, markers: float) -> tuple[float, float]:
         """a + bG has the trace and the sum of A22."""
         n, blend = len(self.nodes), self.blend
-        trace = float(merit_variance(self._lineage, self.nodes, np.ones(1), np.zeros(1)).sum())
         total = float((self.a22 @ np.ones(n)).sum())
-        spread = trace - total / n
+        spread = float(self.a22_diagonal.sum()) - total / n
         # 1'ZZ'1, which is 0 with the observed allele frequencies.
         shared = float((self.genotypes.transposed_times(np.ones((n, 1))) ** 2).sum())
         slope = spread / (markers * (self.genotypes.sum_of_squares - shared / n) + blend * spread)
@@ -59,16 +63,34 @@ class GenomicMatrix:
             )
         return constant, slope
 
+    def times(self, x: Array, precision: float = FULL) -> Array:
+        """For columns."""
+        product = self.marker_variance * self.genotypes.gram_times(x, precision)
+        if self.polygenic:
+            product += self.polygenic * (self.a22 @ x)
+        if self.constant:
+            product += self.constant * x.sum(axis=0)
+        return product
+
+    @cached_property
+    def diagonal(self) -> Array:
+        of_markers = self.marker_variance * self.genotypes.animal_squares()
+        return of_markers + self.polygenic * self.a22_diagonal + self.constant
+
+    def marker_effects(self, weights: Array) -> Array:
+        """Of the merits G times these weights."""
+        return self.marker_variance * self.genotypes.transposed_times(weights)
+
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
         """Columns with the covariance G."""
-        lineage = self._lineage
-        polygenic = rng.standard_normal((lineage.size, columns))
-        polygenic *= np.sqrt(self.polygenic * lineage.variance)[:, None]
-        polygenic[: lineage.n_groups] = 0
-        flow_down(lineage.sire, lineage.dam, polygenic)
-        effects = rng.normal(0, np.sqrt(self.marker_variance), (self.genotypes.n_snps, columns))
-        shared = rng.normal(0, np.sqrt(self.constant), columns)
-        return self.genotypes.times(effects) + polygenic[self.nodes] + shared
+        marked = self.genotypes.times(random_signs(rng, self.genotypes.n_snps, columns), _ONE_DIGIT)
+        shared = np.sqrt(self.constant) * random_signs(rng, 1, columns)
+        polygenic = np.sqrt(self.polygenic) * self.draw_by_pedigree(rng, columns)
+        return np.asarray(np.sqrt(self.marker_variance) * marked + polygenic + shared)
+
+    def draw_by_pedigree(self, rng: np.random.Generator, columns: int) -> Array:
+        """Columns with the covariance A22."""
+        return self.ancestry.merits(random_signs(rng, self.ancestry.size, columns))[self.selected]
 
     def toarray(self, advice: str = "genotype fewer animals") -> Array:
         """The `advice` is for a lack of memory."""
@@ -83,13 +105,12 @@ class GenomicMatrix:
 def genomic_dominance(g: GenomicMatrix) -> Array:
     """WW' / the sum of (2pq)^2 (Vitezica et al. 2013), with the identity as its blend."""
     genotypes, n = g.genotypes, len(g.nodes)
-    if (coded := genotypes.as_dominance()) is None:
+    require_memory(8 * n**2, f"the dominance matrix of {n:,} animals", "genotype fewer animals")
+    heterozygosity = 2 * genotypes.frequency * (1 - genotypes.frequency) * genotypes.used
+    dense = np.diag(np.full(n, g.blend, dtype=float))
+    if not genotypes.add_dominance((1 - g.blend) / float(heterozygosity @ heterozygosity), dense):
         raise InputError(
             "genomic-dominance needs calls of 0, 1 and 2 with some heterozygotes, and the "
             "genotypes are dosages or have none: give such calls, or remove that effect"
         )
-    require_memory(8 * n**2, f"the dominance matrix of {n:,} animals", "genotype fewer animals")
-    heterozygosity = 2 * genotypes.frequency * (1 - genotypes.frequency) * genotypes.used
-    dense = np.diag(np.full(n, g.blend, dtype=float))
-    coded.add_crossproduct((1 - g.blend) / (heterozygosity @ heterozygosity), dense)
     return dense

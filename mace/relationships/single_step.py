@@ -5,6 +5,7 @@
 
 B regresses every animal on the genotyped ones. Groups stand outside H: a merit is Qg + u, and H is
 the covariance of u. So Ex is the genotyped animals' merits, less what they have from the groups.
+Metafounders are a part of A, and so of H.
 
 Among founders G may be singular. Some animals then have a regular part G11 of it, and the merits of
 the others are exactly G21 G11^-1 times theirs. Those others' own unknowns are left idle.
@@ -18,25 +19,22 @@ from scipy import linalg, sparse
 from factor.dense import invert_in_place
 from factor.memory import require_memory
 from factor.relationship.coefficients import henderson_inverse
-from factor.relationship.gene_flow import flow_down
 from mace.errors import InputError
-from mace.mixed.coupling import Coupling, StoredCoupling, dense_times
+from mace.mixed.coupling import Coupling, ImplicitCoupling, StoredCoupling, dense_times
 from mace.mixed.equations import selection, zeroing
-from mace.pedigrees.products import gene_shares, relate
+from mace.pedigrees.products import gene_shares, passed_down, passed_up, relate
+from mace.relationships import added_variance
 from mace.relationships.additive import Additive
-from mace.relationships.base import Variances, random_signs
+from mace.relationships.base import Deviations, Variances, random_signs
 from mace.relationships.genomic import GenomicMatrix
 from ordering.kernel import Array
 
 _SINGULAR = 1e9  # a diagonal entry of the inverse of G
 _NOTHING_NEW = 1e-9  # of G's diagonal: what the earlier animals leave of an animal's variance
-_COLUMNS_AT_ONCE = 32
 _MOST_DENSE = 25_000_000  # genotyped animals x nodes
 _PROBES = 32
-_OTHER_FORMS = (
-    'use form = "unsymmetric" or "marker-effects" without reliabilities, which needs no inverse '
-    "of G"
-)
+_CALLS_AN_ENTRY = 20  # of a sparse matrix, in the time of a product
+_OTHER_FORMS = 'use form = "products", which needs no inverse of G, and samples any reliabilities'
 
 
 class Refined(Additive):
@@ -52,6 +50,13 @@ class Refined(Additive):
     @property
     def pedigree(self) -> Additive:
         return self._pedigree
+
+    @property
+    def n_outside(self) -> int:
+        return self._pedigree.n_outside
+
+    def deviations(self) -> Deviations:
+        return self._pedigree.deviations()
 
 
 class Changed(Refined):
@@ -74,43 +79,79 @@ class Genomic(Refined):
         super().__init__(pedigree, g.nodes)
         self.g = g
 
+    @property
+    def inverted(self) -> "Genomic":
+        """The same relationship, for a route that inverts G."""
+        return self
+
+    @property
+    def by_products(self) -> "Genomic":
+        """The same, for a route on which nothing may be dense."""
+        return self._twin
+
+    @cached_property
+    def _twin(self) -> "Genomic":
+        twin = (Genomic if isinstance(self, ImplicitGenomic) else ImplicitGenomic)(
+            self.pedigree, self.g
+        )
+        twin._twin = self
+        return twin
+
     def regress(self, values: Array) -> Array:
         """B values: from the genotyped animals to all nodes."""
         spread = np.zeros((self.lineage.size, values.shape[1]))
         spread[self.nodes] = self.g.a22_inverse @ values
-        return relate(self.lineage, spread)
+        return self.pedigree.times(spread)
+
+    def select(self, merits: Array) -> Array:
+        """E times the columns of all nodes."""
+        return self.less_groups(merits[: self.n_outside], merits[self.nodes])
+
+    def less_groups(self, groups: Array, genotyped: Array) -> Array:
+        if not len(groups):
+            return genotyped
+        return genotyped - passed_down(self.g.ancestry.lineage, groups)[self.g.selected]
 
     def times(self, x: Array) -> Array:
-        g = self.g
-        product = relate(self.lineage, x.copy())
+        product = self.pedigree.times(x)
         related = product[self.nodes]
-        weights = g.a22_inverse @ related  # B'x
-        excess = g.marker_variance * g.genotypes.times(g.genotypes.transposed_times(weights))
-        excess += g.constant * weights.sum(axis=0) + (g.polygenic - 1) * related
-        product += self.regress(excess)
+        weights = self.g.a22_inverse @ related  # B'x
+        product += self.regress(self.g.times(weights) - related)
         return product
 
+    def weights(self, unknowns: Array) -> Array:
+        """g, for which the genotyped animals' Ex is Gg."""
+        if not self.is_singular:
+            return dense_times(self._regular_inverse(), self.select(unknowns))
+        basis, inverse, _ = self._regular_part
+        weights = np.zeros((len(self.nodes), unknowns.shape[1]))
+        weights[basis] = inverse @ unknowns[self.nodes[basis]]
+        return weights
+
     def draw(self, rng: np.random.Generator, columns: int) -> Array:
-        lineage = self.lineage
-        merits = random_signs(rng, lineage.size, columns) * np.sqrt(lineage.variance)[:, None]
-        groups = np.zeros_like(merits)
-        groups[self.n_fixed_groups : self.n_groups] = merits[self.n_fixed_groups : self.n_groups]
-        merits[: self.n_groups] = 0
-        for each in (merits, groups):
-            flow_down(lineage.sire, lineage.dam, each)
+        lineage, random = self.lineage, slice(self.n_fixed_groups, self.n_outside)
+        signs = random_signs(rng, lineage.size, columns)
+        groups = np.zeros((self.n_outside, columns))
+        groups[random] = signs[random] * np.sqrt(lineage.variance[random, None])
+        merits = self.pedigree.merits(signs)
         excess = self.g.draw(rng, columns) - merits[self.nodes]
         if self.is_singular:
             excess[np.delete(np.arange(len(excess)), self._regular_part[0])] = 0
-        return merits + self.regress(excess) + groups
+        merits += self.regress(excess)
+        return merits + passed_down(lineage, groups) if groups.any() else merits
 
     def variances(self) -> Variances:
-        own, from_groups = self.pedigree.variances()
-        return Variances(own + self._added_variance(), from_groups)
+        own, from_groups, _ = self.pedigree.variances()
+        added, error = self._added_variance(self.regress)
+        if self.n_outside == self.n_groups:
+            return Variances(own + added, from_groups, error)
+        to_own, of_own = self._added_variance(self._regress_within_metafounders)
+        return Variances(own + to_own, from_groups + added - to_own, np.maximum(error, of_own))
 
     def mean_diagonal(self, shares: Array) -> Array:
         """At size, that of H - A is estimated as the mean of z (H - A) z over random signs z."""
         if len(self.nodes) * self.n_levels <= _MOST_DENSE:
-            added = self._added_variance()
+            added = added_variance.exactly(self.g, self._dense_g(), self.regress)
         else:
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.n_levels, _PROBES))
             added = (signs * (self.times(signs) - self.pedigree.times(signs))).mean(axis=1)
@@ -147,12 +188,20 @@ class Genomic(Refined):
             basis, inverse, _ = self._regular_part
             excess = inverse - np.eye(len(basis))
             return StoredCoupling(self.nodes[basis], excess, -np.linalg.slogdet(inverse)[1])
+        return _InverseExcess(self, self._regular_inverse())
+
+    @property
+    def has_coupling(self) -> bool:
+        """It takes inverting G to tell."""
+        return self.is_singular or self._inverse is not None
+
+    def _regular_inverse(self) -> Array:
         if self._inverse is None:
             raise InputError(
                 f"G of the {len(self.nodes):,} genotyped animals is singular: give [genomic] a "
                 f"larger blend, such as 0.05, or {_OTHER_FORMS}"
             )
-        return _InverseExcess(self, self._inverse)
+        return self._inverse
 
     def _dense_g(self) -> Array:
         return self.g.toarray(_OTHER_FORMS)
@@ -182,15 +231,70 @@ class Genomic(Refined):
         inverse = henderson_inverse(self.lineage.sire, self.lineage.dam, self.lineage.variance)
         return inverse[self.nodes][:, self.nodes]
 
-    def _added_variance(self) -> Array:
-        """The diagonal of H - A."""
-        excess = self._dense_g() - self.g.a22.toarray()
-        added, n = np.zeros(self.n_levels), len(excess)
-        for first in range(0, n, _COLUMNS_AT_ONCE):
-            some = excess[first : first + _COLUMNS_AT_ONCE].T
-            units = np.eye(n, some.shape[1], -first)
-            added += np.einsum("ij,ij->i", self.regress(some), self.regress(units))
-        return added
+    def _regress_within_metafounders(self, values: Array) -> Array:
+        merits = self.regress(values)
+        return merits - passed_down(self.lineage, merits[: self.n_groups])
+
+    def _added_variance(self, regress: added_variance.Regression) -> tuple[Array, Array | float]:
+        """With its standard error."""
+        return added_variance.exactly(self.g, self._dense_g(), regress), 0.0
+
+
+class ImplicitGenomic(Genomic):
+    """G is never inverted, so it may be singular. It is formed only while it is small."""
+
+    @property
+    def inverted(self) -> Genomic:
+        return self._twin
+
+    @property
+    def by_products(self) -> Genomic:
+        return self
+
+    @property
+    def is_singular(self) -> bool:
+        return False
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        return _ImplicitExcess(self)
+
+    def _added_variance(self, regress: added_variance.Regression) -> tuple[Array, Array | float]:
+        g = self.g
+        if len(self.nodes) <= added_variance.MOST_EXACT:
+            return super()._added_variance(regress)
+        known = g.diagonal - g.a22_diagonal if regress == self.regress else None
+        return added_variance.by_draws(g, self.lineage, regress, known)
+
+
+class _ImplicitExcess(ImplicitCoupling):
+    def __init__(self, genomic: Genomic) -> None:
+        self._genomic, self._g = genomic, genomic.g
+        self._n_groups = genomic.n_outside
+        self._a22_inverse = genomic.g.a22_inverse
+        self.members = np.append(np.arange(self._n_groups), genomic.nodes)
+        self.size = len(genomic.nodes)
+        self.cost = self.size * genomic.g.genotypes.n_snps / _CALLS_AN_ENTRY
+
+    def select(self, x: Array) -> Array:
+        return self._genomic.less_groups(x[: self._n_groups], x[self._n_groups :])
+
+    def spread(self, values: Array) -> Array:
+        if not self._n_groups:
+            return values
+        lineage = self._g.ancestry.lineage
+        of_ancestry = np.zeros((lineage.size, values.shape[1]))
+        of_ancestry[self._g.selected] = values
+        return np.vstack([-passed_up(lineage, of_ancestry), values])
+
+    def g_times(self, values: Array, precision: float) -> Array:
+        return self._g.times(values, precision)
+
+    def a_inverse_times(self, values: Array) -> Array:
+        return np.asarray(self._a22_inverse @ values)
+
+    def fingerprint(self) -> Array:
+        return self._g.diagonal
 
 
 class _InverseExcess(Coupling):
@@ -199,9 +303,9 @@ class _InverseExcess(Coupling):
     def __init__(self, genomic: Genomic, g_inverse: Array) -> None:
         self._g_inverse = g_inverse
         self._a22_inverse = genomic.g.a22_inverse
-        self._shares = gene_shares(genomic.lineage, genomic.nodes)
-        self._n_groups = genomic.n_groups
-        self.members = np.append(np.arange(genomic.n_groups), genomic.nodes)
+        self._n_groups = n = genomic.n_outside
+        self._shares = gene_shares(genomic.g.ancestry.lineage, genomic.g.selected)[:, :n]
+        self.members = np.append(np.arange(n), genomic.nodes)
 
     def times(self, x: Array) -> Array:
         added = self._excess(x[self._n_groups :] - self._shares @ x[: self._n_groups])

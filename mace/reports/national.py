@@ -8,10 +8,10 @@ import polars as pl
 
 from mace.files.effects import Named, RandomSection
 from mace.files.model import ModelFile
+from mace.genotypes.matrix import Genotypes
 from mace.national.model import GENETIC, AnimalModel, RandomEffect
 from mace.national.results.validation import Ability
 from mace.pedigrees.pedigree import Pedigree
-from mace.relationships.genotypes import Genotypes
 from ordering.kernel import Array
 
 
@@ -91,6 +91,11 @@ def marker_table(
     table = pl.DataFrame({"snp": snps, "frequency": genotypes.frequency})
     by_trait = pl.DataFrame(effects, schema=genetic.labels, orient="row")
     return table.hstack(_without_hidden(by_trait, genetic)).filter(genotypes.used)
+
+
+def weight_table(genetic: RandomSection, ids: pl.Series, weights: Array) -> pl.DataFrame:
+    by_trait = pl.DataFrame(weights, schema=genetic.labels, orient="row")
+    return ids.to_frame("animal").hstack(_without_hidden(by_trait, genetic))
 
 
 def _without_hidden(table: pl.DataFrame, genetic: RandomSection) -> pl.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any
 import loky
 import polars as pl
 
-from mace.errors import InputError
+from mace.errors import ClusterError, InputError
 from mace.files.jobs import RECORD, SUMMARY, Job, read_jobs
 from mace.files.lock import remove_abandoned_lock
 from mace.files.output import Output, describe, for_spreadsheet, versions
@@ -21,7 +21,7 @@ from mace.options.tools import BatchOptions, Resources
 from mace.phases import Phases, Progress
 from mace.process import stopping_cleanly
 from mace.runs import job as one
-from mace.runs.pools import ClusterError, DaskPool, LocalPool, Pool
+from mace.runs.pools import DaskPool, LocalPool, Pool
 from mace.runs.results import short_repr
 
 _POLL = 2  # seconds between looks at the number of workers

@@ -1,23 +1,33 @@
 """`mace.blup`: a national evaluation, from its model file to its results."""
 
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import polars as pl
 
-from mace.errors import noting_warnings
+from mace.errors import InputError, noting_warnings
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
 from mace.files.sources import FilePath, Settings
 from mace.inputs.curves import curve_columns, read_points
+from mace.inputs.earlier_run import EarlierRun
 from mace.inputs.national import Inputs, read_inputs, reading_for
 from mace.inputs.places import read_phenotypic, read_places
 from mace.national.regressors import well_conditioned
 from mace.national.results.phenotypic import offspring_column
 from mace.national.solving.route import choose_route
 from mace.options.definition import takes
-from mace.options.national import Options, Points, Preconditioner, Reliability, Solver
+from mace.options.national import (
+    ClusterOptions,
+    Options,
+    Points,
+    Preconditioner,
+    Reliability,
+    Solver,
+    StartOptions,
+)
 from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.options.solving import Rule
 from mace.phases import Phases, Progress
@@ -29,6 +39,8 @@ from mace.reports.variances import given_variances, named_matrices
 from mace.runs.evaluation import evaluate, table_files
 from mace.runs.reporting import REPORT, national_page, report_file, require_folder
 from mace.runs.results import ERROR_TABLES, short_repr
+from mace.runs.shares import genotype_reader
+from mace.runs.unfinished import Unfinished
 
 _TABLES = (
     "breeding_values",
@@ -36,6 +48,7 @@ _TABLES = (
     "fixed_effects",
     "random_effects",
     "marker_effects",
+    "genotype_weights",
     "cross_validation",
     *ERROR_TABLES,
 )
@@ -59,7 +72,9 @@ class NationalEvaluation:
     pev_se, reliability_se : polars.DataFrame or None
         The standard errors that sampling leaves in those two.
     marker_effects : polars.DataFrame or None
-        Each SNP's effects, in the form "marker-effects".
+        Each SNP's effects, unless the form is named as "h-inverse" or "unsymmetric".
+    genotype_weights : polars.DataFrame or None
+        The inverse of G times the genotyped animals' merits, in the forms "auto" and "products".
     cross_validation : polars.DataFrame or None
         The predictive ability, by model, trait and fold.
     fixed_effects : polars.DataFrame or None
@@ -80,12 +95,13 @@ class NationalEvaluation:
     reliability_se: pl.DataFrame | None = None
     fixed_effects: pl.DataFrame | None = None
     random_effects: pl.DataFrame | None = None
+    genotype_weights: pl.DataFrame | None = None
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.breeding_values):,} animals")
 
 
-@takes(Options, DataReading)
+@takes(Options, StartOptions, ClusterOptions, DataReading)
 def blup(
     model: Settings,
     *,
@@ -105,6 +121,8 @@ def blup(
     preconditioner: Preconditioner = Options.preconditioner,
     absorb: bool = Options.absorb,
     relaxation: float | None = Options.relaxation,
+    start: FilePath | None = StartOptions.start,
+    scheduler: str | None = ClusterOptions.scheduler,
     columns: Columns | None = DataReading.columns,
     group_prefix: str | None = DataReading.group_prefix,
     groups_after: int | None = DataReading.groups_after,
@@ -160,21 +178,42 @@ def blup(
     route = choose_route(file.features, chosen)
     sources = {"model": model, **file.sources}
     written = [*(f"{name}.csv" for name in _TABLES), REPORT]
-    output = None if out is None else Output(out, written, [model, *file.read_files])
-    with noting_warnings(warnings):
-        inputs = read_inputs(file, reading, phases)
-        evaluated = evaluate(file, inputs, points, route, phases)
-    run = {
-        "options": asdict(chosen) | {"tolerance": chosen.stopping_tolerance} | asdict(reading),
-        "inputs": describe(sources),
-        "versions": versions(),
-        **evaluated.record,
-    }
-    if output is not None:
-        files = table_files(evaluated.tables)
-        if report:
-            files |= report_file(partial(_page, file, inputs, evaluated, run, warnings), phases)
-        output.write(files, run, phases)
+    if start is not None and route.method == "direct":
+        raise InputError("--start is for an iteration, and this run factors its equations: drop it")
+    earlier = None if start is None else EarlierRun.at(start)
+    read_files = [model, *file.read_files, *(earlier.files if earlier else [])]
+    output = None if out is None else Output(out, written, read_files)
+    unfinished = None if out is None else Unfinished(out, written, read_files)
+    matched = None
+
+    def record(evaluated: Evaluated, **changed: Any) -> dict[str, Any]:
+        options = asdict(chosen) | {"tolerance": chosen.stopping_tolerance} | asdict(reading)
+        return {
+            "options": options | changed,
+            "inputs": describe(sources | {"start": start}),
+            "versions": versions(),
+            **({"levels_from_start": matched.found} if matched else {}),
+            **evaluated.record,
+        }
+
+    def keep(so_far: Evaluated) -> None:
+        if unfinished:
+            unfinished.write(table_files(so_far.tables), record(so_far, reliability=None), phases)
+
+    with genotype_reader(scheduler, file.sources.get("genotypes")) as read:
+        with noting_warnings(warnings), unfinished or nullcontext():
+            inputs = read_inputs(file, reading, phases, read)
+            if earlier:
+                with phases("reading", "the start"):
+                    matched = earlier.matched(file, inputs)
+            evaluated = evaluate(file, inputs, points, route, phases, start=matched, keep=keep)
+        run = record(evaluated)
+        if output and unfinished:
+            files = table_files(evaluated.tables)
+            if report:
+                files |= report_file(partial(_page, file, inputs, evaluated, run, warnings), phases)
+            output.write(files, run, phases)
+            unfinished.remove()
     return NationalEvaluation(run, **evaluated.tables)
 
 

@@ -1,6 +1,6 @@
 """From a national model that has been read to its tables, for `blup` and `reml` alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,8 +18,11 @@ from mace.national.regressors import well_conditioned
 from mace.national.results.fixed_errors import fixed_errors
 from mace.national.results.reliability import Errors, Target, wanted_entries
 from mace.national.results.validation import cross_validate
+from mace.national.solving.forms import Form
+from mace.national.solving.inverting import on_route
 from mace.national.solving.route import Route
 from mace.national.solving.solution import Formulation, ModelSolution, solve_model
+from mace.national.solving.start import Start
 from mace.phases import Phases
 from mace.relationships.single_step import Changed
 from mace.reports.national import (
@@ -30,6 +33,7 @@ from mace.reports.national import (
     fixed_labels,
     level_table,
     marker_table,
+    weight_table,
 )
 from mace.reports.summary import legendre_ranges, national_summary
 from mace.runs import reliabilities
@@ -47,22 +51,32 @@ def evaluate(
     route: Route,
     phases: Phases,
     on_bases: Sequence[Array | None] = (),
+    *,
+    start: Callable[[Form], Start] | None = None,
+    keep: Callable[[Evaluated], None] | None = None,
 ) -> Evaluated:
     """The tables, and what the run's record says of the solution.
 
     `on_bases` has the random effects' covariances on orthonormal regressors, where digits need it.
+    `keep` is given the results so far, before reliabilities are sampled.
     """
     options, model = route.options, well_conditioned(inputs.standardised.model, on_bases)
+    with phases("building", "the equations"):
+        model = on_route(model, route)
     inputs = replace(inputs, standardised=replace(inputs.standardised, model=model))
     asked = curve(file.genetic, points, inputs.polynomials)
     targets, wanted = _targets(file, inputs, asked), None
     if options.reliability:
-        reliabilities.require_reliabilities(inputs)
+        reliabilities.require_reliabilities(inputs, route)
         wanted = partial(wanted_entries, inputs.standardised, targets)
-    solution = solve_model(model, route, phases, wanted=wanted)
+    solution = solve_model(model, route, phases, start=start, wanted=wanted)
 
     tables = {"effects": effects_of(file, inputs, solution, solution.solved.x)}
+    tables |= _of_genotypes(file, inputs, solution)
     errors, why_none = list[Errors](), ""
+    if keep and options.reliability == "sampled":
+        so_far = tables | _by_level(file, inputs, solution, (targets, []), asked, route)
+        keep(Evaluated(so_far, _record(file, inputs, solution, [], phases), [], None, ""))
     if options.reliability or (options.report and targets):
         with phases("reliabilities"):
             if options.reliability == "exact":
@@ -72,17 +86,30 @@ def evaluate(
             else:
                 errors, why_none = reliabilities.for_report(inputs, solution, targets, route)
     tables |= _by_level(file, inputs, solution, (targets, errors), asked, route)
-    if solution.marker_effects is not None:
-        assert file.genetic and inputs.genotyped
-        effects = solution.marker_effects @ genetic_of(model).coefficients.T
-        snps, genotypes = inputs.genotyped.snps, inputs.genotyped.genotypes
-        tables["marker_effects"] = marker_table(file.genetic, snps, genotypes, effects)
     if options.cross_validate:
         given, has_pedigree = replace(inputs.given, random=model.random), file.pedigree is not None
         rows = cross_validate(given, solution, route, phases, has_pedigree=has_pedigree)
         tables["cross_validation"] = ability_table(file, rows)
     record = _record(file, inputs, solution, errors, phases)
     return Evaluated(tables, record, asked.labels, solution.solved.history, why_none)
+
+
+def _of_genotypes(
+    file: ModelFile, inputs: Inputs, solution: ModelSolution
+) -> dict[str, pl.DataFrame]:
+    if solution.marker_effects is None:
+        return {}
+    genotyped = inputs.genotyped
+    assert file.genetic and genotyped
+    to_users = genetic_of(solution.model).coefficients.T
+    effects = solution.marker_effects @ to_users
+    tables = {
+        "marker_effects": marker_table(file.genetic, genotyped.snps, genotyped.genotypes, effects)
+    }
+    if solution.weights is not None:
+        ids = inputs.pedigree.ids.gather(genotyped.animals)
+        tables["genotype_weights"] = weight_table(file.genetic, ids, solution.weights @ to_users)
+    return tables
 
 
 def effects_of(file: ModelFile, inputs: Inputs, formulation: Formulation, x: Array) -> pl.DataFrame:
@@ -167,7 +194,7 @@ def _record(
         "groups_set_to_zero": solution.constraint.count if solution.constraint else 0,
     }
     if inputs.genotyped:
-        record["genomic"] = inputs.genotyped.summary
+        record["genomic"] = {"form": solution.form_name, **inputs.genotyped.summary}
     elif file.genomic and isinstance(changed := genetic_of(given).relationship, Changed):
         record["genomic"] = {"form": file.genomic.form, "genotyped": len(changed.nodes)}
     return record | {

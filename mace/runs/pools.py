@@ -4,8 +4,9 @@ import logging
 import os
 import signal
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
@@ -13,11 +14,11 @@ import loky
 
 from factor.memory import available_memory
 from mace import __version__
-from mace.errors import InputError
+from mace.errors import ClusterError, InputError
 
 _IDLE_SECONDS = 30  # after which a process ends, also one whose batch was killed
 _PATIENCE = 30  # seconds, for a scheduler and its first worker
-_PATIENCE_AT_THE_END = 2
+_PATIENCE_AT_THE_END = _BETWEEN_LOOKS = 2
 _DASK_LOGS = ("distributed", "distributed.client")
 _THREADS = (
     "OPENBLAS_NUM_THREADS",
@@ -26,10 +27,6 @@ _THREADS = (
     "VECLIB_MAXIMUM_THREADS",
     "POLARS_MAX_THREADS",
 )
-
-
-class ClusterError(Exception):
-    """The cluster can run no more jobs. The message is each unfinished job's."""
 
 
 class Pool(Protocol):
@@ -127,6 +124,37 @@ class DaskPool:
         with self._reporting_loss():
             return self._executor.submit(function, *arguments)
 
+    def workers(self) -> list[str]:
+        with self._reporting_loss():
+            return sorted(self._client.nthreads())
+
+    def keep(self, worker: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A future whose result stays on the cluster, on that worker if it can."""
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        with self._reporting_loss(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, pure=False, **where)
+
+    def on_each(
+        self, function: Callable[..., Any], arguments: Sequence[Sequence[Any]]
+    ) -> list[Any]:
+        """The results. Each call runs on the worker that has the futures among its arguments."""
+        from distributed import KilledWorker
+
+        futures, results = [self.keep(None, function, *each) for each in arguments], list[Any]()
+        while len(results) < len(futures):
+            with self._reporting_loss():
+                try:
+                    results.append(futures[len(results)].result(timeout=_BETWEEN_LOOKS))
+                except TimeoutError:
+                    self.slots()
+                except KilledWorker:
+                    raise ClusterError(
+                        "the Dask workers keep dying at this work, most likely for lack of memory: "
+                        "start more workers, or raise their memory limit, and call again"
+                    ) from None
+        return results
+
     def close(self) -> None:
         with suppress(OSError):
             self._client.close(timeout=_PATIENCE_AT_THE_END)
@@ -156,10 +184,10 @@ class DaskPool:
         try:
             yield
         except Exception as error:
-            lost = isinstance(error, OSError) or self._client.status != "running"
+            lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
             if isinstance(error, ClusterError) or not lost:
                 raise
             raise ClusterError(
                 f"the Dask scheduler at {self._address} was lost: start it again, and call again "
-                "to finish the jobs"
+                "to finish the work"
             ) from None

@@ -11,10 +11,10 @@ from mace.limits import is_shallow, require_shallow
 from mace.mixed.inverse import Inverse
 from mace.national.results.reliability import Errors, Target, exact_errors, wanted_entries
 from mace.national.results.sampled import Sampling, sampled_errors
+from mace.national.solving.inverting import on_route
 from mace.national.solving.route import Route, choose_route
 from mace.national.solving.solution import ModelSolution, solve_model
 from mace.options.national import Options
-from mace.options.solving import SAMPLES
 from mace.pedigrees.pedigree import Pedigree
 from mace.phases import Phases
 from mace.relationships.single_step import Genomic
@@ -23,15 +23,16 @@ from mace.reports.summary import sampling_summary
 from ordering.kernel import Array
 
 # Beyond these, reliabilities may take many minutes, which nobody has asked to spend. Sampling
-# solves the equations once for each sample, and needs the dense inverse of G.
+# solves the equations once for each sample.
 MOST_EQUATIONS = 2_000_000
 MOST_GENOTYPED = 5_000
 _ASK = "To compute them, run mace blup with --reliability sampled"
 
 
-def require_reliabilities(inputs: Inputs) -> None:
-    """Before the solution. They need the inverse of G in every form."""
-    for levels, effect in zip(inputs.levels, inputs.standardised.model.random, strict=True):
+def require_reliabilities(inputs: Inputs, route: Route) -> None:
+    """Before the solution."""
+    model = on_route(inputs.standardised.model, route, is_sampled=True)
+    for levels, effect in zip(inputs.levels, model.random, strict=True):
         if len(levels.ids):
             require_shallow(levels.parents)
         _ = effect.relationship.coupling
@@ -43,9 +44,11 @@ def exact(solution: ModelSolution, inverse: Inverse, targets: list[Target]) -> l
 
 def sampled(solution: ModelSolution, targets: list[Target], route: Route) -> list[Errors]:
     options = route.options
-    how = Sampling(options.samples or SAMPLES, options.seed, options.max_rounds)
+    how = Sampling(options.samples, options.seed, options.max_rounds)
     with or_else(route.to_factor("--reliability exact")):
-        return sampled_errors(solution, targets, how)
+        return sampled_errors(
+            solution, on_route(solution.model, route, is_sampled=True), targets, how
+        )
 
 
 def by_table(
@@ -119,7 +122,7 @@ def _obstacle(inputs: Inputs, solution: ModelSolution, route: Route, *, is_exact
         if not is_exact and genotyped > MOST_GENOTYPED:
             return f"they take long for over {MOST_GENOTYPED:,} genotyped animals. {_ASK}"
     try:
-        require_reliabilities(inputs)
+        require_reliabilities(inputs, route)
     except InputError:
         return "the genomic relationship matrix has no inverse. A larger blend would give it one"
     return ""

@@ -9,6 +9,7 @@ import polars as pl
 
 from mace.errors import ConvergenceError, InputError, noting_warnings
 from mace.files.fitted import fitted_model, frame_files, model_files
+from mace.files.genotypes.reading import Reader
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
 from mace.files.rounds import RoundsFile
@@ -23,7 +24,7 @@ from mace.national.results.phenotypic import offspring_column
 from mace.national.solving.route import Route, choose_route
 from mace.national.variances import estimate_variances, on_fitted_bases, with_covariances
 from mace.options.definition import takes
-from mace.options.national import CurveOptions, Options, Points, ReportOptions
+from mace.options.national import ClusterOptions, CurveOptions, Options, Points, ReportOptions
 from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.options.reml import Method, RemlOptions
 from mace.phases import Phases, Progress
@@ -33,9 +34,14 @@ from mace.reports.variances import named_matrices, variance_table, warn_of_marks
 from mace.runs.evaluation import evaluate, table_files
 from mace.runs.reporting import REPORT, national_page, report_file, require_folder
 from mace.runs.results import ERROR_TABLES, not_converged, short_repr
+from mace.runs.shares import genotype_reader
 
 _TABLES = ("variances", "ratios", "breeding_values", "effects", "marker_effects")
-_OF_REPORT = ("random_effects", *ERROR_TABLES)  # written, but no part of the result
+_FURTHER = (
+    "genotype_weights",
+    "random_effects",
+    *ERROR_TABLES,
+)  # written, but no part of the result
 _MODEL, _START = "model.toml", "start.toml"
 _ESTIMATES = "The matrices are estimates by REML. `mace blup` runs this file as it stands."
 _NO_ESTIMATES = "REML did not converge. These matrices are only a start for `mace reml`."
@@ -58,7 +64,7 @@ class VarianceComponents:
     breeding_values, effects : polars.DataFrame
         As `blup` gives them for that model.
     marker_effects : polars.DataFrame or None
-        Each SNP's effects, in the form "marker-effects".
+        Each SNP's effects, unless the form is named as "h-inverse" or "unsymmetric".
     """
 
     run: dict[str, Any]
@@ -73,7 +79,7 @@ class VarianceComponents:
         return short_repr(self, f"{len(self.variances):,} covariances")
 
 
-@takes(RemlOptions, CurveOptions, ReportOptions, DataReading)
+@takes(RemlOptions, CurveOptions, ReportOptions, ClusterOptions, DataReading)
 def reml(
     model: Settings,
     *,
@@ -85,6 +91,7 @@ def reml(
     at: Points | None = CurveOptions.at,
     report: bool = ReportOptions.report,
     reliability_without_groups: bool = ReportOptions.reliability_without_groups,
+    scheduler: str | None = ClusterOptions.scheduler,
     columns: Columns | None = DataReading.columns,
     group_prefix: str | None = DataReading.group_prefix,
     groups_after: int | None = DataReading.groups_after,
@@ -132,22 +139,42 @@ def reml(
     >>> mace.reml(model).variances["estimate"].round(2).to_list()
     [8.0, 2.0]
     """
-    chosen, curves, phases = RemlOptions.of(locals()), CurveOptions.of(locals()), Phases(progress)
-    reporting = ReportOptions.of(locals())
+    arguments = dict(locals())
+    chosen, curves = RemlOptions.of(arguments), CurveOptions.of(arguments)
+    reporting = ReportOptions.of(arguments)
     require_folder(out, report=report)
     with noting_warnings(warnings := list[str]()):
         file = read_model(model, estimating=True)
-    reading, points = reading_for(file, locals()), _read_points(file, curves)
+    options = chosen, curves, reporting, reading_for(file, arguments)
+    with genotype_reader(scheduler, file.sources.get("genotypes")) as read:
+        return _estimate(model, file, options, out, read, warnings, Phases(progress))
+
+
+def _estimate(
+    model: Settings,
+    file: ModelFile,
+    options: tuple[RemlOptions, CurveOptions, ReportOptions, DataReading],
+    out: FilePath | None,
+    read: Reader,
+    warnings: list[str],
+    phases: Phases,
+) -> VarianceComponents:
+    chosen, curves, reporting, reading = options
+    points = _read_points(file, curves)
     sources = {"model": model, **file.sources}
-    route = choose_route(file.features, Options(**asdict(reporting), seed=chosen.seed), "reml")
+    solving = Options(**asdict(reporting), seed=chosen.seed)
+    route = choose_route(file.features, solving, "reml")
+    to_estimate = (
+        choose_route(file.features, solving, "exact reml") if chosen.method == "exact" else route
+    )
     output = journal = None
     if out is not None:
-        names = [f"{name}.csv" for name in (*_TABLES, *_OF_REPORT)]
+        names = [f"{name}.csv" for name in (*_TABLES, *_FURTHER)]
         names += [_MODEL, _START, REPORT, *frame_files(file).values()]
         output = Output(out, names, [model, *file.read_files])
         journal = RoundsFile(out, [model, *file.read_files])
     with noting_warnings(warnings):
-        inputs = read_inputs(file, reading, phases)
+        inputs = read_inputs(file, reading, phases, read)
     read_places(file, inputs, points, inputs.given)  # before the work, as a point may lie outside
     if file.genetic and (k := offspring_column(genetic_of(inputs.given))):
         first, animal = file.genetic.columns[0], file.genetic.columns[k]
@@ -156,7 +183,7 @@ def reml(
             f"ratios take the first column for the recorded animal: put {animal} first"
         )
 
-    estimate = estimate_variances(inputs.standardised, route, chosen, phases, journal)
+    estimate = estimate_variances(inputs.standardised, to_estimate, chosen, phases, journal)
     levels = inputs.residual_levels
     fitted = fitted_model(file, reading, estimate.matrices, levels, inputs.polynomials)
     run = {
@@ -198,7 +225,7 @@ def reml(
     if output is not None and journal is not None:
         files = model_files(file, fitted, output.folder / _MODEL, [_ESTIMATES])
         files |= table_files(tables)
-        if report:
+        if reporting.report:
             shown = file, inputs, evaluated, (variances, ratios), run, warnings, estimate
             files |= report_file(partial(national_page, *shown), phases)
         output.write(files, run, phases)

@@ -4,8 +4,10 @@ import numpy as np
 
 from factor.relationship import extract
 from factor.relationship.gene_flow import flow_down
+from mace.genotypes.calls import PackedCalls
+from mace.genotypes.matrix import Genotypes
+from mace.genotypes.packing import pack
 from mace.pedigrees.lineage import Lineage
-from mace.relationships.genotypes import Genotypes, pack
 from ordering.kernel import Array, kernel
 
 _CHROMOSOMES = 29  # of one Morgan each
@@ -36,8 +38,9 @@ def drop_genes(
     root = np.sqrt(np.diag(covariance))[:, None] * _root_of_correlations(covariance)
     effects = rng.standard_normal((n_snps, len(root))) @ root.T
     effects *= np.sqrt((1 - blend) / (2 * frequency @ (1 - frequency)))
-    everyone = Genotypes((gametes[:, 0] + gametes[:, 1]).T, n_snps)
-    marked = everyone.times(effects)
+    calls = gametes[:, 0] + gametes[:, 1]
+    del gametes
+    marked = PackedCalls.of(calls.T, n_snps).times(effects)
     with_unknown = np.vstack([marked, np.zeros(len(root))])
 
     def samples(share: float) -> Array:
@@ -48,7 +51,7 @@ def drop_genes(
     merits[kept] = marked - (with_unknown[sire] + with_unknown[dam]) / 2
     merits += samples(blend)
     flow_down(lineage.sire, lineage.dam, merits)
-    return Genotypes(gametes[selected].sum(axis=1, dtype=np.uint8).T, n_snps), merits
+    return PackedCalls.of(calls.T, n_snps, selected), merits
 
 
 def _root_of_correlations(covariance: Array) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from factor.relationship.gene_flow import flow_down
+from mace.genotypes.matrix import Genotypes
 from mace.national.model import GENETIC, AnimalModel, FixedEffect, RandomEffect, genetic_of
 from mace.pedigrees.lineage import Lineage, with_groups
 from mace.relationships.additive import Additive
 from mace.relationships.base import Identity
 from mace.relationships.genomic import GenomicMatrix
-from mace.relationships.genotypes import Genotypes
 from mace.relationships.single_step import Genomic
 from mace.simulation.draws import breed_in_herds, equal_groups
 from mace.simulation.genomes import drop_genes
@@ -44,7 +44,7 @@ class Genotyped:
 
     def single_step(self) -> AnimalModel:
         genetic = genetic_of(self.model)
-        g = GenomicMatrix(genetic.pedigree.lineage, self.nodes, self.genotypes, BLEND, tune=False)
+        g = GenomicMatrix(genetic.pedigree, self.nodes, self.genotypes, BLEND, tune=False)
         return self.model.with_effect(replace(genetic, relationship=Genomic(genetic.pedigree, g)))
 
 

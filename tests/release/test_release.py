@@ -166,6 +166,8 @@ def test_a_run_takes_a_released_folder_for_its_own_and_gives_its_results(inputs,
     assert ["on the boundary" in each for each in warned] == [True] * (name == "correlations")
     files = {path.relative_to(released) for path in released.rglob("*.*")}
     added = {Path("fixed_effects.csv")} if name == "blup" else set()
+    if name == "gblup":  # the form "auto" gives these too
+        added = {Path("marker_effects.csv"), Path("genotype_weights.csv")}
     assert {path.relative_to(out) for path in out.rglob("*.*")} == files | added
     for file in files:
         old, new = released / file, out / file

@@ -11,7 +11,7 @@ from factor.memory import require_memory
 from mace.errors import InputError, listed
 from mace.files.genotypes.calls import SNPS_AT_ONCE, CallFile
 from mace.files.tables.table import Table
-from mace.relationships.genotypes import MISSING, pack
+from mace.genotypes.packing import MISSING, pack
 from ordering.kernel import Array
 
 # An allele takes four bits, and a pair a byte. A byte of 0 is a call that the file does not have.

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +11,9 @@ import polars as pl
 from mace.files.tables.cells import trimmed
 from mace.files.tables.codes import NO_NUMBER
 from mace.files.tables.table import Table
-from mace.relationships.genotypes import MISSING, Genotypes, has_calls, pack, unpack
+from mace.genotypes.calls import PackedCalls
+from mace.genotypes.matrix import Genotypes
+from mace.genotypes.packing import MISSING, has_calls, pack, unpack
 from ordering.kernel import Array
 
 CODINGS = COUNTS, SIGNED, DOSAGE = "0/1/2", "-1/0/1", "dosage"
@@ -39,13 +41,18 @@ class GenotypeFile(ABC):
     def genotypes(self, rows: Array) -> Genotypes:
         """Of these animals, in this order."""
 
+
+@dataclass(frozen=True)
+class LocalFile(GenotypeFile):
+    """One that this process reads by itself."""
+
     @abstractmethod
-    def transposed(self, ids: Table, snps: pl.Series) -> "GenotypeFile":
-        """For a table whose rows were read as animals, and are SNPs."""
+    def share(self, snps: slice) -> "LocalFile":
+        """With only these SNPs, the first of which is a multiple of 4."""
 
 
 @dataclass(frozen=True)
-class CallFile(GenotypeFile):
+class CallFile(LocalFile):
     packed: Array  # bands x animals
 
     @property
@@ -53,9 +60,14 @@ class CallFile(GenotypeFile):
         return has_calls(self.packed)
 
     def genotypes(self, rows: Array) -> Genotypes:
-        return Genotypes(self.packed.take(rows, axis=1), len(self.snps))
+        return PackedCalls.of(self.packed, len(self.snps), rows)
+
+    def share(self, snps: slice) -> "CallFile":
+        bands = self.packed[snps.start // 4 : -(-snps.stop // 4)]
+        return replace(self, snps=self.snps[snps], packed=bands.copy(order="K"))
 
     def transposed(self, ids: Table, snps: pl.Series) -> "CallFile":
+        """For a table whose rows were read as animals, and are SNPs."""
         firsts = range(0, len(snps), SNPS_AT_ONCE)
         blocks = (unpack(self.packed[:, k : k + SNPS_AT_ONCE].T)[:, : len(ids)] for k in firsts)
         return CallFile(ids, snps, np.vstack([pack(block.T).T for block in blocks]))

@@ -1,7 +1,8 @@
 """Dosages as text, and the checks that tell them from other fractions in a genotype file."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -14,14 +15,14 @@ from mace.files.genotypes.calls import (
     MOST_MISSING,
     SIGNED,
     WRONG,
-    GenotypeFile,
+    LocalFile,
     call,
 )
 from mace.files.tables.cells import normalised
 from mace.files.tables.codes import NO_NUMBER
 from mace.files.tables.table import Table
-from mace.relationships.dosages import Dosages
-from mace.relationships.genotypes import MISSING
+from mace.genotypes.dosages import Dosages, lengthened, shortened
+from mace.genotypes.packing import MISSING, copy_animals
 from ordering.kernel import Array
 
 HAIR = 0.005  # by which a sum of rounded probabilities may pass 0 or 2
@@ -34,16 +35,22 @@ _AS_DOSAGE[[0, 1, 2, MISSING]] = 0, 1, 2, np.nan
 
 
 @dataclass(frozen=True)
-class DosageFile(GenotypeFile):
-    dosages: Array  # SNPs x animals, with NaN for a missing one
+class DosageFile(LocalFile):
+    dosages: Array  # SNPs x animals, `shortened` where their digits allow
 
     @property
     def called(self) -> Array:
-        return ~np.isnan(np.fmax.reduce(self.dosages, axis=0))
+        return ~np.isnan(lengthened(np.fmax.reduce(self.dosages, axis=0)))
 
     def genotypes(self, rows: Array) -> Dosages:
-        require_memory(9 * len(self.snps) * len(rows), "centring the dosages", _SMALLER)
-        return Dosages(self.dosages[:, rows])
+        needed = self.dosages.itemsize * len(self.snps) * len(rows)
+        require_memory(needed, "ordering the dosages", _SMALLER)
+        ordered = np.empty((len(self.snps), len(rows)), self.dosages.dtype)
+        copy_animals(self.dosages, rows, ordered)
+        return Dosages(ordered)
+
+    def share(self, snps: slice) -> "DosageFile":
+        return replace(self, snps=self.snps[snps], dosages=self.dosages[snps].copy(order="K"))
 
     def transposed(self, ids: Table, snps: pl.Series) -> "DosageFile":
         return DosageFile(ids, snps, self.dosages.T)
@@ -93,11 +100,12 @@ class DosageRows:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def add(self, dosages: Array, where: str) -> None:
+    def add(self, dosages: Array, where: str, *, may_change: bool = False) -> None:
         """What -1 means shows only in the whole file, so it is kept."""
+        held = dosages if may_change else shortened(dosages)
         if len(self) == self._room:  # `stacked` will hold every row twice
-            self._room += 1 + min(len(self), _STEP // dosages.nbytes)
-            needed = (2 * self._room - len(self)) * dosages.nbytes
+            self._room += 1 + min(len(self), _STEP // held.nbytes)
+            needed = (2 * self._room - len(self)) * held.nbytes
             require_memory(needed, f"reading on in the dosages of {self._name}", _SMALLER)
         self.minus_ones += int(np.count_nonzero(dosages == -1))
         fractions = abs(dosages - np.rint(dosages)) > 0
@@ -105,12 +113,12 @@ class DosageRows:
             self._first = f"{where} has the fraction {float(dosages[fractions][0])}"
         self._fractions = self._fractions + fractions
         self._in_triples = self._in_triples and _in_triples(dosages)
-        self._rows.append(dosages)
+        self._rows.append(held)
 
     def shifted(self, snps: list[str] | None, objection: str) -> Array:
         """As `stacked`, for values from -1 to 1. `objection` refuses them as dosages."""
-        values, self._rows = np.stack(self._rows), []
-        above_one = np.fmax.reduce(values, axis=None) > 1 + HAIR
+        values = self._stack(lambda row: row + 1)
+        above_one = _largest(values) > 2 + HAIR
         if self._coding != SIGNED:
             if above_one or not self.minus_ones:
                 raise InputError(objection)
@@ -119,14 +127,11 @@ class DosageRows:
                 f'Give [genomic] coding = "{SIGNED}" to silence this'
             )
         self._doubt_covariates(snps, len(values), SIGNED)
-        values += 1
         return values
 
     def stacked(self, snps: list[str] | None = None) -> Array:
         """Lines x cells. `snps` name the cells of a table, some of which may be no SNPs."""
-        dosages, self._rows = np.stack(self._rows), []
-        if self.minus_ones:
-            dosages[dosages == -1] = np.nan
+        dosages = self._stack(lambda row: np.where(row == -1, np.nan, row))
         first, count = self._first or self._name, int(self._fractions.sum())
         if self._coding not in (None, DOSAGE):
             raise InputError(
@@ -138,7 +143,7 @@ class DosageRows:
                 f"{first}, and each three cells sum to 1, as genotype probabilities do: give one "
                 "dosage a SNP, which is the second probability plus twice the third"
             )
-        if np.fmax.reduce(dosages, axis=None) <= 1 + HAIR:
+        if _largest(dosages) <= 1 + HAIR:
             self._doubt(
                 f"{first}, and no value is above 1, though dosages run from 0 to 2: double values "
                 f'that run from 0 to 1, and give coding = "{SIGNED}" for those from -1 to 1'
@@ -156,6 +161,19 @@ class DosageRows:
                 f'"{DOSAGE}" to silence this'
             )
         return dosages
+
+    def _stack(self, change: Callable[[Array], Array]) -> Array:
+        """All rows are short, or none."""
+        rows, self._rows = self._rows, []
+        for k, row in enumerate(rows):
+            rows[k] = shortened(change(lengthened(row)))
+        if len({row.dtype for row in rows}) == 1:
+            return np.stack(rows)
+        require_memory(8 * len(rows) * len(rows[0]), f"the dosages of {self._name}", _SMALLER)
+        stacked = np.empty((len(rows), len(rows[0])))
+        for into, row in zip(stacked, rows, strict=True):
+            into[:] = lengthened(row)
+        return stacked
 
     def _are_stray(self, cells: int) -> bool:
         """Whether the fractions are rare, or keep to a few columns."""
@@ -183,6 +201,10 @@ class DosageRows:
         if self._coding != coding:
             raise InputError(f'{message}. If the file is right, give [genomic] coding = "{coding}"')
         warn(message)
+
+
+def _largest(dosages: Array) -> float:
+    return float(lengthened(np.fmax.reduce(dosages, axis=None)))
 
 
 def _in_triples(values: Array) -> bool:

@@ -13,8 +13,8 @@ from mace.files.sources import Source
 from mace.files.tables.codes import numbers_to, whole_numbers
 from mace.files.tables.table import Table, read_table
 from mace.files.toml import Section
+from mace.genotypes.matrix import Genotypes
 from mace.pedigrees.ids import positions
-from mace.relationships.genotypes import Genotypes
 from ordering.kernel import Array
 
 _FAR = 0.5  # between a given frequency and the observed one

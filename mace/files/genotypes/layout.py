@@ -48,13 +48,13 @@ class Layout:
                 and len(text) == 2 * (self.width - first) - 1
                 and not text[1::2].strip(separator.encode())
             ):
-                calls = _AS_CELL[np.frombuffer(text[::2], np.uint8)]
+                calls = np.frombuffer(text[::2].translate(_AS_CELL.data), np.uint8)
                 every = len(calls) == len(self.columns)
                 return leading, calls if every else calls[self.columns - first]
         cells = self._cells(line)
         if self.characters and len(cells) >= self.width:
             text = self._string(cells).encode("ascii", "replace")
-            return cells, _AS_DIGIT[np.frombuffer(text, np.uint8)]
+            return cells, np.frombuffer(text.translate(_AS_DIGIT.data), np.uint8)
         if len(cells) != self.width:
             return cells, np.empty(0, np.uint8)
         return cells, calls_of(cells)[self.columns]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mace.errors import warn
 from mace.files.genotypes.calls import COUNTS, CallFile
-from mace.relationships.genotypes import MISSING, unpack
+from mace.genotypes.packing import MISSING, unpack
 from ordering.kernel import Array
 
 ALLELES = r"(?i)[34ABCDGIT]|[0-4ABCDGIT][/|:_ -]?[0-4ABCDGIT]"  # a cell with one, or with two

@@ -1,4 +1,4 @@
-"""PLINK's families, and its genotypes in .bed and .ped files."""
+"""PLINK's families, and its genotypes in .ped files."""
 
 import re
 from pathlib import Path
@@ -8,13 +8,12 @@ import polars as pl
 
 from mace.errors import InputError, warn
 from mace.files.genotypes.alleles import AlleleGrid, pair_codes
-from mace.files.genotypes.calls import SNPS_AT_ONCE, CallFile
+from mace.files.genotypes.calls import CallFile
 from mace.files.sources import as_path
 from mace.files.tables.cells import split, trimmed
 from mace.files.tables.codes import numbers_to
 from mace.files.tables.table import Table
 from mace.files.tables.text import Lines, TextStream, read_lines
-from mace.relationships.genotypes import MISSING, pack
 
 FAM = ["FID", "animal", "sire", "dam", "sex", "phenotype"]
 _PED = r"(?i)\.ped(\.b?gz)?$"
@@ -44,33 +43,6 @@ def refuse_shared_ids(table: Table) -> None:
                 f"{table.name}: the {name} '{shared['parent'][0]}' has no row, and is named in "
                 "several families. It counts as one animal: if there are several, give each its id"
             )
-
-
-def read_bed(path: Path) -> CallFile:
-    """Counts the first allele of the .bim file, as PLINK's .raw does."""
-    try:
-        from bed_reader import open_bed
-    except ImportError:
-        raise InputError(
-            f"{path} needs the package bed-reader: install the extra plink, or export the "
-            "genotypes with plink --recode A"
-        ) from None
-    try:
-        path.stat()
-        animals, snps = (_names(path.with_suffix(end), 5) for end in (".fam", ".bim"))
-        with open_bed(path, iid_count=len(animals), sid_count=len(snps)) as bed:
-            blocks = (
-                bed.read(np.s_[:, first : first + SNPS_AT_ONCE], dtype="int8")
-                for first in range(0, len(snps), SNPS_AT_ONCE)
-            )
-            packed = np.vstack([pack(np.where(b < 0, MISSING, b)).T for b in blocks])
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot read {path} ({error}): it needs its own .bim and .fam files beside it, as "
-            "PLINK writes them"
-        ) from None
-    refuse_shared_ids(animals)
-    return CallFile(animals, snps.columns[1].alias("snp"), packed)
 
 
 def is_ped(first_line: str, name: str) -> bool:
@@ -113,7 +85,7 @@ def _mapped_snps(ped: str, count: int) -> pl.Series:
     stem = re.sub(_PED, "", ped)
     for path in (as_path(stem + end) for end in (".map", ".MAP", ".map.gz")):
         if path.is_file():
-            snps = _names(path, 3).columns[1]
+            snps = read_names(path, 3).columns[1]
             if len(snps) != count:
                 raise InputError(
                     f"{path} names {len(snps):,} SNPs, and {ped} has {count:,} pairs of alleles in "
@@ -123,8 +95,8 @@ def _mapped_snps(ped: str, count: int) -> pl.Series:
     return numbers_to(count)
 
 
-def _names(path: Path, least_cells: int) -> Table:
-    """The first two columns. PLINK takes spaces and tabs alike, and the library only one each."""
+def read_names(path: Path, least_cells: int) -> Table:
+    """The first two columns. PLINK takes spaces and tabs alike."""
     lines = read_lines(path)
     rows = split(lines["text"], " ")
     for line in lines["line"].filter(rows.list.len() < least_cells).head(1):

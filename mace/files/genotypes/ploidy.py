@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mace.files.genotypes.dosages import HAIR
-from mace.relationships.genotypes import MISSING
+from mace.genotypes.packing import MISSING
 from ordering.kernel import Array
 
 _MAY_BE_HAPLOID = r"(?i)(chr)?([XYZW]|MT?)"

@@ -1,15 +1,16 @@
 """Which reader takes a genotype file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mace.files.genotypes.calls import GenotypeFile
+from mace.files.genotypes.bed import read_bed
+from mace.files.genotypes.calls import GenotypeFile, LocalFile
 from mace.files.genotypes.illumina import is_final_report, read_final_report
-from mace.files.genotypes.plink import is_ped, read_bed, read_ped
+from mace.files.genotypes.plink import is_ped, read_ped
 from mace.files.genotypes.table import read_counts
 from mace.files.genotypes.variants import is_vcf_or_traw, read_variants
 from mace.files.sources import Source, as_path, is_path
@@ -19,13 +20,15 @@ from mace.files.tables.text import TextStream, held_text, streamed
 
 _FRAME = "the genotypes frame"
 
+Reader = Callable[[Source, str | None, Sequence[str] | None, pl.Series], GenotypeFile]
+
 
 def read_genotypes(
     source: Source,
     coding: str | None = None,
     further: Sequence[str] | None = None,
     known: pl.Series | None = None,
-) -> GenotypeFile:
+) -> LocalFile:
     """`coding` and the names of `further` columns are found out, unless they are given.
 
     The ids that are `known` from other files tell which of a table's names are the animals'.
@@ -42,7 +45,7 @@ def read_genotypes(
 
 def _read(
     text: TextStream, coding: str | None, further: Sequence[str] | None, known: pl.Series
-) -> GenotypeFile:
+) -> LocalFile:
     rest = text.lines()
     top = list(islice(rest, 1))
     first, lines = top[0][1] if top else "", chain(top, rest)

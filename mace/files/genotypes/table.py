@@ -20,7 +20,7 @@ from mace.files.genotypes.calls import (
     SIGNED,
     WRONG,
     CallFile,
-    GenotypeFile,
+    LocalFile,
     id_table,
 )
 from mace.files.genotypes.dosages import HAIR, DosageFile, DosageRows, as_dosages
@@ -36,7 +36,7 @@ from mace.files.genotypes.plink import FAM, refuse_shared_ids
 from mace.files.tables.cells import MOST_TITLE_LINES, matches
 from mace.files.tables.codes import numbers_to
 from mace.files.tables.text import Lines, TextStream
-from mace.relationships.genotypes import MISSING, pack, unpack
+from mace.genotypes.packing import MISSING, pack, unpack
 from ordering.kernel import Array
 
 _COMMENT = r"\s*#(\s|#|$)"  # an id may begin with #
@@ -48,7 +48,7 @@ def read_counts(
     coding: str | None,
     further: Sequence[str] | None,
     known: pl.Series,
-) -> GenotypeFile:
+) -> LocalFile:
     lines = _without_comments(lines)
     top = list(islice(lines, MOST_TITLE_LINES))
     first_lines = [line for _, line in top]
@@ -95,7 +95,7 @@ def _without_comments(lines: Lines) -> Lines:
 
 def _read_rows(
     text: TextStream, lines: Lines, layout: Layout, header: str, coding: str | None
-) -> GenotypeFile:
+) -> CallFile | DosageFile:
     """Each row as an animal. The loop does a line's thousands of calls at once."""
     ids, families, numbers, rows = [], [], [], _Rows()
     fractions = _Fractions(text.name, layout, coding)
@@ -170,21 +170,29 @@ class _Rows:
     """
 
     def __init__(self) -> None:
-        self._rows: list[Array] = []
+        self._bytes, self._count = bytearray(), 0  # it grows in place, where a list would be copied
         self._undecided: list[int] = []
         self._first = {2: "", MINUS_ONE: ""}  # where each call was first seen
         self._minus_ones = self._calls = 0
 
     def add(self, calls: Array, where: str) -> None:
-        minus, has_two = calls == MINUS_ONE, bool((calls == 2).any())
+        text = calls.tobytes()  # in which a search is quickest
+        has_two = 2 in text
         self._calls += len(calls)
         self._first[2] = self._first[2] or where * has_two
-        if count := int(np.count_nonzero(minus)):
-            self._minus_ones += count
+        if MINUS_ONE in text:
+            minus = calls == MINUS_ONE
+            self._minus_ones += int(np.count_nonzero(minus))
             self._first[MINUS_ONE] = self._first[MINUS_ONE] or where
             calls = np.where(minus, MISSING if has_two else 2, calls)
-            self._undecided += [len(self._rows)] * (not has_two)
-        self._rows.append(pack(calls))
+            self._undecided += [self._count] * (not has_two)
+        self._bytes += pack(calls).data
+        self._count += 1
+
+    @property
+    def _rows(self) -> Array:
+        width = len(self._bytes) // max(self._count, 1)
+        return np.frombuffer(self._bytes, np.uint8).reshape(self._count, width)
 
     def move_to(self, dosages: DosageRows, n_snps: int, coding: str | None) -> None:
         if coding == SIGNED:
@@ -196,11 +204,11 @@ class _Rows:
                 values[values == 2] = -1
             dosages.add(values, "")
         dosages.minus_ones = self._minus_ones  # with those beside a 2, which are missing calls
-        self._rows.clear()
+        self._bytes, self._count = bytearray(), 0
 
     def packed(self, coding: str | None) -> Array:
         """Bands x animals."""
-        packed = np.stack(self._rows, axis=1)
+        packed = self._rows.T
         if (coding or self._guess()) != SIGNED:
             packed[:, self._undecided] = _recoding(0, 1, MISSING)[packed[:, self._undecided]]
             return packed

@@ -12,7 +12,7 @@ from mace.files.genotypes.calls import (
     MINUS_ONE,
     WRONG,
     CallFile,
-    GenotypeFile,
+    LocalFile,
     calls_of,
     id_table,
 )
@@ -20,7 +20,7 @@ from mace.files.genotypes.dosages import HAIR, DosageFile, DosageRows, as_dosage
 from mace.files.genotypes.ploidy import LoneDots
 from mace.files.tables.table import Table
 from mace.files.tables.text import Lines
-from mace.relationships.genotypes import MISSING, pack, unpack
+from mace.genotypes.packing import MISSING, pack, unpack
 from ordering.kernel import Array
 
 _Variants = Iterator[tuple[str, list[str], str]]  # a line's place, leading cells and the rest
@@ -36,7 +36,7 @@ def is_vcf_or_traw(first_line: str) -> bool:
     return first_line.startswith(("##fileformat=VCF", _VCF[0])) or first_line.split()[:6] == _TRAW
 
 
-def read_variants(name: str, lines: Lines, unit: str, coding: str | None) -> GenotypeFile:
+def read_variants(name: str, lines: Lines, unit: str, coding: str | None) -> LocalFile:
     """A VCF counts the alternative allele, and a .traw the one that it says."""
     number, header = next(((n, line) for n, line in lines if not line.startswith("##")), (0, ""))
     separator = "\t" if "\t" in header else None
@@ -66,7 +66,7 @@ class _Snps:
         self._bands: list[Array] = []
         self._waiting: list[Array] = []
 
-    def add(self, snp: str, row: Array, where: str) -> None:
+    def add(self, snp: str, row: Array, where: str, *, may_change: bool = False) -> None:
         """`row` holds calls, as bytes, or dosages."""
         whole = row.dtype == np.uint8
         wrong = row >= MINUS_ONE if whole else np.isinf(row) | (row == -1)
@@ -81,10 +81,10 @@ class _Snps:
                 self._pack()
         else:
             self._unpack()
-            self.dosages.add(as_dosages(row) if whole else row, where)
+            self.dosages.add(as_dosages(row) if whole else row, where, may_change=may_change)
         self.names.append(snp)
 
-    def file(self) -> GenotypeFile:
+    def file(self) -> LocalFile:
         if not self.names:
             raise InputError(
                 f"{self._ids.name} has no SNPs with calls: check that it is the right file"
@@ -129,7 +129,7 @@ def _read_vcf(variants: _Variants, ids: Table, coding: str | None) -> _Snps:
             row = calls
             if asked and "DS" in fields:
                 row = _with_calls(_vcf_dosages(rest, fields), calls, single)
-            snps.add(snp, row, where)
+            snps.add(snp, row, where, may_change=bool((single & (calls == MISSING)).any()))
             if asked:
                 dots.note(chromosome, calls, single, row)
         elif asked and "DS" in fields:

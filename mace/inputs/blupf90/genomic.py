@@ -9,6 +9,7 @@ import polars as pl
 from factor.relationship.parents import with_ancestors
 from mace.errors import InputError
 from mace.files.blupf90.options import Options
+from mace.files.genotypes.bed import BedFile
 from mace.files.genotypes.calls import CallFile, GenotypeFile
 from mace.files.genotypes.reading import read_genotypes
 from mace.files.tables.table import read_table
@@ -24,6 +25,7 @@ from mace.inputs.blupf90.records import integers
 from mace.pedigrees.ids import positions
 from mace.pedigrees.lineage import Lineage
 from mace.pedigrees.pedigree import Pedigree
+from mace.relationships.additive import Additive
 from mace.relationships.genomic import GenomicMatrix
 from ordering.kernel import Array
 
@@ -48,6 +50,7 @@ def genomic_section(
     file, clean = read_genotypes(paths[0]), None
     animals = _animals(file, paths[1], pedigree)
     if "no_quality_control" not in options:
+        file = file.whole() if isinstance(file, BedFile) else file
         if not isinstance(file, CallFile):
             raise line.error(
                 "the quality control of fractional genotypes is not supported: clean the file "
@@ -147,7 +150,7 @@ def _tuning_slope(
         genotypes.centre_on(clean.frequency)
     nodes = lineage.n_groups + animals[rows]
     try:
-        return float(GenomicMatrix(lineage, nodes, genotypes, 0.0, True).tuning[1])
+        return float(GenomicMatrix(Additive(lineage), nodes, genotypes, 0.0, True).tuning[1])
     except InputError:
         raise options.lines["SNP_file"].error(
             "the animals that fail the quality control shift the allele frequencies so far that G "

@@ -9,7 +9,7 @@ import polars as pl
 
 from mace.files.blupf90.options import Options
 from mace.files.genotypes.calls import CallFile
-from mace.relationships.genotypes import MISSING, pack, unpack
+from mace.genotypes.packing import MISSING, pack, unpack
 from ordering.kernel import Array
 
 _CALLS_AT_ONCE = 2**22

@@ -21,6 +21,8 @@ _WORTH_THREADS = 1e9
 
 def choose_method(problem: Problem, options: RemlOptions, phases: Phases) -> Method:
     sampled = problem, options.samples or SAMPLES, options.seed
+    if problem.equations.implicit:
+        return Sampled(*sampled)
     entries = problem.equations.entries
     most, to_form = _NEGLIGIBLE + _FOR_EACH_ENTRY * entries, 0.0
     for term in problem.equations.terms.values():

@@ -9,7 +9,7 @@ make 2,016 such pairs, so it takes no solve of its own.
 import numpy as np
 
 from factor.vectors import LANES
-from mace.mixed.reml.problem import Problem
+from mace.mixed.reml.problem import Problem, Residuals
 from ordering.kernel import Array
 from ordering.threads import in_threads, thread_count
 
@@ -34,12 +34,16 @@ def standard_draws(problem: Problem, seed: int, batch: int) -> list[Array]:
 
 
 def crossed_draws(
-    problem: Problem, batches: list[list[Array]], skipped: int = 0
+    problem: Problem, batches: list[Residuals], skipped: int = 0
 ) -> tuple[Array, Array]:
-    """From batches of Wr: l'V_i l, with a column a draw; and the expected information."""
+    """From batches: l'V_i l, with a column a draw; and the expected information."""
     count, width, step = problem.parameters.count, LANES * len(batches), thread_count()
-    weighted = [np.hstack(parts) for parts in zip(*batches, strict=True)]
-    terms = [(v, v.term.coupled(w), w) for v, w in zip(problem.terms, weighted, strict=True)]
+    terms = []
+    for k, each in enumerate(problem.terms):
+        left = right = np.hstack([batch.plain[k] for batch in batches])
+        if each.term.coupling:
+            left = np.hstack([batch.coupled[k] for batch in batches])
+        terms.append((each, left, right))
     rows, columns = np.add(np.tril_indices(width - skipped, -1), skipped)
     below, above = rows * width + columns, columns * width + rows
     own, pairs = np.empty((count, width - skipped)), np.empty((count, len(rows)))

@@ -87,9 +87,11 @@ class Exact:
         self._weighted = weighted = Weighted(self._problem, values)
         factor = self._factorise()
         x = self._solve(weighted.rhs(weighted.observed))
-        self._residuals = weighted.weighted_residuals(weighted.observed, x)
+        self._residuals = weighted.residuals(weighted.observed, x)
         deviance = self._constant + factor.logdet() - factor.rank * np.log(2 * np.pi)
-        for term, root, w in zip(weighted.terms, weighted.roots, self._residuals, strict=True):
+        for term, root, w in zip(
+            weighted.terms, weighted.roots, self._residuals.plain, strict=True
+        ):
             deviance += (term.observed - term.design @ x) @ term.coupled(w)
             if term.coupling is None:
                 pivots = root.diagonal()  # 0 for a coefficient that is left out
@@ -148,7 +150,10 @@ class Exact:
             information[:, some] = columns(some)
 
         # Each solve reads the whole factor, so it takes columns of a few times that size.
-        rows, length = sum(map(len, self._residuals)), self.plan.factor_nonzeros // inverse.shape[0]
+        rows, length = (
+            sum(map(len, self._residuals.plain)),
+            self.plan.factor_nonzeros // inverse.shape[0],
+        )
         width = min(_VALUES_AT_ONCE // rows, -(-count // thread_count()), 4 * max(length, 16))
         width = max(LANES, width)
         tasks: list[Callable[[], None]] = [differentiate]
@@ -169,7 +174,9 @@ class Exact:
 
         def columns(some: slice) -> Array:
             y = variates.times(np.eye(self._problem.parameters.count)[:, some])
-            return variates.information(y, self._solve(self._weighted.rhs(y)))
+            return variates.information(
+                self._weighted.residuals(y, self._solve(self._weighted.rhs(y)))
+            )
 
         return columns
 
@@ -181,5 +188,5 @@ class Exact:
         weighted, batches = self._weighted, []
         for batch in range(least_batches(self._problem)):
             y = weighted.draws(standard_draws(self._problem, 0, batch))
-            batches.append(weighted.weighted_residuals(y, self._solve(weighted.rhs(y))))
+            batches.append(weighted.residuals(y, self._solve(weighted.rhs(y))))
         return crossed_draws(self._problem, batches)[1]

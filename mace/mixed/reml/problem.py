@@ -131,12 +131,24 @@ class Problem:
             design = each.term.design
             sums = design @ np.ones(design.shape[1]), each.slopes.data, each.fixed
             arrays += [design.indices, each.slopes.indices, each.term.observed, *sums]
-            arrays += [each.term.coupling.diagonal()] if each.term.coupling else []
+            arrays += [each.term.coupling.fingerprint()] if each.term.coupling else []
         for array in arrays:
             fraction, exponent = np.frexp(array) if array.dtype.kind == "f" else (array, array[:0])
             digest.update(fraction.astype(np.float32).tobytes() + exponent.tobytes())
         digest.update(repr([(f.structure, f.factors) for f in self.parameters.free]).encode())
         return digest.hexdigest()
+
+
+class Residuals(NamedTuple):
+    """An array for each term: Wr, and l, which is Wr times any coupling."""
+
+    plain: list[Array]
+    coupled: list[Array]
+
+    def each(self, change: Callable[[Array], Array]) -> "Residuals":
+        plain = [change(own) for own in self.plain]
+        parts = zip(self.plain, self.coupled, plain, strict=True)
+        return Residuals(plain, [new if own is its else change(its) for own, its, new in parts])
 
 
 class Weighted:
@@ -162,9 +174,9 @@ class Weighted:
     def observed(self) -> list[Array]:
         return [term.observed for term in self.terms]
 
-    def rhs(self, y: list[Array]) -> Array:
-        """E'Wy."""
-        parts = zip(self, y, strict=True)
+    def rhs(self, y: list[Array], without: int | None = None) -> Array:
+        """E'Wy, perhaps without the term in one place."""
+        parts = (part for k, part in enumerate(zip(self, y, strict=True)) if k != without)
         each = (
             times(v.transpose, v.term.coupled(times(t.precision, own))) for (v, t), own in parts
         )
@@ -175,12 +187,14 @@ class Weighted:
         parts = zip(self.terms, y, strict=True)
         return [times(t.precision, own - times(t.design, x)) for t, own in parts]
 
-    def squares(self, weighted: list[Array]) -> Array:
+    def residuals(self, y: list[Array], x: Array) -> Residuals:
+        plain = self.weighted_residuals(y, x)
+        return Residuals(plain, [t.coupled(w) for t, w in zip(self.terms, plain, strict=True)])
+
+    def squares(self, residuals: Residuals) -> Array:
         """l'V_i l."""
-        parts = zip(self.problem.terms, weighted, strict=True)
-        return np.asarray(
-            sum((v.term.coupled(w)[v.rows] * w[v.columns]) @ v.slopes for v, w in parts)
-        )
+        parts = zip(self.problem.terms, *residuals, strict=True)
+        return np.asarray(sum((left[v.rows] * w[v.columns]) @ v.slopes for v, w, left in parts))
 
     def draws(self, standard: list[Array]) -> list[Array]:
         """Records and prior means with the covariance V."""
@@ -190,17 +204,16 @@ class Weighted:
 class WorkingVariates:
     """F, for the solution of the real records."""
 
-    def __init__(self, weighted: Weighted, residuals: list[Array]) -> None:
-        self._weighted, self._terms = weighted, weighted.problem.terms
-        self._f = [v.working_variates(w) for v, w in zip(self._terms, residuals, strict=True)]
+    def __init__(self, weighted: Weighted, residuals: Residuals) -> None:
+        self._weighted, parts = weighted, zip(weighted.problem.terms, residuals.plain, strict=True)
+        self._terms, self._f = weighted.problem.terms, [v.working_variates(w) for v, w in parts]
 
     def times(self, directions: Array) -> list[Array]:
         return [times(f, directions) for f in self._f]
 
-    def information(self, y: list[Array], x: Array) -> Array:
-        """F'Py, where x solves the equations for y."""
-        parts = zip(self._terms, self._f, self._weighted.weighted_residuals(y, x), strict=True)
-        return np.asarray(sum(f.T @ v.term.coupled(w) for v, f, w in parts))
+    def information(self, residuals: Residuals) -> Array:
+        """F'Py, from the residuals of y."""
+        return np.asarray(sum(f.T @ own for f, own in zip(self._f, residuals.coupled, strict=True)))
 
     @property
     def are_sparse(self) -> bool:

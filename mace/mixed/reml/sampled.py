@@ -12,15 +12,15 @@ import numpy as np
 from scipy import linalg
 
 from factor.iterative.batches import as_batch, batch_columns
-from factor.iterative.many import BatchRun, Stopping
+from factor.iterative.many import Stopping
 from factor.memory import require_memory
 from factor.vectors import LANES
-from mace.mixed.preconditioner import pedigree_preconditioner
+from mace.mixed.reml.batches import batches_for
 from mace.mixed.reml.definite import made_definite
 from mace.mixed.reml.draws import crossed_draws, least_batches, standard_draws
-from mace.mixed.reml.method import Slope, UnsolvedError
+from mace.mixed.reml.method import Slope
 from mace.mixed.reml.parameters import Floors
-from mace.mixed.reml.problem import Problem, Weighted, WorkingVariates
+from mace.mixed.reml.problem import Problem, Residuals, Weighted, WorkingVariates
 from ordering.kernel import Array
 from ordering.threads import in_threads, threads_for_kernels
 
@@ -64,9 +64,7 @@ class Sampled:
     def _visit(self, values: Array, tolerance: float) -> None:
         problem = self._problem
         self._weighted, self._units = Weighted(problem, values), problem.parameters.units(values)
-        equations = self._weighted.equations
-        self._operator = equations.operator
-        self._preconditioner = pedigree_preconditioner(equations)
+        self._batches = batches_for(self._weighted)
 
         count, traces, self._expected = len(self._solutions), [], np.zeros(())
         with threads_for_kernels():
@@ -80,28 +78,27 @@ class Sampled:
                     self._smallest = solved[0][1]
         self._traces = np.hstack(traces)
 
-    def _solve_draws(self, batch: int, tolerance: float) -> tuple[list[Array], float]:
+    def _solve_draws(self, batch: int, tolerance: float) -> tuple[Residuals, float]:
         """The real records take the place of the very first draw."""
         weighted = self._weighted
         y = weighted.draws(standard_draws(self._problem, self._seed, batch))
         for drawn, observed in zip(y, weighted.observed * (batch == 0), strict=False):
             drawn[:, 0] = _RECORDS_WEIGHT * observed
-        x, smallest = self._solve(weighted.rhs(y), self._solutions[batch], tolerance)
-        self._solutions[batch], residuals = x.astype(np.float32), weighted.weighted_residuals(y, x)
+        x, smallest = self._solve(y, self._batches.rhs(y), self._solutions[batch], tolerance)
+        self._solutions[batch], residuals = x.astype(np.float32), self._batches.residuals(y, x)
         if batch == 0:
-            self._residuals = [each[:, 0] / _RECORDS_WEIGHT for each in residuals]
+            self._residuals = residuals.each(lambda own: own[:, 0] / _RECORDS_WEIGHT)
         # An ill-conditioned coupling all but cancels the independent rows beside it.
         is_rough = tolerance > _FOR_RANK and not self._problem.equations.ill_conditioned
         kind = np.float32 if is_rough else float
-        return [each.astype(kind) for each in residuals], smallest
+        return residuals.each(lambda own: own.astype(kind)), smallest
 
-    def _solve(self, b: Array, start: Array | None, tolerance: float) -> tuple[Array, float]:
+    def _solve(
+        self, y: list[Array], b: Array, start: Array | None, tolerance: float
+    ) -> tuple[Array, float]:
         """A short run would miss the slowest errors. The first, long one has found them."""
         stopping = Stopping("estimated-error", tolerance, _MOST_ITERATIONS, "auto", self._smallest)
-        run = BatchRun(self._operator.apply, self._preconditioner.apply, b, stopping)
-        if not (solution := run.solve(start)).converged:
-            raise UnsolvedError(f"PCG did not converge ({solution.status})")
-        return solution.x, run.smallest_eigenvalue
+        return self._batches.solve(y, b, start, stopping)
 
     def slope(self) -> Slope:
         squares = self._weighted.squares(self._residuals)
@@ -124,14 +121,15 @@ class Sampled:
         root = linalg.cholesky(made_definite(self._expected, _LEAST_INFORMATION / units**2))
         directions = linalg.solve_triangular(root, np.eye(len(root)))
         variates, count = WorkingVariates(weighted, self._residuals), len(units)
-        solutions, residuals = np.empty((2, self._problem.equations.size, count), np.float32)
+        solutions, residuals = np.empty((2, self._batches.size, count), np.float32)
         information = np.empty((count, count))
 
         def solve(some: slice) -> None:
             y, n = variates.times(as_batch(directions[:, some])), some.stop - some.start
-            x, _ = self._solve(b := weighted.rhs(y), None, self._strictness * _FOR_INFORMATION)
-            information[:, some] = variates.information(y, x)[:, :n]
-            self._operator.apply(x, product := np.empty_like(x))
+            b = self._batches.rhs(y)
+            x, _ = self._solve(y, b, None, self._strictness * _FOR_INFORMATION)
+            information[:, some] = variates.information(self._batches.residuals(y, x))[:, :n]
+            self._batches.operator.apply(x, product := np.empty_like(x))
             solutions[:, some], residuals[:, some] = x[:, :n], (b - product)[:, :n]
 
         with threads_for_kernels():

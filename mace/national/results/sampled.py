@@ -15,55 +15,89 @@ from mace.mixed.reliability import (
     DescentTally,
     FixedPart,
     FunctionTally,
+    Sampled,
     Tally,
     sample_variances,
 )
-from mace.mixed.sampling import Sampler
+from mace.mixed.sampling import sampler_for
 from mace.national.equations import build_equations, coupling_name, prior_name
 from mace.national.model import GENETIC, AnimalModel
+from mace.national.results.genotyped import GenotypedTally
 from mace.national.results.reliability import Errors, Target, diagonal_blocks, with_reliabilities
 from mace.national.solving.solution import ModelSolution
+from mace.options.solving import SAMPLES
 from mace.pedigrees.products import passed_down
 from mace.relationships.additive import Additive, Metafounders
+from mace.relationships.single_step import Genomic
 from ordering.kernel import Array
+
+_NOISY = 0.02  # a mean standard error of the genotyped animals' reliabilities
 
 
 class Sampling(NamedTuple):
-    samples: int
+    samples: int | None  # by default the usual number, or twice as many where they leave much noise
     seed: int
     max_rounds: int
 
 
 def sampled_errors(
-    solution: ModelSolution, targets: Sequence[Target], sampling: Sampling
+    solution: ModelSolution, model: AnimalModel, targets: Sequence[Target], sampling: Sampling
 ) -> list[Errors]:
-    """Every single-step form is the same model, so each is sampled with the inverse of H."""
-    model, form = solution.model, solution.form
-    equations = form.equations if form.model is model else build_equations(model)
+    """`model` is the solution's, with the genomic relationship that is to be sampled."""
+    targets = [Target(model.effect(effect.name), functions) for effect, functions in targets]
+    equations = solution.form.equations if solution.form.model is model else build_equations(model)
     factor, blocks = BlockFactor(equations), coupled_blocks(equations)
+    unseen = equations.terms[equations.implicit].design.indices if equations.implicit else None
     tallies: list[Tally] = []
     for target in targets:
         effect, fixed = target.effect, _fixed_part(solution, target)
         if isinstance(effect.relationship, Additive) and effect.relationship.loadings is None:
             term = equations.terms[prior_name(effect)]
-            tallies.append(DescentTally(term, _descent(target), factor, fixed))
+            tallies.append(DescentTally(term, _descent(target), factor, fixed, unseen))
         else:
             block = blocks.get(coupling_name(effect))
             tallies.append(_function_tally(model, target, factor, block, fixed))
-    sampler = Sampler(equations, sampling.max_rounds, blocks)
-    found = sample_variances(sampler, tallies, sampling.samples, sampling.seed)
+    sampler = sampler_for(equations, sampling.max_rounds, blocks)
+    genotyped = None
+    if equations.implicit:  # it is the genetic effect's, which comes last
+        genotyped = GenotypedTally(model, targets[-1], _fixed_part(solution, targets[-1]))
+        tallies.append(genotyped)
+
+    def by_target(found: list[Sampled]) -> list[Sampled]:
+        return [*found[:-2], genotyped.put_into(*found[-2:])] if genotyped else found
+
+    def are_noisy(found: list[Sampled]) -> bool:
+        return not sampling.samples and _of_genotyped(targets[-1], by_target(found)[-1]) > _NOISY
+
+    samples = sampling.samples or SAMPLES
+    found = by_target(sample_variances(sampler, tallies, samples, sampling.seed, are_noisy))
     errors = []
     for sampled, target in zip(found, targets, strict=True):
-        if isinstance(target.effect.relationship, Metafounders):
+        if _has_metafounders(target):
             sampled = replace(sampled, merits=sampled.with_fixed)
         errors.append(with_reliabilities(sampled, target))
     return errors
 
 
+def _of_genotyped(target: Target, found: Sampled) -> float:
+    """The mean standard error of their reliabilities, in the function that has the largest."""
+    genomic, variances = target.effect.relationship, target.variances(target.effect.covariance)
+    if not isinstance(genomic, Genomic):
+        return 0.0
+    errors = found.without_groups.standard_error[genomic.nodes].mean(axis=0)
+    shares = errors[variances > 0] / (variances[variances > 0] * genomic.g.diagonal.mean())
+    return float(shares.max(initial=0))
+
+
+def _has_metafounders(target: Target) -> bool:
+    relationship = target.effect.relationship
+    return isinstance(relationship, Additive) and isinstance(relationship.pedigree, Metafounders)
+
+
 def _groups_apart(target: Target) -> int:
     """The groups that no descent can tell, as they have no deviations of their own alone."""
     relationship = target.effect.relationship
-    is_apart = relationship.fixed_groups or isinstance(relationship, Metafounders)
+    is_apart = relationship.fixed_groups or _has_metafounders(target)
     return relationship.n_groups if is_apart else 0
 
 

@@ -17,6 +17,7 @@ from mace.mixed.preconditioner import pedigree_preconditioner
 from mace.national.equations import build_equations, data_terms
 from mace.national.model import AnimalModel, genetic_of
 from mace.national.solving.ducrocq import DucrocqFactor, fits_ducrocq
+from mace.relationships.single_step import Genomic
 from ordering.kernel import Array
 
 
@@ -65,11 +66,16 @@ class Form(ABC):
         """A solution as the regular equations have it."""
         return x
 
-    def start(self, regular: Array) -> Array:
-        """The reverse of `regular`, as nearly as it can be had cheaply."""
+    def start(self, regular: Array, weights: Array | None) -> Array:
+        """The reverse of `regular` and `weights`, as nearly as it can be had cheaply."""
         return regular
 
+    def weights(self, x: Array) -> Array | None:
+        """G^-1 times the genotyped animals' merits, less what those have from the groups."""
+        return None
+
     def marker_effects(self, x: Array) -> Array | None:
+        """Where they are unknowns of the form."""
         return None
 
 
@@ -88,6 +94,12 @@ class RegularForm(Form):
 
     def preconditioner(self) -> LinearOperator:
         return self._ducrocq.preconditioner() if self._ducrocq else super().preconditioner()
+
+    def weights(self, x: Array) -> Array | None:
+        genetic = self.model.genetic
+        if genetic is None or not isinstance(genetic.relationship, Genomic):
+            return None
+        return genetic.relationship.weights(self.model.by_unknown(genetic, x))
 
     @cached_property
     def _ducrocq(self) -> DucrocqFactor | None:

@@ -17,9 +17,10 @@ from mace.national.model import genetic_of
 from mace.national.solving.condensed import Condensed, condense
 from mace.national.solving.ducrocq import DucrocqFactor, fits_ducrocq
 from mace.national.solving.forms import Form
+from mace.national.solving.products import ProductForm
 from mace.national.solving.route import Route
 from mace.national.solving.system import System
-from mace.national.solving.verified import verified_bicgstab
+from mace.national.solving.verified import verified
 from mace.phases import Phases
 from ordering.kernel import Array
 from ordering.threads import threads_for_kernels
@@ -34,6 +35,8 @@ def iterate_on(form: Form, route: Route, phases: Phases, start: Array | None) ->
         if route.method != "pcg":
             solver, reported["relaxation"] = _stationary(form, route, start)
             rule = "relative-change"
+        elif isinstance(form, ProductForm):
+            method, solver = "cg and gmres", _on_products(form, start)
         elif route.reduction == "condense" and (condensed := condense(form.model, form.equations)):
             solver = _on_condensed(condensed, form.equations, start)
         else:
@@ -54,13 +57,33 @@ def _on_system(form: Form, route: Route, start: Array | None) -> tuple[str, _Sol
     else:
         guide = preconditioner if route.preconditioner == "auto" else system.preconditioner("auto")
         checks: dict[str, Any] = {"guide": guide, "merits": system.merits}
-        method, run = "bicgstab", partial(verified_bicgstab, *arguments, **checks)
+        solve = partial(iterative.bicgstab, system.operator, preconditioner=preconditioner)
+        method, run = "bicgstab", partial(verified, solve, system.operator, system.rhs, **checks)
 
     def solver(**stopping: Any) -> iterative.Solution:
         solution = run(start=start, **stopping)
         return replace(solution, x=system.complete(solution.x))
 
     return method, solver
+
+
+def _on_products(form: ProductForm, start: Array | None) -> _Solver:
+    def solve(
+        rhs: Array,
+        *,
+        rule: str,
+        tolerance: float,
+        max_rounds: int,
+        start: Array | None = None,
+        callback: Any = lambda *_: None,
+    ) -> iterative.Solution:
+        return form.bordered.solve(rhs, start, tolerance, max_rounds, callback)
+
+    merits = partial(form.model.by_unknown, genetic_of(form.model))
+    system = form.operator(), form.rhs(form.equations.rhs)
+    checks: dict[str, Any] = {"guide": form.preconditioner(), "merits": merits}
+    # Rounding leaves a part in a small residual that no correction can remove, and GMRES sees it.
+    return partial(verified, solve, *system, **checks, start=start, of_correction=1e-3)
 
 
 def _on_condensed(condensed: Condensed, equations: MixedEquations, start: Array | None) -> _Solver:

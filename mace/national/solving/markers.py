@@ -63,7 +63,7 @@ class MarkerForm(Form):
     def regular(self, x: Array) -> Array:
         return self._with_polygenic(x, self._genomic_merits(x))
 
-    def start(self, regular: Array) -> Array:
+    def start(self, regular: Array, weights: Array | None) -> Array:
         """Only the non-genetic effects carry over, as merits do not tell their parts."""
         first = self._first[0]
         return np.append(regular[:first], np.zeros(self.size - first))

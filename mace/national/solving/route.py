@@ -12,8 +12,10 @@ from mace.errors import InputError, listed
 from mace.options.national import RULE, Options, Preconditioner
 from mace.options.solving import NEEDS_FACTOR, Rule
 
-Task = Literal["blup", "reml", "equations"]
+Task = Literal["blup", "reml", "exact reml", "equations"]
 REGULAR = "h-inverse"  # the form of every model without genotypes too
+PRODUCTS = "products"
+AUTO = "auto"  # one of those two, by their costs
 # These mean the same on condensed equations. The others measure each of the whole equations.
 _RULES_FOR_CONDENSING = (RULE, "estimated-error")
 
@@ -25,6 +27,7 @@ class Features(NamedTuple):
     genetic: Literal["none", "pedigree", "genotypes", "delta", "other"] = "pedigree"
     form: str = REGULAR
     j_covariate: bool = False
+    has_metafounders: bool = False  # in a single-step model
     has_genetic_regressors: bool = False
 
     @property
@@ -57,7 +60,7 @@ class Route:
         if self.features.genetic == "delta":
             return ""
         advice = f"use {flag}"
-        if self.form != REGULAR:
+        if self.features.form not in (REGULAR, AUTO):
             advice += f' with form = "{REGULAR}"'
         conflicts = {
             "--solver": options.solver not in ("auto", "direct") and "--solver" not in flag,
@@ -75,7 +78,7 @@ class Route:
 def choose_route(features: Features, options: Options, task: Task = "blup") -> Route:
     """An option that names its default changes nothing."""
     rule = options.rule or RULE
-    steers_pcg = options.absorb or options.preconditioner != "auto" or rule != RULE
+    steers_pcg = _steers_pcg(options)
     for applies, message in _refusals(features, options, task, steers_pcg=steers_pcg):
         if applies:
             raise InputError(message)
@@ -94,8 +97,20 @@ def choose_route(features: Features, options: Options, task: Task = "blup") -> R
     elif options.preconditioner == "auto" and rule in _RULES_FOR_CONDENSING:
         reduction = "condense" if features.genetic == "pedigree" else "none"
 
-    form = REGULAR if task == "equations" else features.form
+    form = features.form
+    if task in ("equations", "exact reml") or (form == AUTO and _needs_regular(options)):
+        form = REGULAR
     return Route(features, options, form, method, reduction, options.preconditioner, rule)
+
+
+def _needs_regular(options: Options) -> bool:
+    """Whether they ask for what products with G cannot give."""
+    needs_factor = options.solver == "direct" or options.reliability == "exact"
+    return needs_factor or _steers_pcg(options)
+
+
+def _steers_pcg(options: Options) -> bool:
+    return options.absorb or options.preconditioner != "auto" or (options.rule or RULE) != RULE
 
 
 def _refusals(
@@ -144,8 +159,17 @@ def _refusals(
         "[genomic], in place of animals and delta",
     )
     yield (
-        needs_factor and model.form != REGULAR,
+        needs_factor and model.form not in (REGULAR, AUTO),
         f'the direct solver and exact reliabilities need form = "{REGULAR}"',
+    )
+    yield (
+        model.form == PRODUCTS and (task == "exact reml" or steers_pcg),
+        f'form = "{PRODUCTS}" cannot go with --method exact, --absorb, --preconditioner or '
+        "--rule: remove form from [genomic]",
+    )
+    yield (
+        model.has_metafounders and model.form not in (REGULAR, PRODUCTS, AUTO),
+        f'form = "{model.form}" cannot solve a model with metafounders: remove form from [genomic]',
     )
     yield (
         model.form == "unsymmetric" and (options.rule or RULE) not in RULES,

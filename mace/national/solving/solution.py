@@ -7,21 +7,26 @@ import numpy as np
 from scipy import sparse
 
 from factor import NotPositiveDefiniteError
-from mace.errors import InputError, or_else
-from mace.mixed.solving import Solved, prefers_direct, solve_directly
+from mace.errors import ConvergenceError, InputError, or_else, warn
+from mace.mixed.solving import OutOfRoundsError, Solved, prefers_direct, solve_directly
 from mace.national.groups import GroupConstraint, group_constraint
 from mace.national.j_covariate import with_j
-from mace.national.model import AnimalModel, RandomEffect
+from mace.national.model import AnimalModel, RandomEffect, genetic_of
 from mace.national.solving.forms import Form, RegularForm
+from mace.national.solving.inverting import can_invert, on_route
 from mace.national.solving.iteration import iterate_on
 from mace.national.solving.markers import MarkerForm
-from mace.national.solving.route import REGULAR, Route
+from mace.national.solving.products import ProductForm
+from mace.national.solving.route import AUTO, PRODUCTS, REGULAR, Route
+from mace.national.solving.start import Start
 from mace.national.solving.unsymmetric import UnsymmetricForm
 from mace.phases import Phases
+from mace.relationships.single_step import Genomic, ImplicitGenomic
 from ordering.kernel import Array
 
 FORMS: dict[str, Callable[[AnimalModel], Form]] = {
     REGULAR: RegularForm,
+    PRODUCTS: ProductForm,
     "unsymmetric": UnsymmetricForm,
     "marker-effects": MarkerForm,
 }
@@ -38,7 +43,7 @@ class Formulation:
     def values(self, effect: RandomEffect, x: Array) -> Array:
         """From a solution: the effect's levels x coefficients. The genetic ones have J's effect."""
         model, t = self.form.model, self.model.n_traits
-        own = next(each for each in model.random if each.name == effect.name)
+        own = model.effect(effect.name)
         values = model.by_level(own, x).copy()
         if model.j is not None and own is model.genetic:
             values[:, :t] += np.outer(model.j, x[model.n_fixed - t : model.n_fixed])
@@ -48,14 +53,23 @@ class Formulation:
 @dataclass(frozen=True)
 class ModelSolution(Formulation):
     solved: Solved  # on the unknowns of the form's model
+    form_name: str
     marker_effects: Array | None
+    weights: Array | None  # of the genotypes; see `Form.weights`
 
 
 def formulate(model: AnimalModel, route: Route) -> Formulation:
+    model = on_route(model, route)
     if route.features.j_covariate:
         model = with_j(model)
-    form = FORMS[route.form](model)
+    form = FORMS[_form_name(model, route)](model)
     return Formulation(model, form, group_constraint(form.model, form.equations))
+
+
+def _form_name(model: AnimalModel, route: Route) -> str:
+    if route.form != AUTO:
+        return route.form
+    return PRODUCTS if isinstance(genetic_of(model).relationship, ImplicitGenomic) else REGULAR
 
 
 def solve_model(
@@ -63,29 +77,66 @@ def solve_model(
     route: Route,
     phases: Phases,
     *,
-    start: Array | None = None,
+    start: Callable[[Form], Start] | None = None,
     wanted: Callable[[AnimalModel], sparse.sparray | None] | None = None,
 ) -> ModelSolution:
-    """An iteration begins at `start`, which is like `solved.x` of a model with the same effects.
+    """An iteration begins at what `start` gives. The form "auto" mends a failure by another form.
 
     `wanted` gives the entries of the inverse that will be asked for, beyond the matrix's own.
     """
     with phases("building", "the equations"):
+        model = on_route(model, route)
+    first = _form_name(model, route)
+    try:
+        return _solve(model, replace(route, form=first), phases, start, wanted)
+    except ConvergenceError as error:
+        if route.form != AUTO or isinstance(error, OutOfRoundsError):
+            raise
+        if not (other := _other_form(model, route, first)):
+            raise
+    warn(f'the form "{first}" did not converge, so the model is solved as "{other}"')
+    return _solve(model, replace(route, form=other), phases, start, wanted)
+
+
+def _other_form(model: AnimalModel, route: Route, failed: str) -> str | None:
+    """PCG cannot fail on the definite forms but by rounding, and products need no regular G."""
+    genomic = genetic_of(model).relationship
+    assert isinstance(genomic, Genomic)
+    if failed == REGULAR:
+        return PRODUCTS
+    if can_invert(genomic):
+        return REGULAR
+    return None if route.features.has_metafounders else "marker-effects"
+
+
+def _solve(
+    model: AnimalModel,
+    route: Route,
+    phases: Phases,
+    start: Callable[[Form], Start] | None,
+    wanted: Callable[[AnimalModel], sparse.sparray | None] | None,
+) -> ModelSolution:
+    with phases("building", "the equations"):
         formulation = formulate(model, route)
-    form, constraint, markers = formulation.form, formulation.constraint, None
+    form, constraint = formulation.form, formulation.constraint
     if route.method == "cheaper":
         route = replace(route, method="direct" if prefers_direct(form.equations) else "pcg")
     if route.method == "direct":
         solved = _by_factor(formulation, route, phases, wanted and wanted(form.model))
     else:
+        first = form.start(*start(form)) if start else None
         with or_else(route.to_factor("--solver direct")):
-            solved = iterate_on(form, route, phases, None if start is None else form.start(start))
-        markers = form.marker_effects(solved.x)
-        solved = replace(solved, x=form.regular(solved.x))
+            solved = iterate_on(form, route, phases, first)
+    markers, weights = form.marker_effects(solved.x), None
+    if route.features.form in (AUTO, PRODUCTS) and (weights := form.weights(solved.x)) is not None:
+        genomic = genetic_of(model).relationship
+        assert isinstance(genomic, Genomic)
+        markers = genomic.g.marker_effects(weights)
+    solved = replace(solved, x=form.regular(solved.x))
     # Iterations converge faster without the constraint, which can be met afterwards.
     if constraint:
         constraint.apply(solved.x)
-    return ModelSolution(formulation.model, form, constraint, solved, markers)
+    return ModelSolution(formulation.model, form, constraint, solved, route.form, markers, weights)
 
 
 def _by_factor(

@@ -1,8 +1,9 @@
-"""Bi-CGSTAB on the unsymmetric form, with a check of the breeding values themselves.
+"""A solver of equations that are not definite, with a check of the breeding values themselves.
 
-Multiplying by H can magnify the right-hand side far beyond the solution. A residual that is small
-beside it may then hide a large error. So the residual is also weighed against the breeding values,
-and where that leaves a doubt, their error is solved for.
+Multiplying by H, or by the inverse of a nearly singular covariance, can magnify the right-hand side
+far beyond the solution. A residual that is small beside it may then hide a large error. So the
+residual is also weighed against the breeding values, and where that leaves a doubt, their error is
+solved for.
 """
 
 from collections.abc import Callable
@@ -19,21 +20,27 @@ from ordering.kernel import Array
 # Both are multiples of the tolerance, for a change as a share of the largest breeding value.
 _BEYOND_DOUBT = 1e2  # one step of the preconditioner, which can be a thousand times too short
 _ACCURATE = 1e4  # a whole correction
-_CORRECTIONS, _TOLERANCE_OF_ONE = 4, 1e-6
+_CORRECTIONS = 4
+_MANY_ROUNDS = 500  # they show equations so ill conditioned that one step proves nothing
 
 
-def verified_bicgstab(
+def verified(
+    solve: Callable[..., iterative.Solution],
     operator: LinearOperator,
     rhs: Array,
-    preconditioner: LinearOperator,
     *,
     guide: LinearOperator,
     merits: Callable[[Array], Array],
     start: Array | None,
+    of_correction: float = 1e-6,
     **stopping: Any,
 ) -> iterative.Solution:
-    """`guide` is the best preconditioner at hand, and `merits` gives nodes x traits."""
-    solution = iterative.bicgstab(operator, rhs, preconditioner, start=start, **stopping)
+    """`solve` takes a right-hand side, a start and the stopping rule.
+
+    `guide` is the best preconditioner at hand, and `merits` gives nodes x traits. A correction is
+    solved to the tolerance `of_correction`.
+    """
+    solution = solve(rhs, start=start, **stopping)
     if stopping["rule"] != "preconditioned-residual":  # the user has chosen what counts
         return solution
     if solution.status not in ("converged", "stagnated"):
@@ -44,13 +51,13 @@ def verified_bicgstab(
         largest = abs(merits(x)).max(axis=0)
         return bool((abs(merits(change)).max(axis=0) <= multiple * tolerance * largest).all())
 
-    if is_small(guide @ (rhs - operator @ x), _BEYOND_DOUBT):
+    if len(history) < _MANY_ROUNDS and is_small(guide @ (rhs - operator @ x), _BEYOND_DOUBT):
         return solution
     status = INACCURATE
-    correcting: dict[str, Any] = {**stopping, "tolerance": max(tolerance, _TOLERANCE_OF_ONE)}
+    correcting: dict[str, Any] = {**stopping, "tolerance": max(tolerance, of_correction)}
     del correcting["callback"]
     for _ in range(_CORRECTIONS):
-        correction = iterative.bicgstab(operator, rhs - operator @ x, preconditioner, **correcting)
+        correction = solve(rhs - operator @ x, **correcting)
         if not correction.converged:
             break
         x = x + correction.x

@@ -8,10 +8,10 @@ import mace
 from factor import memory
 from factor.errors import TooLargeError
 from mace.files.genotypes.reading import read_genotypes
-from mace.relationships import genotypes as packed
-from mace.relationships.dosages import Dosages
+from mace.genotypes import packing as packed
+from mace.genotypes.dosages import lengthened
 from tests.mace.national_cases import assert_within, in_form, random_calls, random_model
-from tests.reference.genomic import centred, h_matrix, vanraden
+from tests.reference.genomic import h_matrix, vanraden
 from tests.reference.international import in_order
 from tests.reference.national import gls
 
@@ -62,16 +62,16 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts_of_dosages(read, layout):
-    np.testing.assert_array_equal(read(LAYOUTS[layout]).dosages.T, DOSAGES)
+    np.testing.assert_array_equal(lengthened(read(LAYOUTS[layout]).dosages).T, DOSAGES)
 
 
 def test_the_first_fraction_may_be_far_down(read):
     values = random_calls(np.random.default_rng(0), 43, 7)
     values[3], values[-2] = [0, 1, NAN, 1, 0, 0, 1], [0.1, 2.001, 1.3, -0.001, 0.5, 0.6, 1.7]
     file = read(text("{} {}", missing="-1", values=values))
-    np.testing.assert_array_equal(file.dosages.T, values)
+    np.testing.assert_array_equal(lengthened(file.dosages).T, values)
     file = read(text("1 {} 0 9 A G {}", TRAW.replace("z", "z p q r s"), values=values))
-    np.testing.assert_array_equal(file.dosages, values)
+    np.testing.assert_array_equal(lengthened(file.dosages), values)
 
 
 def test_whole_calls_stay_packed(read):
@@ -85,7 +85,7 @@ def test_a_vcf_gives_gt_unless_dosages_are_asked_for(read):
             packed.unpack(read(content).packed.T)[:, :3].T, [[1, 2, 3], [0, 1, 3], [2, 0, 3]]
         )
     expected = [[0.1, 0.2, 1.3], [0.9, 2, 1.5], [0, 1, NAN], [1.8, 0, NAN]]
-    np.testing.assert_array_equal(read(content, "dosage").dosages, expected)
+    np.testing.assert_array_equal(lengthened(read(content, "dosage").dosages), expected)
     with pytest.warns(mace.InputWarning, match="has no field DS"):
         read(vcf("GT 0/0 0/1 1/1"), "dosage")
 
@@ -103,16 +103,16 @@ def test_a_vcf_gives_gt_unless_dosages_are_asked_for(read):
 )
 def test_the_dosage_of_a_lone_dot_counts_twice_if_it_is_haploid(read, chromosome, rows, last):
     content = vcf(*(f"GT:DS {row}" for row in rows)).replace("\n1\t", f"\n{chromosome}\t")
-    np.testing.assert_array_equal(read(content, "dosage").dosages[-1], last)
+    np.testing.assert_array_equal(lengthened(read(content, "dosage").dosages)[-1], last)
 
 
 def test_minus_one_to_one_with_imputed_fractions(read):
     values = np.array([[0, 1, 2, NAN], [2, 0, 0, 1], [0.5, 1.25, 0, 2], [0.25, 1, 2, 0]])
     for content in (text("{} {}", header, values=values - 1) for header in ("", "id a b c d\n")):
-        np.testing.assert_array_equal(read(content, "-1/0/1").dosages.T, values)
+        np.testing.assert_array_equal(lengthened(read(content, "-1/0/1").dosages).T, values)
         with pytest.warns(mace.InputWarning, match="fraction -0.5, .* read as -1/0/1"):
-            np.testing.assert_array_equal(read(content).dosages.T, values)
-    assert read("a -1 0\nb 0.5 1", "-1/0/1").dosages.T.tolist() == [[0, 1], [1.5, 2]]
+            np.testing.assert_array_equal(lengthened(read(content).dosages).T, values)
+    assert lengthened(read("a -1 0\nb 0.5 1", "-1/0/1").dosages).T.tolist() == [[0, 1], [1.5, 2]]
     for content, message in [
         ("a 2 0\nb 0.5 -1", "line 1 has a call of 2"),
         ("a -1 0\nb 0.5 1.5", "line 2: SNP 2 has the call '1.5': coding = .-1/0/1. takes"),
@@ -151,7 +151,7 @@ def test_a_stray_fraction_is_pointed_out(read):
         read(content)
     with pytest.raises(mace.InputError, match=r"line 2 has the fraction 1\.5, but coding"):
         read(content, "0/1/2")
-    assert read(content, "dosage").dosages[1, 1] == 1.5
+    assert lengthened(read(content, "dosage").dosages)[1, 1] == 1.5
     inbred = np.column_stack([np.arange(12) % 3 // 2 / 8, np.arange(144).reshape(12, 12) % 3])
     with pytest.warns(mace.InputWarning, match="line 3 .* its column is no SNP"):
         read(text("{} {}", values=inbred))
@@ -164,18 +164,6 @@ def test_dosages_that_do_not_fit_are_refused(read, monkeypatch):
     monkeypatch.setattr(memory, "_NEGLIGIBLE", 0)
     with pytest.raises(TooLargeError, match="give whole calls"):
         read(LAYOUTS["raw"])
-
-
-def test_whole_dosages_equal_packed_calls(monkeypatch):
-    monkeypatch.setattr(packed, "_LEAST_HEIGHT", 7)
-    monkeypatch.setattr(packed, "_UNPACKED_BYTES", 0)
-    calls = random_calls(np.random.default_rng(1), 9, 17)
-    twin = packed.Genotypes(packed.pack(np.nan_to_num(calls, nan=3)).T, 17)
-    dosages = Dosages(calls.T.copy())
-    for name in ("frequency", "used", "without_calls", "missing_calls", "sum_of_squares"):
-        np.testing.assert_allclose(getattr(dosages, name), getattr(twin, name))
-    dosages.add_crossproduct(1.0, square := np.zeros((9, 9)))
-    np.testing.assert_allclose(square, centred(calls)[0] @ centred(calls)[0].T, atol=1e-12)
 
 
 @pytest.mark.parametrize("form", ["h-inverse", "unsymmetric", "marker-effects"])

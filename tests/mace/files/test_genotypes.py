@@ -152,7 +152,11 @@ def test_a_bed_file(tmp_path):
         (tmp_path / "g.fam").write_text(
             "".join(f"F {n} 0 0 1 -9\n" for n in "abc").replace(" ", blank)
         )
-        assert unpacked(read_genotypes(tmp_path / "g.bed")) == {"a": "01", "b": "21", "c": "15"}
+        assert unpacked(read_genotypes(tmp_path / "g.bed").whole()) == {
+            "a": "01",
+            "b": "21",
+            "c": "15",
+        }
 
 
 def test_minus_one_is_told_apart_or_asked_for(tmp_path):

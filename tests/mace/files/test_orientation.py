@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 import mace
 from mace.files.genotypes import calls
 from mace.files.genotypes.reading import read_genotypes
+from mace.genotypes.dosages import lengthened
 from tests.mace.files.test_genotypes import CALLS, by_snp, unpacked
 
 pytestmark = pytest.mark.filterwarnings("error::mace.InputWarning")
@@ -56,7 +57,7 @@ def test_snps_without_names_lose_no_animal(read):
 def test_codings_and_further_columns_go_with_rows_of_snps(read):
     content = "snp,tank,x,y,A1\ns1,1,-1,0.5,1\ns2,0,-0.25,NA,0\n"
     file = read(content, ["x", "y"], coding="-1/0/1", further=["tank"])
-    np.testing.assert_array_equal(file.dosages, [[0, 1.5, 2], [0.75, np.nan, 1]])
+    np.testing.assert_array_equal(lengthened(file.dosages), [[0, 1.5, 2], [0.75, np.nan, 1]])
 
 
 def test_the_first_column_decides_between_numbers(read):

@@ -15,7 +15,6 @@ from mace.files.genotypes.reading import read_genotypes
 from mace.national.model import FixedEffect
 from mace.national.solving.forms import RegularForm
 from mace.national.solving.system import System
-from mace.relationships import genotypes as packed
 from mace.simulation.herds import simulate_genotyped_scores, simulate_scores
 from tests.mace.national_cases import (
     assert_within,
@@ -33,7 +32,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*SNPs are dropped")
 FORMS = ["h-inverse", "unsymmetric", "marker-effects"]
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", [*FORMS, "products"])
 @settings(max_examples=20)
 @given(
     st.integers(0, 999),
@@ -147,29 +146,6 @@ def test_misztals_simple_h_in_python():
     assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
 
 
-@given(st.integers(2, 40), st.integers(3, 70), st.sampled_from([1, 3, 20]), st.booleans())
-def test_products_with_packed_genotypes(animals, snps, columns, in_parts):
-    rng = np.random.default_rng(snps)
-    calls = random_calls(rng, animals, snps)
-    genotypes = packed.Genotypes(packed.pack(np.nan_to_num(calls, nan=3)).T, snps)
-    z = np.zeros(calls.shape)
-    z[:, genotypes.used] = centred(calls)[0]
-    effects, values = rng.normal(size=(snps, columns)), rng.normal(size=(animals, columns))
-    with pytest.MonkeyPatch.context() as patch:
-        if in_parts:
-            for name, value in (
-                ("_WORTH_THREADS", 0),
-                ("thread_count", lambda: 3),
-                ("_LEAST_HEIGHT", 7),
-                ("_UNPACKED_BYTES", 0),
-            ):
-                patch.setattr(packed, name, value)
-        np.testing.assert_allclose(genotypes.times(effects), z @ effects, atol=1e-12)
-        np.testing.assert_allclose(genotypes.transposed_times(values), z.T @ values, atol=1e-12)
-        genotypes.add_crossproduct(2.0, square := np.ones((animals, animals)))
-    np.testing.assert_allclose(square, 1 + 2 * z @ z.T, atol=1e-12)
-
-
 def test_dropped_genes_follow_the_pedigree():
     data = simulate_genotyped_scores(3000, 300, 3000, seed=1)
     lineage, g = data.model.genetic.relationship.lineage, np.zeros((300, 300))
@@ -197,7 +173,12 @@ def test_every_animal_is_genotyped(form):
         ("genotypes.txt", "Elm", "Fir", "is genotyped twice"),
         ("genotypes.txt", "Elm    2", "Elm    7", "line 3: SNP 1 has the call '7'"),
         ("genotypes.txt", "Elm    2", "Elm    ", "line 3: there are 11 calls, and 12 SNPs"),
-        ("single-step.toml", "blend = 0.05", "blend = 0", "is singular: give [genomic] a larger"),
+        (
+            "single-step.toml",
+            "blend = 0.05",
+            'blend = 0\nform = "h-inverse"',
+            "is singular: give [genomic] a larger",
+        ),
         ("single-step.toml", "blend = 0.05", "blend = 5", "from 0 to under 1"),
         ("single-step.toml", "blend = 0.05", 'form = "markers"', "unknown form 'markers'"),
         ("single-step.toml", "blend = 0.05", "tune = 1", "must be true or false"),

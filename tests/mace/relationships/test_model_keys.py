@@ -10,6 +10,7 @@ from mace.files.model import read_model
 from mace.inputs.national import read_inputs
 from mace.national.solving.route import choose_route
 from mace.national.solving.solution import solve_model
+from mace.national.solving.start import Start
 from mace.options.national import Options
 from mace.options.reading import DataReading
 from mace.phases import Phases
@@ -106,7 +107,6 @@ def test_a_sum_of_columns(text, expected):
             "'m' is a metafounder in gamma, yet has a parent",
         ),
         (metafounders(0.5, inbreeding=False), "need inbreeding"),
-        (metafounders(0.5, genomic={"genotypes": CALLS}), "single-step"),
     ],
 )
 def test_what_is_refused(given, message):
@@ -263,6 +263,8 @@ def test_a_start_near_the_solution_saves_rounds(given, options):
     animal_model = read_inputs(file, DataReading(), Phases(None)).standardised.model
     route = choose_route(file.features, Options(**options))
     cold = solve_model(animal_model, route, Phases(None)).solved
-    warm = solve_model(animal_model, route, Phases(None), start=cold.x * (1 + 1e-7)).solved
+    warm = solve_model(
+        animal_model, route, Phases(None), start=lambda _: Start(cold.x * (1 + 1e-7))
+    ).solved
     assert warm.report["rounds"] < 0.6 * cold.report["rounds"]
     assert_within(warm.x, cold.x, 1e-6)

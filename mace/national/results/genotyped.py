@@ -1,0 +1,80 @@
+"""The PEV of genotyped animals, where the draws lack the inverse of G.
+
+A draw's error e and its prediction p are independent, and the variance v of their sum is known. So
+e^2 + p^2 - v has the mean 0, and a share w of it is subtracted from e^2. The noise is least for
+w = PEV^2 / (PEV^2 + (v - PEV)^2). A reliability r then has the standard error
+
+    r (1 - r) sqrt(2 / samples / (r^2 + (1 - r)^2)).
+"""
+
+import numpy as np
+
+from factor.vectors import LANES
+from mace.mixed.reliability import Estimate, FixedPart, Sampled
+from mace.mixed.sampling import Draws
+from mace.national.model import AnimalModel
+from mace.national.results.reliability import Target
+from mace.pedigrees.products import passed_down
+from mace.relationships.single_step import Genomic
+from ordering.kernel import Array
+
+_UNSOLVED = 2e-3  # of a PEV: what the iteration leaves
+
+
+class GenotypedTally:
+    """Its results take the place of those that the tally of all nodes gives for these animals."""
+
+    def __init__(self, model: AnimalModel, target: Target, fixed: FixedPart | None) -> None:
+        genomic = target.effect.relationship
+        assert isinstance(genomic, Genomic)
+        self._model, self._target, self._genomic, self._fixed = model, target, genomic, fixed
+        self._variance = np.outer(genomic.g.diagonal, target.variances(target.effect.covariance))
+        # The error itself and the three kinds of `Sampled`; moments; animals; functions.
+        self.shape: tuple[int, ...] = 4, 5, *self._variance.shape
+        self.cells = LANES * self._variance.size
+
+    def sums(self, draws: Draws) -> Array:
+        genomic, (effect, functions) = self._genomic, self._target
+        assert draws.prior is not None
+        errors, n = self._model.by_unknown(effect, draws.x), genomic.n_outside
+        prior = draws.prior.reshape(-1, *errors.shape[1:])
+        of_fixed = self._fixed(draws.x) if self._fixed else None
+        ancestry, sums = genomic.g.ancestry.lineage, np.empty(self.shape)
+        for k, function in enumerate(functions):
+            groups, whole = function @ errors[: genomic.n_groups], function @ errors[genomic.nodes]
+            within = whole - passed_down(ancestry, groups)[genomic.g.selected]
+            e = whole if n < genomic.n_groups else within
+            drawn = function @ prior
+            p = genomic.less_groups(drawn[:n], drawn[n:]) - e
+            control = e**2 + p**2 - self._variance[:, k, None]
+            merits = within if genomic.fixed_groups or n < genomic.n_groups else whole
+            with_fixed = merits + of_fixed(k)[genomic.nodes] if of_fixed else merits
+            for kind, error in enumerate((e, merits, with_fixed, within)):
+                square = error**2
+                moments = square, control, square**2, square * control, control**2
+                sums[kind, :, :, k] = [each.sum(axis=1) for each in moments]
+        return sums
+
+    def result(self, sums: Array, samples: int) -> Sampled:
+        means = sums / samples
+        pev, control = means[0, :2]
+        explained = control + self._variance - pev
+        share = pev**2 / np.maximum(pev**2 + explained**2, np.finfo(float).tiny)
+
+        def estimate(moments: Array) -> Estimate:
+            square, control, fourth, mixed, control_square = moments
+            mean = square - share * control
+            spread = fourth - 2 * share * mixed + share**2 * control_square - mean**2
+            variance = np.maximum(spread, 0) / (samples - 1) + (_UNSOLVED * mean) ** 2
+            return Estimate(np.maximum(mean, 0), np.sqrt(variance))
+
+        return Sampled(estimate(means[1]), estimate(means[2]), estimate(means[3]), samples)
+
+    def put_into(self, of_all: Sampled, own: Sampled) -> Sampled:
+        def merged(name: str) -> Estimate:
+            whole = Estimate(*(each.copy() for each in getattr(of_all, name)))
+            for into, part in zip(whole, getattr(own, name), strict=True):
+                into[self._genomic.nodes] = part
+            return whole
+
+        return Sampled(*map(merged, ("merits", "with_fixed", "without_groups")), of_all.samples)

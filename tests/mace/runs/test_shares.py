@@ -1,0 +1,118 @@
+"""Genotypes on a local Dask cluster."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import mace
+from experiments.genomic.files import BED, DIGITS, model_in, write_files
+from mace.errors import ClusterError
+from mace.genotypes.calls import PackedCalls
+from mace.runs import pools
+from tests.mace.national_cases import assert_within, single_step
+
+pytestmark = pytest.mark.filterwarnings("ignore::mace.InputWarning")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    write_files(None, (600, 90, 203), 1, folder := tmp_path_factory.mktemp("herds"), True)
+    return folder
+
+
+@pytest.fixture
+def cluster():
+    from distributed import LocalCluster
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, silence_logs=50, **options) as cluster:
+        yield cluster
+
+
+def numbers(table):
+    return table.select("score").to_numpy()
+
+
+def midway(action):
+    """A listener that acts once, while the solver iterates."""
+    waiting = [action]
+
+    def listen(text):
+        if text.startswith("iterating") and text.endswith("%") and waiting:
+            waiting.pop()()
+
+    return listen
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_local_results_and_the_client_holds_no_calls(folder, cluster):
+    dominance = {
+        "name": "d",
+        "column": "animal",
+        "relationship": "genomic-dominance",
+        "covariance": 0.1,
+    }
+    runs = [
+        (
+            mace.blup,
+            model_in(folder, BED, form="products"),
+            {"reliability": "sampled", "samples": 32},
+        ),
+        (mace.blup, model_in(folder, DIGITS, frequencies=0.4) | {"random": [dominance]}, {}),
+        (
+            mace.blup,
+            model_in(folder, BED, form="marker-effects", tune=True),
+            {"preconditioner": "block"},
+        ),
+        (mace.reml, model_in(folder, BED, form="products") | {"random": []}, {}),
+    ]
+    for command, model, options in runs:
+        local = command(model, **options)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.delattr(PackedCalls, "__init__")
+            shared = command(model, **options, scheduler=cluster.scheduler_address)
+        assert shared.run["genomic"].keys() == local.run["genomic"].keys()
+        share = 1e-7 if command is mace.blup else 5e-3
+        assert_within(numbers(shared.breeding_values), numbers(local.breeding_values), share)
+        assert_within(numbers(shared.marker_effects), numbers(local.marker_effects), share)
+        if "reliability" in options:
+            np.testing.assert_allclose(numbers(shared.pev), numbers(local.pev), rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_lost_workers_share_is_read_again(folder, cluster):
+    model, victim = model_in(folder, form="products"), cluster.workers[0].pid
+    kill = midway(lambda: os.kill(victim, signal.SIGKILL))
+    shared = mace.blup(model, scheduler=cluster.scheduler_address, progress=kill)
+    assert cluster.workers[0].pid != victim
+    assert_within(numbers(shared.breeding_values), numbers(mace.blup(model).breeding_values), 1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", ["changed file", "all workers"])
+def test_a_loss_that_cannot_be_mended_leaves_the_earlier_results(
+    tmp_path, cluster, monkeypatch, loss
+):
+    write_files(None, (600, 90, 203), 1, tmp_path, False)
+    monkeypatch.setattr(pools, "_PATIENCE", 3)
+    model, out = model_in(tmp_path, form="products"), tmp_path / "out"
+    mace.blup(model, out=out)
+    earlier = {path.name: path.read_bytes() for path in out.iterdir()}
+
+    def lose():
+        if loss == "all workers":
+            return cluster.scale(0)
+        content = (tmp_path / BED).read_bytes()
+        (tmp_path / BED).write_bytes(content[:3] + content[:2:-1])
+        os.kill(cluster.workers[0].pid, signal.SIGKILL)
+
+    with pytest.raises(ClusterError, match="has changed" if loss == "changed file" else "Dask"):
+        mace.blup(model, out=out, scheduler=cluster.scheduler_address, progress=midway(lose))
+    assert earlier == {path.name: path.read_bytes() for path in out.iterdir()}
+
+
+def test_a_scheduler_needs_a_file_of_genotypes():
+    with pytest.raises(mace.InputError, match="a path that every worker can read"):
+        mace.blup(single_step(1)[0], scheduler="tcp://127.0.0.1:1")

@@ -1,4 +1,4 @@
-"""Misztal's table and figures, ours beside his, and our three forms beside the usual route."""
+"""Misztal's table and figures, ours beside his, and our solvers beside the usual route."""
 
 from functools import partial
 from typing import Any
@@ -199,9 +199,10 @@ def _routes(report: Report) -> None:
     report.text(
         f"""This goes beyond the paper. Of {animals:,} simulated animals, {genotyped:,} are
         genotyped at {snps:,} SNPs. The usual route inverts their genomic relationships (G) and
-        their pedigree relationships (A22) by LAPACK, and runs SciPy's conjugate gradients with the
-        diagonal preconditioner on the ready sparse matrix. The other routes are the three forms of
-        `mace blup`: his unsymmetric equations, a model of marker effects, and the inverse of H.
+        their pedigree relationships (A22) by LAPACK, once BLAS has formed G, and runs SciPy's conjugate gradients with the
+        diagonal preconditioner on the ready sparse matrix. The other routes are two forms of
+        `mace blup`: the default `auto`, which at this size multiplies by G and never inverts it,
+        and his unsymmetric equations.
         Each route stops once no breeding value is off by more than {ERROR:g} of the largest. Our
         times include everything after reading, and the peak of memory includes the simulation's."""
     )
@@ -220,10 +221,10 @@ def _routes(report: Report) -> None:
     header = ["Route", "Rounds", "Set-up (s)", "Iterating (s)", "Total (s)", "Peak (GB)"]
     report.table("routes", [*header, "Usual route's time / this"], lines)
     report.text(
-        f"""The default form is `h-inverse`. If the usual route is given G and A22 ready made, its
-        ratio to the unsymmetric form is {cell(gain, "unsymmetric", "forming G and A22")}. A better
-        preconditioner would do little for it: with no time at all for iterating, its ratio to the
-        default form would be {cell(gain, "h-inverse", "iterating")}."""
+        f"""If the usual route is given G and A22 ready made, its ratio to the default is
+        {cell(gain, FORMS[0], "forming G and A22")}. A better preconditioner would do little for it:
+        with no time at all for iterating, its ratio would be {cell(gain, FORMS[0], "iterating")}.
+        [Another page](genomic.md) takes the default to national size."""
     )
 
 

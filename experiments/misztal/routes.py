@@ -1,4 +1,4 @@
-"""Our three forms with a real G, beside the usual route: two dense inverses and SciPy's CG."""
+"""Our default and his form with a real G, beside the usual route of two dense inverses."""
 
 import tempfile
 from contextlib import suppress
@@ -14,10 +14,15 @@ from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from factor import iterative
 from factor.relationship.products import RelationshipBlock
+from mace.genotypes.matrix import Genotypes
 from mace.national.equations import build_equations
 from mace.national.model import genetic_of
 from mace.national.solving import solution as solving
+from mace.national.solving.products import ProductForm
+from mace.national.solving.route import AUTO, PRODUCTS, Features, choose_route
 from mace.national.solving.system import System
+from mace.options.national import Options
+from mace.options.solving import MAX_ROUNDS, TOLERANCE
 from mace.simulation.herds import BLEND, Genotyped, simulate_genotyped_scores
 from ordering.kernel import Array
 from ordering.threads import threads_for_kernels
@@ -25,7 +30,7 @@ from ordering.threads import threads_for_kernels
 SIZES = {"paper": (1_000_000, 20_000, 50_000), "quick": (50_000, 2_000, 5_000)}
 ERROR = 1e-6  # in any breeding value, as a share of the largest
 USUAL = "usual route"
-FORMS = ("unsymmetric", "marker-effects", "h-inverse")
+FORMS = (AUTO, "unsymmetric")
 _WARM_UP = 2_000, 100, 100
 _EVERY = 5  # rounds between looks at the error
 
@@ -51,9 +56,7 @@ def measure(measurements: Measurements) -> None:
 def _save_exact(
     watch: Stopwatch, size: tuple[int, int, int], seed: int, path: Path
 ) -> dict[str, Any]:
-    np.save(
-        path, _ours(watch, "unsymmetric", simulate_genotyped_scores(*size, seed), lambda *_: None)
-    )
+    np.save(path, _ours(watch, PRODUCTS, simulate_genotyped_scores(*size, seed), lambda *_: None))
     return {}
 
 
@@ -62,7 +65,8 @@ def _time(
 ) -> dict[str, Any]:
     """Every route stops at the same true error. Looking at it is not timed."""
     solve = _usual if route == USUAL else _ours
-    solve(Stopwatch(), route, simulate_genotyped_scores(*_WARM_UP, seed), lambda *_: None)
+    warmed = PRODUCTS if route == AUTO else route
+    solve(Stopwatch(), warmed, simulate_genotyped_scores(*_WARM_UP, seed), lambda *_: None)
     data, final = simulate_genotyped_scores(*size, seed), np.load(exact)
     row: dict[str, Any] = {"rounds": 0}
     looking = []
@@ -86,7 +90,8 @@ def _time(
 def _ours(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
     model, genetic = data.model, genetic_of(data.model)
     with watch("set-up"):
-        form = solving.FORMS[name](data.single_step())
+        route = choose_route(Features(genetic="genotypes", form=name), Options())
+        form = solving.formulate(data.single_step(), route).form
         system = System(form, absorb=False)
         preconditioner = system.preconditioner("auto")
 
@@ -94,19 +99,24 @@ def _ours(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
         return model.by_level(genetic, form.regular(x))
 
     with watch("iterating"), threads_for_kernels(), suppress(_Accurate):
-        solution = (iterative.pcg if form.symmetric else iterative.bicgstab)(
-            system.operator,
-            system.rhs,
-            preconditioner,
-            tolerance=1e-11,
-            callback=lambda x, _: look(lambda: values(x)),
-        )
+        if isinstance(form, ProductForm):
+            solution = form.bordered.solve(
+                system.rhs, None, TOLERANCE, MAX_ROUNDS, lambda x, _: look(lambda: values(x()))
+            )
+        else:
+            solution = (iterative.pcg if form.symmetric else iterative.bicgstab)(
+                system.operator,
+                system.rhs,
+                preconditioner,
+                tolerance=TOLERANCE,
+                callback=lambda x, _: look(lambda: values(x)),
+            )
         return values(solution.x)
     return np.empty(0)
 
 
 def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
-    """The sparse matrix is given. Dense work uses one triangle, in place."""
+    """The sparse matrix is given. Dense work is by BLAS, and uses one triangle, in place."""
     model, nodes, genetic = data.model, data.nodes, genetic_of(data.model)
     lineage = genetic.pedigree.lineage
     equations = build_equations(model)
@@ -114,7 +124,7 @@ def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
     with watch("forming G and A22"):
         a22 = RelationshipBlock(lineage.sire, lineage.dam, nodes, nodes, lineage.variance).toarray()
         g = BLEND * a22
-        data.genotypes.add_crossproduct((1 - BLEND) / data.genotypes.heterozygosity, g)
+        Genotypes.add_crossproduct(data.genotypes, (1 - BLEND) / data.genotypes.heterozygosity, g)
     with watch("set-up"):
         for dense in (g.T, a22.T):
             lapack.dpotrf(dense, overwrite_a=True, clean=False)

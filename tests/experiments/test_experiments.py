@@ -14,6 +14,7 @@ from experiments import (
     fikse,
     folder,
     garrick,
+    genomic,
     isolation,
     measurements,
     misztal,
@@ -29,6 +30,14 @@ from experiments.report import UNTESTED
 from experiments.timing import shortest
 
 RESULTS = Path(__file__).parents[2] / "data" / "results"
+
+
+class Released(dict):
+    """What an earlier release would report, with a second for every time."""
+
+    def __init__(self, **given):
+        times = (f"{name} | {n}" for name in ("Za", "Z'v") for n in genomic.kernel.PRECISIONS)
+        super().__init__(dict.fromkeys(times, 1.0), total=1.0, rounds=1, **given)
 
 
 @pytest.fixture
@@ -53,6 +62,7 @@ def tiny(monkeypatch):
         faux.coefficients,
         misztal.routes,
         garrick.measuring,
+        genomic.measuring,
         reml.fits,
         reml.dominance,
     ):
@@ -87,6 +97,18 @@ def tiny(monkeypatch):
     for sizes in (misztal.measuring.SIZES, misztal.measuring.SMALLER):
         monkeypatch.setitem(sizes, "quick", (1500, 2500, 30))
     monkeypatch.setitem(misztal.routes.SIZES, "quick", (1500, 60, 80))
+    monkeypatch.setitem(
+        genomic.measuring.SIZES,
+        "quick",
+        dict.fromkeys(genomic.measuring.SIZES["quick"], (800, 80, 100)),
+    )
+    for sizes in (genomic.measuring.PRODUCTS, genomic.measuring.FORMING):
+        monkeypatch.setitem(sizes, "quick", (104, 200))
+    monkeypatch.setitem(genomic.measuring.REPEATING, "quick", 0)
+    # The release would take minutes to compile.
+    monkeypatch.setattr(
+        genomic.measuring.release, "run_released", lambda *_: Released(phases={"reading": 1.0})
+    )
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
         monkeypatch.setitem(scales, "large", 0.01)

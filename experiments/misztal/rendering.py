@@ -199,7 +199,8 @@ def _routes(report: Report) -> None:
     report.text(
         f"""This goes beyond the paper. Of {animals:,} simulated animals, {genotyped:,} are
         genotyped at {snps:,} SNPs. The usual route inverts their genomic relationships (G) and
-        their pedigree relationships (A22) by LAPACK, once BLAS has formed G, and runs SciPy's conjugate gradients with the
+        their pedigree relationships (A22) by LAPACK, once BLAS has formed G, and runs
+        SciPy's conjugate gradients with the
         diagonal preconditioner on the ready sparse matrix. The other routes are two forms of
         `mace blup`: the default `auto`, which at this size multiplies by G and never inverts it,
         and his unsymmetric equations.

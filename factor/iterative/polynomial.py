@@ -15,14 +15,17 @@ _ROUNDS, _MARGIN = 10, 1.1  # for the largest eigenvalue, which they approach fr
 _SOLVED = 1e-20  # of r'M^-1 r
 
 
-def chebyshev(matrix: BatchOperator, preconditioner: BatchOperator, steps: int) -> BatchOperator:
-    """Each step takes a product with M^-1, and each but the first one with A."""
+def chebyshev(
+    matrix: BatchOperator, preconditioner: BatchOperator, for_vectors: int, for_batches: int
+) -> BatchOperator:
+    """With so many steps. Each takes a product with M^-1, and each but the first one with A."""
     high = _MARGIN * _largest_eigenvalue(matrix, preconditioner)
-    low = high / (2 + 2.5 * steps)  # what lies below is left to the outer iteration
-    middle, radius = (high + low) / 2, (high - low) / 2
 
     def apply(residual: Array, x: Array) -> None:
         """x' = x + a (x - the x before) + b M^-1 (residual - Ax)."""
+        steps = for_vectors if x.ndim == 1 else for_batches
+        low = high / (2 + 2.5 * steps)  # what lies below is left to the outer iteration
+        middle, radius = (high + low) / 2, (high - low) / 2
         preconditioner.apply(residual, x)
         x /= middle
         change, left, step = x.copy(), rows_like(x), rows_like(x)

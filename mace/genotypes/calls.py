@@ -69,7 +69,7 @@ class PackedCalls(Genotypes):
             own = transposed_codes_times(self._packed, digits, self.n_snps)
             own -= twice * digits.rounded.sum(axis=0)
             if self.missing_calls:
-                own -= (MISSING - twice) * self._missing.transposed_times(digits)
+                own -= (MISSING - twice) * self._missing.transposed_times(digits, precision)
             product[:, some] = own
         product[~self.used] = 0
         return product

@@ -3,10 +3,13 @@
 A few missing calls are listed. Many are packed as the calls are, which is then cheaper.
 """
 
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 
+from factor.iterative.batches import WORTH_A_BATCH, as_batch, batch_columns, rows_like
+from factor.vectors import row, set_row, zero_row
 from mace.genotypes.digits import Digits, as_digits
 from mace.genotypes.packing import WORTH_A_THREAD, with_room
 from mace.genotypes.products import codes_times, transposed_codes_times
@@ -14,6 +17,7 @@ from ordering.kernel import Array, bare_kernel
 from ordering.threads import in_parts
 
 _MOST_LISTED = 0.02  # of the calls
+_SINGLE = 1e-5  # a precision that their sums can meet in single precision
 _LOW_BITS = np.uint64(0x5555_5555_5555_5555)
 
 
@@ -37,28 +41,44 @@ class ListedMissing:
         return len(self._animals)
 
     def times(self, effects: Array, precision: float) -> Array:
-        """Na, in full whatever the precision."""
+        """Na."""
 
-        def of_part(snps: slice) -> Array:
-            product = np.zeros((self._n_animals, effects.shape[1]))
-            _scatter(self._start[snps.start :], self._animals, effects[snps], product)
+        def of(given: Array) -> Array:
+            def of_part(snps: slice) -> Array:
+                product = rows_like(given, self._n_animals)
+                _scatter(self._start[snps.start :], self._animals, given[snps], product)
+                return product
+
+            return reduce(np.add, in_parts(of_part, len(given), self._least(given)))
+
+        return _by_vectors_or_batches(of, effects, precision)
+
+    def transposed_times(self, digits: Digits, precision: float) -> Array:
+        def of(given: Array) -> Array:
+            product = rows_like(given, len(self._start) - 1)
+
+            def fill(snps: slice) -> None:
+                _gather(self._start[snps.start :], self._animals, given, product[snps])
+
+            in_parts(fill, len(product), self._least(given))
             return product
 
-        return reduce(np.add, in_parts(of_part, len(effects), self._least(effects)))
+        return _by_vectors_or_batches(of, digits.rounded, precision)
 
-    def transposed_times(self, digits: Digits) -> Array:
-        values = digits.rounded
-        product = np.zeros((len(self._start) - 1, values.shape[1]))
-        in_parts(
-            lambda snps: _gather(self._start[snps.start :], self._animals, values, product[snps]),
-            len(product),
-            self._least(values),
-        )
-        return product
-
-    def _least(self, columns: Array) -> float:
+    def _least(self, given: Array) -> float:
         """The SNPs that are worth a thread."""
-        return WORTH_A_THREAD * len(self._start) / (16 * len(self) * columns.shape[1] + 1)
+        return WORTH_A_THREAD * len(self._start) / (16 * len(self) * given[0].size + 1)
+
+
+def _by_vectors_or_batches(
+    multiply: Callable[[Array], Array], columns: Array, precision: float
+) -> Array:
+    if columns.shape[1] < WORTH_A_BATCH:
+        return np.column_stack([multiply(np.ascontiguousarray(each)) for each in columns.T])
+    unit = abs(columns).max(axis=0).clip(np.finfo(float).tiny)  # so that singles can hold them
+    kind = np.float32 if precision >= _SINGLE else np.float64
+    batches = (as_batch(columns[:, s] / unit[s], kind) for s in batch_columns(columns.shape[1]))
+    return np.asarray(np.hstack([multiply(each) for each in batches])[:, : len(unit)] * unit)
 
 
 class PackedMissing:
@@ -73,7 +93,7 @@ class PackedMissing:
         digits = as_digits(effects, 4 * len(self._packed), precision)
         return codes_times(self._packed, digits, range(self._n_animals))
 
-    def transposed_times(self, digits: Digits) -> Array:
+    def transposed_times(self, digits: Digits, precision: float) -> Array:
         return transposed_codes_times(self._packed, digits, self._n_snps)
 
 
@@ -101,27 +121,21 @@ def _list(packed: Array, words: Array, ends: Array, animals: Array) -> None:
 @bare_kernel
 def _scatter(start: Array, animals: Array, effects: Array, product: Array) -> None:
     for snp in range(len(effects)):
-        listed = animals[start[snp] : start[snp + 1]]
-        if effects.shape[1] == 1:  # without the loop's overhead
-            effect = effects[snp, 0]
-            for animal in listed:
-                product[animal, 0] += effect
-            continue
-        for animal in listed:
-            for c in range(effects.shape[1]):
-                product[animal, c] += effects[snp, c]
+        listed = range(np.uint64(start[snp]), np.uint64(start[snp + 1]))
+        effect = row(effects, snp)
+        for at in listed:
+            set_row(product, animals[at], row(product, animals[at]) + effect)
 
 
 @bare_kernel
 def _gather(start: Array, animals: Array, values: Array, product: Array) -> None:
+    """In two sums, so that an addition need not wait for the last."""
     for snp in range(len(product)):
-        listed = animals[start[snp] : start[snp + 1]]
-        if values.shape[1] == 1:
-            total = 0.0
-            for animal in listed:
-                total += values[animal, 0]
-            product[snp, 0] = total
-            continue
-        for animal in listed:
-            for c in range(values.shape[1]):
-                product[snp, c] += values[animal, c]
+        first, end = start[snp], start[snp + 1]
+        one = other = zero_row(values)
+        for at in range(np.uint64(first), np.uint64(end - (end - first) % 2), np.uint64(2)):
+            one += row(values, animals[at])
+            other += row(values, animals[at + np.uint64(1)])
+        if (end - first) % 2:
+            one += row(values, animals[end - 1])
+        set_row(product, snp, one + other)

@@ -30,7 +30,7 @@ from ordering.kernel import Array
 
 # Relative errors of the products with G. A batch is never wanted to many digits.
 _EXACT, _FINE, _COARSE = 0.0, 1e-8, 1e-4
-_FEWEST_STEPS, _MOST_STEPS = 3, 6
+_FEWEST_STEPS, _MOST_STEPS = 3, 5
 _A_STEP = 3  # takes as long as so many passes over the entries of the terms
 
 
@@ -59,10 +59,11 @@ class Bordered:
         self.inner = replace(equations, terms=others)
         self._inner_operator = self.inner.operator
         self._rougher = preconditioner or pedigree_preconditioner(self.inner)
-        # The dearer a product with G, the more is it worth to save some.
+        # The dearer a product with G, the more is it worth to save some. Beside it, a step costs a
+        # vector far more than a batch.
         dearer = self._coupling.cost / (_A_STEP * self.inner.entries)
-        steps = int(np.clip(np.rint(1.5 * np.sqrt(dearer)), _FEWEST_STEPS, _MOST_STEPS))
-        self._closer = chebyshev(self._inner_operator, self._rougher, steps)
+        steps = int(np.clip(np.rint(1.3 * np.sqrt(dearer)), _FEWEST_STEPS, _MOST_STEPS))
+        self._closer = chebyshev(self._inner_operator, self._rougher, _FEWEST_STEPS, steps)
         # On these scales, the squared norm of a preconditioned residual is about an error's energy.
         of_border = np.tile(self._precision.diagonal(), self._coupling.size)
         diagonal = np.append(self.inner.diagonal(), of_border)

@@ -77,6 +77,6 @@ def test_chebyshevs_steps_are_symmetric_and_draw_the_eigenvalues_together():
     basis = np.linalg.qr(rng.normal(size=(40, 40)))[0]
     matrix = basis * np.linspace(0.4, 5, 40) @ basis.T
     operators = (BatchOperator(40, partial(times, each)) for each in (matrix, np.eye(40)))
-    closer = chebyshev(*operators, 4) @ np.eye(40)
+    closer = chebyshev(*operators, 4, 4) @ np.eye(40)
     np.testing.assert_allclose(closer, closer.T, atol=1e-12)
     assert abs(np.linalg.eigvals(closer @ matrix) - 1).max() < 0.3

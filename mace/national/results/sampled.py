@@ -31,7 +31,7 @@ from mace.relationships.additive import Additive, Metafounders
 from mace.relationships.single_step import Genomic
 from ordering.kernel import Array
 
-_NOISY = 0.02  # a mean standard error of the genotyped animals' reliabilities
+_NOISY = 0.024  # a mean standard error of the genotyped animals' reliabilities
 
 
 class Sampling(NamedTuple):

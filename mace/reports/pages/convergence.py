@@ -21,6 +21,7 @@ REML = (
 _METHODS = {
     "pcg": "preconditioned conjugate gradients (PCG)",
     "bicgstab": "stabilised biconjugate gradients (Bi-CGSTAB)",
+    "cg and gmres": "conjugate gradients, checked by the generalised minimal residual method",
     "icd": "Ducrocq's incomplete Cholesky iteration",
     "gauss-seidel": "the Gauss-Seidel method",
 }

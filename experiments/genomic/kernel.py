@@ -18,9 +18,10 @@ from mace.genotypes.matrix import Genotypes
 from mace.genotypes.packing import MISSING, pack
 from mace.genotypes.registers import quickest_path
 from ordering.kernel import Array
-from ordering.threads import in_parts, thread_count, threads_for_kernels
+from ordering.threads import in_parts, thread_count
 
 PRECISIONS = {1: 1e-8, 32: 1e-4}  # by the number of columns
+TURNS = 3
 _POOL = 2**20 + 7  # random bytes, which repeat
 
 
@@ -37,30 +38,36 @@ def time_products(
     """BLAS is given the precision that suffices: double for one column, and single for many."""
     np.save(path := folder / "packed.npy", packed := random_packed(*size, missing))
     z, rng = PackedCalls.of(packed, size[1]), np.random.default_rng(1)
-    ours, blas, errors = {}, {}, {}
+    dense = {1: np.empty((z.n_snps, z.n_animals))}
+    for snps, block in z.blocks():
+        dense[1][snps] = block
+    dense[32] = dense[1].astype(np.float32)
+    works, errors = dict[tuple[str, str], Any](), {}
     for columns, precision in PRECISIONS.items():
-        dense = np.empty((z.n_snps, z.n_animals), float if precision < 1e-6 else np.float32)
-        for snps, block in z.blocks():
-            dense[snps] = block
-        for name, times, matrix in (("Za", z.times, dense.T), ("Z'v", z.transposed_times, dense)):
+        transpose = dense[columns]
+        for name, times, matrix in (
+            ("Za", z.times, transpose.T),
+            ("Z'v", z.transposed_times, transpose),
+        ):
             x, key = rng.standard_normal((matrix.shape[1], columns)), f"{name} | {columns}"
-            blas[key] = shortest(partial(np.matmul, matrix, x.astype(dense.dtype)), repeating)
-            with threads_for_kernels():
-                exact = times(x)
-                errors[key] = np.linalg.norm(times(x, precision) - exact) / np.linalg.norm(exact)
-                ours[key] = shortest(partial(times, x, precision), repeating)
-        del dense, matrix
-    words = packed.reshape(-1).view(np.uint64)
-    reading = shortest(lambda: in_parts(lambda part: words[part].max(), len(words), 1), repeating)
-    return {
-        "size": size,
-        "path": type(quickest_path()).__name__,
-        "ours": ours,
-        "blas": blas,
-        "released": release.run_released(release.PRODUCTS, [str(path), list(PRECISIONS)], folder),
-        "errors": errors,
-        "reading": reading,
-    }
+            exact = times(x)
+            errors[key] = np.linalg.norm(times(x, precision) - exact) / np.linalg.norm(exact)
+            works["blas", key] = partial(np.matmul, matrix, x.astype(matrix.dtype))
+            works["ours", key] = partial(times, x, precision)
+
+    words, readings = packed.reshape(-1).view(np.uint64), []
+    best: dict[str, dict[str, Any]] = {"ours": {}, "blas": {}, "released": {}}
+    for _ in range(TURNS):  # so that a slow spell of the machine falls on all
+        released = release.run_released(release.PRODUCTS, [str(path), list(PRECISIONS)], folder)
+        taken = {("released", key): each for key, each in released.items()}
+        taken |= {key: shortest(work, repeating) for key, work in reversed(works.items())}
+        for (who, key), seconds in taken.items():
+            best[who][key] = min(seconds, best[who].get(key, seconds))
+        readings.append(
+            shortest(lambda: in_parts(lambda p: words[p].max(), len(words), 1), repeating)
+        )
+    path_name = type(quickest_path()).__name__
+    return {"size": size, "path": path_name, **best, "errors": errors, "reading": min(readings)}
 
 
 def time_g(watch: Stopwatch, size: tuple[int, int], missing: float, folder: Path) -> dict[str, Any]:

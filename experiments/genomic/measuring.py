@@ -19,7 +19,7 @@ from experiments.measurements import Measurements
 POPULATION = 1
 PRODUCTS = {"paper": (20_480, 51_200), "quick": (2_048, 5_120)}
 FORMING = {"paper": (6_000, 51_200), "quick": (1_000, 5_120)}
-REPEATING = {"paper": 1.5, "quick": 0.2}  # seconds
+REPEATING = {"paper": 0.3, "quick": 0.1}  # seconds
 MISSING = (0.0, 0.01)
 SIZES: dict[str, dict[str, Size]] = {
     "paper": {

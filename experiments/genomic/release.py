@@ -21,7 +21,7 @@ z, rng, seconds = Genotypes(packed, 4 * len(packed)), np.random.default_rng(0), 
 for columns in widths:
     for name, times, rows in (("Za", z.times, z.n_snps), ("Z'v", z.transposed_times, z.n_animals)):
         x, taken = rng.standard_normal((rows, columns)), []
-        for _ in range(3 if columns > 1 else 15):
+        for _ in range(1 if columns > 1 else 8):
             began = time.perf_counter()
             times(x)
             taken.append(time.perf_counter() - began)

@@ -46,7 +46,8 @@ def _products(report: Report) -> None:
         One column is asked for to a relative error of {PRECISIONS[1]:g}, and 32 columns to
         {PRECISIONS[32]:g}. BLAS multiplies by the unpacked matrix: in double precision for one
         column, which takes 32 times our memory, and in single precision for 32. The release of
-        commit {RELEASE} has only double precision. Each time is the best of several. Our path
+        commit {RELEASE} has only double precision. The three take turns, and each time is
+        the best of several. Our path
         was {first["path"]}, and reading the packed bytes once on all cores takes
         {three_digits(1e3 * first["reading"])} ms."""
     )

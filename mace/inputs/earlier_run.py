@@ -89,7 +89,12 @@ class EarlierRun:
             else:
                 own = part("random", section.name, levels.ids)
             values[section.title] = np.vstack([groups, own])
-        if file.genetic and inputs.genotyped and _FILES[-1] in self.listed:
+        if (
+            file.genetic
+            and inputs.genotyped
+            and _FILES[-1] in self.listed
+            and self.files[-1].exists()
+        ):
             ids = inputs.pedigree.ids.gather(inputs.genotyped.animals)
             weights = np.nan_to_num(self._by_animal(_FILES[-1], ids, file.genetic.labels))
         found = {name: int((~np.isnan(each)).any(axis=1).sum()) for name, each in values.items()}

@@ -34,7 +34,10 @@ _NOTHING_NEW = 1e-9  # of G's diagonal: what the earlier animals leave of an ani
 _MOST_DENSE = 25_000_000  # genotyped animals x nodes
 _PROBES = 32
 _CALLS_AN_ENTRY = 20  # of a sparse matrix, in the time of a product
-_OTHER_FORMS = 'use form = "products", which needs no inverse of G, and samples any reliabilities'
+_OTHER_FORMS = (
+    "do without its inverse: remove form from [genomic], sample any reliabilities or REML, and "
+    "drop --solver, --absorb, --preconditioner and --rule"
+)
 
 
 class Refined(Additive):

@@ -57,9 +57,9 @@ def genotype_operator(
     path : path or frame
         Genotypes in any layout that a model file can name.
     precision : float, default 0
-        The relative error that a product may have, as a whole. The default is that of double
-        precision. With 1e-8 a product takes about half as long, and with 1e-4 one of several
-        columns takes about a third.
+        The relative error to which each column may be rounded before it is multiplied. The
+        product is then exact. The default is that of double precision. With 1e-8 a product takes
+        about half as long, and with 1e-4 one of several columns takes about a third.
     coding : {"0/1/2", "-1/0/1", "dosage"}, optional
         How the calls are written, where the file leaves a doubt.
 

@@ -39,7 +39,7 @@ def genotype_reader(scheduler: str | None, source: Source | None) -> Iterator[Re
 
     def read(source: Source, *how: Any) -> GenotypeFile:
         pool.start()
-        workers, path = pool.workers(), as_path(source).resolve()
+        workers, path = pool.workers(), as_path(source).absolute()  # a link has its own .fam
         files = [pool.keep(on, _read, path, how, k, len(workers)) for k, on in enumerate(workers)]
         headers = pool.on_each(_header, [(file,) for file in files])
         for message in headers[0].warnings:

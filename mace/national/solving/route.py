@@ -176,6 +176,10 @@ def _refusals(
         f'the rule {options.rule} needs PCG: use form = "marker-effects"',
     )
     yield (
+        model.j_covariate and model.has_metafounders,
+        "metafounders already allow for the difference that j_covariate fits: remove j_covariate",
+    )
+    yield (
         model.j_covariate and model.has_genetic_regressors,
         "j_covariate cannot go with genetic regressors; remove one",
     )

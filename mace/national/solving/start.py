@@ -40,11 +40,15 @@ def start_from(form: Form, values: Mapping[str, Array], weights: Array | None) -
             # A newly genotyped animal gets what the others predict, and its relatives follow.
             merits = model.by_unknown(genetic, x)
             merits += genomic.regress(genomic.g.times(weights) - genomic.select(merits))
-    if n := model.n_fixed:
-        rows = equations.rows(np.arange(n))
-        inverse = FixedInverse(rows[:, :n], equations.records.design[:, :n])
-        x[:n] = inverse(equations.rhs[:n] - rows @ x)
-    return Start(x, weights)
+    alone, records, n = np.zeros(len(x)), equations.records, model.n_fixed
+    rows = equations.rows(np.arange(n))
+    inverse, misfits = FixedInverse(rows[:, :n], records.design[:, :n]), []
+    for each in (x, alone):
+        each[:n] = inverse(equations.rhs[:n] - rows @ each)
+        left = records.observed - records.design @ each
+        misfits.append(left @ (records.precision @ left))
+    # Solutions in other units may fit worse than none, and so badly that an iteration diverges.
+    return Start(x, weights) if misfits[0] <= misfits[1] else Start(alone)
 
 
 def _completed(effect: RandomEffect, values: Array) -> Array:

@@ -89,6 +89,7 @@ def test_metafounders_have_the_reliabilities_of_a_dense_h():
     ("genomic", "message"),
     [
         ({"tune": True}, "one base"),
+        ({"j_covariate": True}, "remove j_covariate"),
         ({"frequencies": "observed"}, "one base"),
         ({"form": "unsymmetric"}, "remove form"),
     ],

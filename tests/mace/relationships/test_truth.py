@@ -141,3 +141,43 @@ def test_metafounders_of_two_crossed_breeds():
         squares.append([np.var(calls @ effects - each) for each in values])
     with_breeds, without = np.mean(squares, axis=0)
     assert with_breeds < without
+
+
+def test_metafounders_in_single_step_under_selection():
+    """Only the last two generations are genotyped, and half of the loci are not on the chip."""
+    loci, gains, squares = 2000, [], []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        frequencies, breed = rng.beta(0.5, 0.5, (2, loci)), np.arange(200) // 100
+        effects = rng.normal(size=loci) / np.sqrt(loci / 100)
+
+        def record(calls, effects=effects, rng=rng):
+            return calls @ effects + rng.normal(0, 8, len(calls))
+
+        genes = rng.random((200, 2, loci)) < frequencies[breed, None]
+        parents, calls, y = bred(rng, genes, record, size=300)
+        gamma = 8 * (frequencies - 0.5) @ (frequencies - 0.5).T / loci
+        groups = pl.Series(
+            [*np.array(["m", "n"])[breed], *[None] * (len(y) - 200)], dtype=pl.String
+        )
+        model = tables(parents, y) | {"residual": 64.0}
+        model["pedigree"] = model["pedigree"].with_columns(sire_group=groups, dam_group=groups)
+        model["genetic"] = {
+            "columns": ["id"],
+            "groups": "metafounders",
+            "gamma": pl.DataFrame({"group": ["m", "n"], "m": gamma[0], "n": gamma[1]}),
+            "covariance": (1 + np.diag(gamma).mean() / 2 - gamma.mean()) * effects @ effects / 2,
+        }
+        chip = pl.DataFrame(calls[-600:, ::2].astype(int))
+        chip.insert_column(0, model["pedigree"]["animal"][-600:])
+        genomic = model | {"genomic": {"genotypes": chip, "form": "products"}}
+        true, young = calls @ effects, slice(-300, None)
+        values = [
+            by_id(mace.blup(each).breeding_values, "animal", "y") for each in (genomic, model)
+        ]
+        gains.append([each[young].mean() - each[:200].mean() for each in (values[0], true)])
+        squares.append([np.var((true - each)[young]) for each in values])
+    found, real = np.mean(gains, axis=0)
+    assert found / real == pytest.approx(1, abs=0.15)
+    with_genotypes, without = np.mean(squares, axis=0)
+    assert with_genotypes < without

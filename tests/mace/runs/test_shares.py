@@ -1,6 +1,7 @@
 """Genotypes on a local Dask cluster."""
 
 import os
+import shutil
 import signal
 
 import numpy as np
@@ -82,8 +83,12 @@ def test_two_workers_give_the_local_results_and_the_client_holds_no_calls(folder
 
 
 @pytest.mark.slow
-def test_a_lost_workers_share_is_read_again(folder, cluster):
-    model, victim = model_in(folder, form="products"), cluster.workers[0].pid
+def test_a_lost_workers_share_is_read_again(folder, cluster, tmp_path):
+    """Through a link, whose target has neither the ending nor the two files beside it."""
+    (link := tmp_path / "linked.bed").symlink_to(shutil.copy(folder / BED, tmp_path / "blob"))
+    for ending in (".fam", ".bim"):
+        shutil.copy((folder / BED).with_suffix(ending), link.with_suffix(ending))
+    model, victim = model_in(folder, link, form="products"), cluster.workers[0].pid
     kill = midway(lambda: os.kill(victim, signal.SIGKILL))
     shared = mace.blup(model, scheduler=cluster.scheduler_address, progress=kill)
     assert cluster.workers[0].pid != victim

@@ -52,6 +52,13 @@ def test_new_animals_records_and_genotypes_change_only_the_rounds(form, tmp_path
     assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
 
 
+def test_a_start_in_other_units_is_dropped(tmp_path):
+    model, twin = random_model(1, 1, False, False, None)
+    mace.blup(model | {"data": model["data"].with_columns(pl.col("t0") * 1e9)}, out=tmp_path)
+    result = mace.blup(model, solver="pcg", start=tmp_path)
+    assert_within(in_order(result.breeding_values), gls(**twin)[0], 1e-6)
+
+
 def test_a_start_that_cannot_serve_is_refused(tmp_path):
     model, _ = random_model(1, 1, False, False, None)
     with pytest.raises(mace.InputError, match=r"has no run\.json"):

@@ -23,7 +23,7 @@ from experiments.misztal.measuring import (
     UNCHANGED,
 )
 from experiments.misztal.routes import ERROR, FORMS, USUAL
-from experiments.records import NotMeasured, Record, Rows
+from experiments.records import NotMeasured, Record, Rows, under
 from experiments.report import Report, cell, cells
 from mace.reports.plots import GREY, new_figure, three_digits
 
@@ -195,17 +195,16 @@ def _figures(report: Report) -> None:
 
 def _routes(report: Report) -> None:
     rows = report.rows
-    animals, genotyped, snps = rows[f"route | {next(iter(FORMS))}"]["size"]
+    animals, genotyped, snps = rows[f"route | {FORMS[-1]}"]["size"]
     report.text(
         f"""This goes beyond the paper. Of {animals:,} simulated animals, {genotyped:,} are
-        genotyped at {snps:,} SNPs. The usual route inverts their genomic relationships (G) and
-        their pedigree relationships (A22) by LAPACK, once BLAS has formed G, and runs
-        SciPy's conjugate gradients with the
-        diagonal preconditioner on the ready sparse matrix. The other routes are two forms of
-        `mace blup`: the default `auto`, which at this size multiplies by G and never inverts it,
-        and his unsymmetric equations.
-        Each route stops once no breeding value is off by more than {ERROR:g} of the largest. Our
-        times include everything after reading, and the peak of memory includes the simulation's."""
+        genotyped at {snps:,} SNPs. The usual route forms their genomic relationships (G) by BLAS,
+        inverts those and their pedigree relationships (A22) by LAPACK, and runs SciPy's conjugate
+        gradients with the diagonal preconditioner on the ready sparse matrix. The other routes are
+        [forms](../../docs/single-step.md#choosing-a-form) of `mace blup`, of which `auto` is the
+        default and `unsymmetric` is his. Each route stops once no breeding value is off by more
+        than {ERROR:g} of the largest. Our times include everything after reading, and the peak of
+        memory includes the simulation's."""
     )
 
     def figures(name: str) -> list[str]:
@@ -218,15 +217,18 @@ def _routes(report: Report) -> None:
         usual, own = report.together(f"route | {USUAL}", f"route | {name}")
         return f"{(usual['total'] - usual['seconds'].get(given, 0)) / own['total']:.1f}"
 
-    lines = [[name, *cells(5, figures, name), cell(gain, name)] for name in (*FORMS, USUAL)]
+    forms = [name for name in under(rows, "route") if name != USUAL]
+    lines = [[name, *cells(5, figures, name), cell(gain, name)] for name in (*forms, USUAL)]
     header = ["Route", "Rounds", "Set-up (s)", "Iterating (s)", "Total (s)", "Peak (GB)"]
     report.table("routes", [*header, "Usual route's time / this"], lines)
     report.text(
-        f"""If the usual route is given G and A22 ready made, its ratio to the default is
-        {cell(gain, FORMS[0], "forming G and A22")}. A better preconditioner would do little for it:
-        with no time at all for iterating, its ratio would be {cell(gain, FORMS[0], "iterating")}.
-        [Another page](genomic.md) takes the default to national size."""
+        """The usual route would gain more from being given G and A22 ready made than from a better
+        preconditioner. These are its ratios without the one part of its time, and without the
+        other."""
     )
+    parts = "forming G and A22", "iterating"
+    lines = [[name, *(cell(gain, name, part) for part in parts)] for name in forms]
+    report.table("routes-without", ["Route", *(f"Without {part}" for part in parts)], lines)
 
 
 def _curves(panels: dict[str, dict[str, list[float]]]) -> Figure:

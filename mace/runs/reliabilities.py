@@ -121,8 +121,4 @@ def _obstacle(inputs: Inputs, solution: ModelSolution, route: Route, *, is_exact
         genotyped = len(relationship.nodes) if isinstance(relationship, Genomic) else 0
         if not is_exact and genotyped > MOST_GENOTYPED:
             return f"they take long for over {MOST_GENOTYPED:,} genotyped animals. {_ASK}"
-    try:
-        require_reliabilities(inputs, route)
-    except InputError:
-        return "the genomic relationship matrix has no inverse. A larger blend would give it one"
     return ""

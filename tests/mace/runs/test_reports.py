@@ -208,16 +208,13 @@ def test_users_text_stays_text_and_warnings_are_listed():
         ("MOST_EQUATIONS", {}, "over 2 equations"),
         ("MOST_GENOTYPED", {}, "over 2 genotyped animals"),
         (None, {"genomic": {"animals": ["Daisy"], "delta": [[0.1]]}}, "in place of delta"),
-        (None, {"genomic": {"blend": 0}}, "has no inverse"),
     ],
 )
 def test_a_report_says_why_it_has_no_reliabilities(monkeypatch, limit, options, reason):
     if limit:
         monkeypatch.setattr(reliabilities, limit, 2)
     model = model_of("single-step.toml")
-    if genomic := options.get("genomic"):
-        model["genomic"] = genomic if "delta" in genomic else model["genomic"] | genomic
-    assert mace.blup(model, out="out", report=True).reliability is None
+    assert mace.blup(model | options, out="out", report=True).reliability is None
     assert reason in Page().text
 
 

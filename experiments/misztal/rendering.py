@@ -214,8 +214,14 @@ def _routes(report: Report) -> None:
         return [f"{row['rounds']:,}", *map(three_digits, numbers)]
 
     def gain(name: str, given: str = "") -> str:
-        usual, own = report.together(f"route | {USUAL}", f"route | {name}")
-        return f"{(usual['total'] - usual['seconds'].get(given, 0)) / own['total']:.1f}"
+        keys = f"route | {USUAL}", f"route | {name}"
+        usual, own = map(rows.finished, keys)
+        ratio = (usual["total"] - usual["seconds"].get(given, 0)) / own["total"]
+        one, other = (report.record["setups"][report.record["setup_of"][key]] for key in keys)
+        if one != other and (one["hardware"] == other["hardware"] and one["commit"]):
+            return f"{ratio:.0f}, from separate runs on one kind of processor"
+        report.together(*keys)
+        return f"{ratio:.1f}"
 
     forms = [name for name in under(rows, "route") if name != USUAL]
     lines = [[name, *cells(5, figures, name), cell(gain, name)] for name in (*forms, USUAL)]

@@ -11,8 +11,9 @@ from mace.mixed.reml.method import UnsolvedError
 from mace.mixed.reml.problem import Residuals, Weighted
 from ordering.kernel import Array
 
-# A border's measure is no bound, but a residual that overstates the errors which matter most.
-_LOOSER_WITH_A_BORDER = 3
+# Of the tolerance. What GMRES leaves of the last solution's error biases the gradient, and with
+# more the search would take that for a slope.
+_SHARE_WITH_A_BORDER = 0.2
 
 
 class Batches:
@@ -56,7 +57,7 @@ class BorderedBatches(Batches):
             x = _converged(solution)
         else:
             (x := new_batch(self.size))[:] = start
-        tolerance = _LOOSER_WITH_A_BORDER * stopping.tolerance
+        tolerance = _SHARE_WITH_A_BORDER * stopping.tolerance
         return _converged(
             self._bordered.solve_batch(b, x, tolerance, stopping.max_rounds)
         ), smallest

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mace
+from experiments.genomic.files import model_in, write_files
 from mace.mixed.bordered import Bordered
 from mace.national.solving import inverting
 from mace.relationships import added_variance
@@ -237,3 +238,15 @@ def test_no_result_forms_g(large, tmp_path, has_pedigree):
     result = mace.blup(model, cross_validate=2, report=True, out=tmp_path / "blup")
     assert result.run["genomic"]["form"] == "products" and result.reliability is not None
     assert mace.reml(model, report=True, out=tmp_path / "reml").run["converged"]
+
+
+@pytest.mark.slow
+def test_what_the_iteration_leaves_does_not_stall_reml(tmp_path):
+    write_files(None, (20_000, 3_000, 2_000), 1, tmp_path, False)
+    model = model_in(tmp_path, form="products")
+    del model["residual"], model["genetic"]["covariance"], model["random"][0]["covariance"]
+    fit = mace.reml(model)
+    errors = (fit.variances["estimate"] - pl.Series([0.3, 0.3, 0.4])) / fit.variances[
+        "standard_error"
+    ]
+    assert len(fit.run["rounds"]) <= 6 and errors.abs().max() < 3

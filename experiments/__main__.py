@@ -23,7 +23,7 @@ def experiments(
         str,
         typer.Option(
             help="With quick, the simulated populations are small. With paper, they have the "
-            "published sizes, and an experiment takes up to an hour.",
+            "published sizes, and an experiment takes up to an hour and a half.",
             metavar="NAME",
         ),
     ] = "quick",

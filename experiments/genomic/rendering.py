@@ -117,7 +117,8 @@ def _solving(row: Row) -> float:
 def _growth(report: Report) -> None:
     report.text(
         """Each run goes from the files to the written results, and its peak is that of its whole
-        process. The last two lines are means over the genotyped animals."""
+        process. The last two lines are means over the genotyped animals. The time grows faster than
+        the genotypes do, as the rounds rise too."""
     )
 
     def solved(kind: str) -> list[str]:

@@ -124,5 +124,5 @@ class Matched(NamedTuple):
     weights: Array | None
     found: dict[str, int]  # levels, by effect
 
-    def __call__(self, form: Form) -> Start:
+    def start(self, form: Form) -> Start:
         return start_from(form, self.values, self.weights)

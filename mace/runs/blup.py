@@ -206,7 +206,15 @@ def blup(
             if earlier:
                 with phases("reading", "the start"):
                     matched = earlier.matched(file, inputs)
-            evaluated = evaluate(file, inputs, points, route, phases, start=matched, keep=keep)
+            evaluated = evaluate(
+                file,
+                inputs,
+                points,
+                route,
+                phases,
+                start=matched.start if matched else None,
+                keep=keep,
+            )
         run = record(evaluated)
         if output and unfinished:
             files = table_files(evaluated.tables)

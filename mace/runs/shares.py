@@ -37,7 +37,7 @@ def genotype_reader(scheduler: str | None, source: Source | None) -> Iterator[Re
         )
     pool = DaskPool(scheduler)
 
-    def read(source: Source, *how: Any) -> GenotypeFile:
+    def read(source: Any, *how: Any) -> GenotypeFile:
         pool.start()
         workers, path = pool.workers(), as_path(source).absolute()  # a link has its own .fam
         files = [pool.keep(on, _read, path, how, k, len(workers)) for k, on in enumerate(workers)]
@@ -196,10 +196,10 @@ def _compute(share: _Share, mark: float, frequency: Array | None, name: str, *gi
         genotypes.fill(given[0], block := np.empty((given[1], genotypes.n_animals)))
         return block
     if name == "crossproduct":
-        genotypes.add_crossproduct(*given, square := np.zeros((genotypes.n_animals,) * 2))
+        genotypes.add_crossproduct(given[0], square := np.zeros((genotypes.n_animals,) * 2))
         return square
     if name == "dominance":
-        found = genotypes.add_dominance(*given, square := np.zeros((genotypes.n_animals,) * 2))
+        found = genotypes.add_dominance(given[0], square := np.zeros((genotypes.n_animals,) * 2))
         return square, found
     return getattr(genotypes, name)(*given)
 

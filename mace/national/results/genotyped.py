@@ -77,4 +77,5 @@ class GenotypedTally:
                 into[self._genomic.nodes] = part
             return whole
 
-        return Sampled(*map(merged, ("merits", "with_fixed", "without_groups")), of_all.samples)
+        kinds = {name: merged(name) for name in ("merits", "with_fixed", "without_groups")}
+        return Sampled(**kinds, samples=of_all.samples)

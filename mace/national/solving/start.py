@@ -56,7 +56,8 @@ def _completed(effect: RandomEffect, values: Array) -> Array:
     completed = np.nan_to_num(values)
     if isinstance(effect.relationship, Additive):
         lineage, is_new = effect.relationship.lineage, np.isnan(values).all(axis=1)
-        flow_down(*(np.where(is_new, each, -1) for each in (lineage.sire, lineage.dam)), completed)
+        sire, dam = (np.where(is_new, each, -1) for each in (lineage.sire, lineage.dam))
+        flow_down(sire, dam, completed)
     return completed
 
 

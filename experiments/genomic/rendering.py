@@ -1,12 +1,16 @@
 """The page of the single-step benchmark."""
 
+from functools import partial
+
+from matplotlib.figure import Figure
+
 from experiments.genomic.files import HELD_BACK
 from experiments.genomic.kernel import PRECISIONS
 from experiments.genomic.measuring import LAYOUTS, MISSING
 from experiments.genomic.release import RELEASE
 from experiments.records import Record, Row
 from experiments.report import Report, cell, cells
-from mace.reports.plots import three_digits
+from mace.reports.plots import bars, new_figure, three_digits
 from mace.simulation.herds import SCORE_VARIANCES
 
 _SIZES = ("tenth", "national")
@@ -108,6 +112,15 @@ def _files(report: Report) -> None:
     lines = [[title, *cells(4, figures, name), cell(gain, name)] for name, title in names.items()]
     header = ["Run", "Rounds", "Reading (s)", "Solving (s)", "Total (s)", "The release / this"]
     report.table("files", header, lines)
+    rows = {title: report.rows[f"files | {name}"] for name, title in names.items()}
+    totals = {title: row["total"] for title, row in rows.items() if "failed" not in row}
+    report.figure("files", "The time from files to files.", partial(_times, totals))
+
+
+def _times(totals: dict[str, float]) -> Figure:
+    figure, (panel,) = new_figure(size=(5.5, 2.0))
+    bars(panel, list(totals), list(totals.values()), "Seconds", min(totals, key=totals.__getitem__))
+    return figure
 
 
 def _solving(row: Row) -> float:

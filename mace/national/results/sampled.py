@@ -67,7 +67,9 @@ def sampled_errors(
         return [*found[:-2], genotyped.put_into(*found[-2:])] if genotyped else found
 
     def are_noisy(found: list[Sampled]) -> bool:
-        return not sampling.samples and _of_genotyped(targets[-1], by_target(found)[-1]) > _NOISY
+        if sampling.samples or not targets:
+            return False
+        return _of_genotyped(targets[-1], by_target(found)[-1]) > _NOISY
 
     samples = sampling.samples or SAMPLES
     found = by_target(sample_variances(sampler, tallies, samples, sampling.seed, are_noisy))

@@ -32,12 +32,11 @@ from experiments.timing import shortest
 RESULTS = Path(__file__).parents[2] / "data" / "results"
 
 
-class Released(dict):
+def as_if_released(script, *_):
     """What an earlier release would report, with a second for every time."""
-
-    def __init__(self, **given):
-        times = (f"{name} | {n}" for name in ("Za", "Z'v") for n in genomic.kernel.PRECISIONS)
-        super().__init__(dict.fromkeys(times, 1.0), total=1.0, rounds=1, **given)
+    if script == genomic.release.BLUP:
+        return {"total": 1.0, "rounds": 1, "phases": {"reading": 1.0}}
+    return {f"{name} | {n}": 1.0 for name in ("Za", "Z'v") for n in genomic.kernel.PRECISIONS}
 
 
 @pytest.fixture
@@ -106,9 +105,7 @@ def tiny(monkeypatch):
         monkeypatch.setitem(sizes, "quick", (104, 200))
     monkeypatch.setitem(genomic.measuring.REPEATING, "quick", 0)
     # The release would take minutes to compile.
-    monkeypatch.setattr(
-        genomic.measuring.release, "run_released", lambda *_: Released(phases={"reading": 1.0})
-    )
+    monkeypatch.setattr(genomic.measuring.release, "run_released", as_if_released)
     for scales in (fikse.measuring.QUICK_SCALES, benchmark.measuring.QUICK_SHARE):
         monkeypatch.setitem(scales, "small", 0.01)
         monkeypatch.setitem(scales, "large", 0.01)

@@ -74,6 +74,7 @@ def test_a_start_that_cannot_serve_is_refused(tmp_path):
             mace.blup(given, start=tmp_path, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), mace.ConvergenceError("it failed")])
 def test_stopped_reliabilities_leave_the_new_values_and_the_earlier_results(
     tmp_path, monkeypatch, error

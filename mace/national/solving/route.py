@@ -98,15 +98,15 @@ def choose_route(features: Features, options: Options, task: Task = "blup") -> R
         reduction = "condense" if features.genetic == "pedigree" else "none"
 
     form = features.form
-    if task in ("equations", "exact reml") or (form == AUTO and _needs_regular(options)):
+    if task in ("equations", "exact reml") or (
+        form == AUTO and (_needs_factor(options) or steers_pcg)
+    ):
         form = REGULAR
     return Route(features, options, form, method, reduction, options.preconditioner, rule)
 
 
-def _needs_regular(options: Options) -> bool:
-    """Whether they ask for what products with G cannot give."""
-    needs_factor = options.solver == "direct" or options.reliability == "exact"
-    return needs_factor or _steers_pcg(options)
+def _needs_factor(options: Options) -> bool:
+    return options.solver == "direct" or options.reliability == "exact"
 
 
 def _steers_pcg(options: Options) -> bool:
@@ -119,7 +119,6 @@ def _refusals(
     """Each is whether it applies, and its message. The first that applies is given."""
     solver = options.solver
     is_stationary = solver in ("icd", "gauss-seidel")
-    needs_factor = solver == "direct" or options.reliability == "exact"
     needs_inverse = task != "blup" or options.reliability
     yield (
         options.reliability == "exact" and (solver not in ("auto", "direct") or steers_pcg),
@@ -159,7 +158,7 @@ def _refusals(
         "[genomic], in place of animals and delta",
     )
     yield (
-        needs_factor and model.form not in (REGULAR, AUTO),
+        _needs_factor(options) and model.form not in (REGULAR, AUTO),
         f'the direct solver and exact reliabilities need form = "{REGULAR}"',
     )
     yield (

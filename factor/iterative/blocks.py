@@ -23,6 +23,12 @@ def block_pattern(widths: Array) -> sparse.csr_array:
     return sparse.csr_array((np.zeros(start[-1]), columns, start), shape=(len(first), len(first)))
 
 
+def block_places(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
+    """Where these entries lie in the data of a `block_pattern`."""
+    start = matrix.indptr[rows]
+    return np.asarray(start + columns - matrix.indices[start])
+
+
 def whole_blocks(matrix: sparse.csr_array, rows: list[int]) -> list[int]:
     """The first row of each one's block, on a `block_pattern`. The end stays as it is."""
     return [int(matrix.indices[matrix.indptr[i]]) if i < matrix.shape[0] else i for i in rows]

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import mace
-from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
+from mace.cli.flags import Out, Pedigree, Proofs, ResidualCorrelations, TraitInfo, file, with_flags
 from mace.cli.terminal import running, say, say_converged, say_report, show_data, show_table
 from mace.options.correlations import SETS
 from mace.reports.numbers import number
@@ -22,6 +22,7 @@ def correlations(
     parameters: Annotated[Path, file(_PARAMETERS)],
     out: Out,
     trait_info: TraitInfo = None,
+    residual_correlations: ResidualCorrelations = None,
     **options: Any,
 ) -> None:
     """Estimate the genetic correlations between countries.
@@ -32,6 +33,7 @@ def correlations(
     """
     with running() as progress:
         options |= {"out": out, "trait_info": trait_info, "progress": progress}
+        options["residual_correlations"] = residual_correlations
         run = mace.correlations(pedigree, proofs, parameters, **options).run
     show_data(run["data"])
     if run["start"]["bent"]:

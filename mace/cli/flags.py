@@ -18,6 +18,19 @@ _PROOFS = (
     "drp (the deregressed proof). Interbull's file 300 is read too."
 )
 _TRAIT_INFO = "Take the heritabilities from this table, or from Interbull's file 301."
+_RESIDUAL_CORRELATIONS = (
+    "The correlations between the residuals of a country's traits, whose proofs come from the same "
+    "daughters. They are laid out as the genetic ones, and each trait counts as a country, with a "
+    "name like CAN:scs."
+)
+_BASE = (
+    "Shift the results so that the mean of these animals is 0. Give a file of their ids, or "
+    'conditions on the pedigree\'s columns, such as "birth_year=2015,sex=F".'
+)
+_COMPARE = (
+    "Compare the results with those of an earlier run in this folder, in comparison.csv and in the "
+    "report."
+)
 _METAVARS = {bool: "", int: "N", float: "NUMBER", str: "NAME"}
 _Command = TypeVar("_Command", bound=Callable[..., None])
 
@@ -33,6 +46,11 @@ def folder(help: str) -> Any:
 Pedigree = Annotated[Path, file(PEDIGREE)]
 Proofs = Annotated[Path, file(_PROOFS)]
 TraitInfo = Annotated[Path | None, file(_TRAIT_INFO)]
+ResidualCorrelations = Annotated[Path | None, file(_RESIDUAL_CORRELATIONS, Topic.MODEL)]
+Base = Annotated[str | None, Option(help=_BASE, metavar="ANIMALS", rich_help_panel=Topic.RESULTS)]
+Compare = Annotated[
+    Path | None, Option(help=_COMPARE, metavar="RESULTS", rich_help_panel=Topic.RESULTS)
+]
 Out = Annotated[Path, folder("Write the results into this folder.")]
 
 

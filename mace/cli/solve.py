@@ -4,8 +4,26 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import mace
-from mace.cli.flags import Out, Pedigree, Proofs, TraitInfo, file, with_flags
-from mace.cli.terminal import running, say, say_report, say_sampled, say_solved, show_data
+from mace.cli.flags import (
+    Base,
+    Compare,
+    Out,
+    Pedigree,
+    Proofs,
+    ResidualCorrelations,
+    TraitInfo,
+    file,
+    with_flags,
+)
+from mace.cli.terminal import (
+    running,
+    say,
+    say_published,
+    say_report,
+    say_sampled,
+    say_solved,
+    show_data,
+)
 from mace.options.definition import Topic
 from mace.options.international import Options
 from mace.options.reading import DataReading
@@ -23,9 +41,12 @@ def solve(
     parameters: Annotated[Path, file(_PARAMETERS)],
     out: Out,
     trait_info: TraitInfo = None,
+    residual_correlations: ResidualCorrelations = None,
     animals: Annotated[
         Path | None, file("Compute reliabilities only for the animals in this list.", Topic.RESULTS)
     ] = None,
+    base: Base = None,
+    compare: Compare = None,
     **options: Any,
 ) -> None:
     """Give every bull a proof in every country, by MACE.
@@ -42,12 +63,16 @@ def solve(
             parameters,
             out=out,
             trait_info=trait_info,
+            residual_correlations=residual_correlations,
             animals=animals,
+            base=base,
+            compare=compare,
             **options,
             progress=progress,
         )
     show_data(evaluation.run["data"])
     summarise(evaluation)
+    say_published(evaluation)
     say(f"Results are in {out}; the proofs in {out / 'international.csv'}")
     say_report(out, asked=options["report"])
 

@@ -186,3 +186,11 @@ def say_sampled(run: dict[str, Any]) -> None:
             f"{sampling['share_sampled']:.0%} of the PEV come from {sampling['samples']:,} samples,"
             f" with a mean standard error of {sampling['mean_relative_standard_error']:.1%}"
         )
+
+
+def say_published(result: Any) -> None:
+    if base := result.run.get("base"):
+        say(f"The base is the mean of {base['animals']:,} animals")
+    if result.comparison is not None and result.comparison["correlation"].count():
+        least = result.comparison["correlation"].min()
+        say(f"The least correlation with the earlier run is {least:.4f}: see comparison.csv")

@@ -1,8 +1,9 @@
 """A condition on a column of a table, such as year>=2020. It is parsed, and never run as code."""
 
 import operator
+import os
 import re
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -20,6 +21,11 @@ _SIGNS = {
     "=": operator.eq,
 }
 _NUMBER, _DATE = r"[-+]?\d+(\.\d+)?", r"\d{4}-\d\d-\d\d"
+
+
+def are_conditions(text: object) -> TypeGuard[str]:
+    """Where a file may be given in their place."""
+    return isinstance(text, str) and bool({*text} & {*"<=>"}) and not os.path.lexists(text)
 
 
 class Condition(NamedTuple):

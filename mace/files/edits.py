@@ -1,8 +1,10 @@
 """Which national proofs take part in MACE: our rule, and that of Interbull's note of 2012."""
 
 import numpy as np
+import polars as pl
 
 from mace.errors import listed, warn
+from mace.files.interbull import OWN_TRAIT
 from mace.files.tables.table import Table
 from mace.options.international import ModelOptions
 from ordering.kernel import Array
@@ -49,8 +51,13 @@ def _too_few_daughters(
             f"under {least} daughters": ("daughters", daughters < least),
             f"under {least_edc:g} EDC": ("edc", edc < least_edc),
         }
-    trait = table.text("trait")[0] if table.has("trait") else options.trait or ""
-    if trait.lower() in _MASTITIS_AND_CALVING:
-        least, least_edc = max(least, _LEAST_FOR_THOSE), max(least_edc, _LEAST_FOR_THOSE)
-    weak = (edc < least_edc) & ~(daughters >= least)
-    return {f"under {least} daughters and under {least_edc:g} EDC": ("edc", weak)}
+    columns = (table.text(name) for name in ("trait", OWN_TRAIT) if table.has(name))
+    trait = next(columns, pl.Series([options.trait or ""]))
+    needs_more = trait.str.to_lowercase().is_in(_MASTITIS_AND_CALVING).to_numpy()
+    found: dict[str, tuple[str, Array]] = {}
+    for floor in np.unique(needs_more * _LEAST_FOR_THOSE).tolist():
+        most, most_edc = max(least, floor), max(least_edc, floor)
+        weak = (edc < most_edc) & ~(daughters >= most) & (needs_more == bool(floor))
+        reason = f"under {most} daughters and under {most_edc:g} EDC"
+        found[reason] = "edc", weak | found.get(reason, ("", False))[1]
+    return found

@@ -15,10 +15,11 @@ from mace.files.tables.comments import COMMENT
 from mace.files.tables.table import Table, read_table
 from mace.files.tables.text import read_lines
 
+OWN_TRAIT = "trait of the scale"  # what the column trait is called once it is part of the country
 _UNKNOWN = r"^(.{6}[MFU0 ])?[U0 ]*$"
 _EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}
 # Each field's first column, from 1, and its width.
-_LAYOUTS = {
+LAYOUTS = {
     "200": {"animal": (5, 19), "sire": (25, 19), "dam": (45, 19), "birth_year": (65, 8)},
     "300": _EVALUATION
     | {"animal": (17, 19), "type_of_proof": (37, 2), "status": (42, 2)}
@@ -95,8 +96,29 @@ def chosen_rows(table: Table, choice: Choice, implied: Sequence[str] = ("breed",
     return table
 
 
+def on_scales(table: Table, scales: pl.Series, choice: Choice) -> Table:
+    """Where the `scales` are named like CAN:scs, a row's country and trait together name its scale.
+
+    The rows of other traits are left out.
+    """
+    if choice.trait or not (table.has("trait") and scales.str.contains(":", literal=True).all()):
+        return table
+    country, trait = table.text("country"), table.text("trait")
+    joined = country.zip_with(country.is_in(scales.implode()), country + ":" + trait)
+    traits = scales.str.extract(r":([^:]*)$").unique(maintain_order=True)
+    kept = trait.str.to_lowercase().is_in(traits.str.to_lowercase().implode()).to_numpy()
+    if not kept.any():
+        raise InputError(
+            f"{table.name} has none of the traits {listed(traits)}, which the parameters name: "
+            f"its own are {listed(trait.unique(maintain_order=True), 20)}"
+        )
+    columns, header = list(table.columns), list(table.header)
+    columns[table.located("country")[0]], header[table.located("trait")[0]] = joined, OWN_TRAIT
+    return replace(table, header=header, columns=columns).filter(kept)
+
+
 def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
-    text, layout = lines["text"], _LAYOUTS[record]
+    text, layout = lines["text"], LAYOUTS[record]
     cells = {
         field: text.str.slice(first - 1, width).str.strip_chars()
         for field, (first, width) in layout.items()

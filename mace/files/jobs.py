@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mace.errors import InputError
+from mace.files.conditions import are_conditions
 from mace.files.toml import Section, read_toml
 from mace.options import correlations
 from mace.options.definition import OptionSet, option_names
@@ -15,7 +16,8 @@ from mace.options.reading import DataReading
 from mace.options.tools import Resources
 
 _NEEDED = ("pedigree", "proofs", "parameters")
-_OPTIONAL = {"solve": ("trait_info", "animals"), "correlations": ("trait_info",)}
+_FOR_BOTH = ("trait_info", "residual_correlations")
+_OPTIONAL = {"solve": (*_FOR_BOTH, "animals", "base", "compare"), "correlations": _FOR_BOTH}
 _SETS: dict[str, tuple[type[OptionSet], ...]] = {
     "solve": (Options, DataReading),
     "correlations": correlations.SETS,
@@ -98,6 +100,9 @@ def _expanded(section: Section, command: str, folder: Path) -> list[Job]:
         for key in (*_NEEDED, *_OPTIONAL[command])
         if key in _NEEDED or key in section.entries
     }
+    if are_conditions(section.entries.get("base")) and "base" in paths:
+        options["base"] = section.entries["base"]
+        del paths["base"]
     jobs = []
     for pair in product(*lists):
         labels = {

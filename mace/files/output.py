@@ -77,12 +77,17 @@ def checksums(sources: Mapping[str, Any]) -> dict[str, str]:
     return found
 
 
-def provenance(sources: Mapping[str, Any], *options: OptionSet) -> dict[str, Any]:
-    """The beginning of a run's record, by which a batch knows whether it is up to date."""
+def provenance(
+    sources: Mapping[str, Any], *options: OptionSet, known: dict[str, str] | None = None
+) -> dict[str, Any]:
+    """The beginning of a run's record, by which a batch knows whether it is up to date.
+
+    A batch has the sources' checksums `known` already.
+    """
     return {
         "options": {name: value for each in options for name, value in asdict(each).items()},
         "inputs": describe(sources),
-        "checksums": checksums(sources),
+        "checksums": checksums(sources) if known is None else known,
         "versions": versions(),
     }
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mace.errors import InputError, listed, warn
-from mace.files.interbull import Choice, chosen_rows, read_either
+from mace.errors import InputError, listed, nearest, warn
+from mace.files.interbull import Choice, chosen_rows, on_scales, read_either
 from mace.files.parameters_layout import ESTIMATED, OWN_COLUMNS, SOURCE, Layout
 from mace.files.sources import Source
 from mace.files.tables.codes import NO_NUMBER
@@ -57,7 +57,7 @@ def read_parameters(
     columns: dict[str, str],
     *,
     bend: bool,
-    trait_info: Source | None,
+    trait_info: Source | Table | None,
     choice: Choice,
     as_start: bool = False,
 ) -> Parameters:
@@ -71,9 +71,10 @@ def read_parameters(
     if has_sd.any():
         has_sd &= ~(as_start & table.text("sire_sd").str.contains(NO_NUMBER).to_numpy())
         sire_sd[has_sd] = table.filter(has_sd).numbers("sire_sd", positive=True)
-    correlations = _correlations(layout, as_start=as_start)
+    correlations = _correlations(layout, f"fill it in, or {_ESTIMATE}", as_start=as_start)
     if not bend and not as_start:
-        _require_definite(table, layout.countries, correlations)
+        remedy = f", or add --bend, or {_ESTIMATE}"
+        _require_definite(table, layout.countries, correlations, "correlations", remedy)
 
     is_estimated = np.zeros(n, dtype=bool)
     if table.has(SOURCE):
@@ -81,8 +82,8 @@ def read_parameters(
     merit, residual, own = np.ones(n), np.empty(n), is_estimated | (trait_info is None)
     chosen_by: tuple[str, ...] = ()
     if trait_info is not None:
-        named = {k: v for k, v in columns.items() if not v.isdecimal()}
-        details = _details(trait_info, layout.countries, named, choice)
+        info = trait_info if isinstance(trait_info, Table) else read_trait_info(trait_info, columns)
+        details = _details(info, layout.countries, choice)
         if (table.has("h2") or table.has("residual_variance")) and not own.any():
             warn(
                 f"the heritabilities of {details.name} replace the residual variances of "
@@ -101,6 +102,37 @@ def read_parameters(
     from_h2 = ~own | table.has("h2")
     given = has_sd, ~np.isnan(correlations), from_h2, is_estimated, trait_info is not None
     return Parameters(layout, correlations, sire_sd, merit, residual, *given, chosen_by)
+
+
+def read_residual_correlations(
+    source: Source, columns: dict[str, str], parameters: Parameters
+) -> Array:
+    """Over all countries of the parameters, with the signs that their proofs have.
+
+    A country that the file leaves out has independent residuals.
+    """
+    table = read_table(source, "residual correlations", ["country"], _by_name(columns), ragged=True)
+    if table.headless:
+        table = _below_header(table)
+    if table.headless:
+        raise InputError(
+            f"{table.name} has no header: begin it with a line that has the word country, and "
+            "then the countries' names"
+        )
+    own = table.labels("country")
+    table.refuse(~own.is_first_distinct(), own, "has a second row: keep one")
+    places = positions(own, parameters.countries)
+    for name in own.filter(places < 0).head(1):
+        problem = f"is not in {parameters.source}{nearest(name, parameters.countries)}"
+        table.refuse(places < 0, own, f"{problem}: correct it, or remove its row and column")
+    layout = Layout.of(table, own)
+    for name in (name for name in layout.unread if name in parameters.countries):
+        raise InputError(f"{table.name} has a column {name}, and no such row: add the row")
+    given = _correlations(layout, "fill it in, with 0 if they share no daughters")
+    _require_definite(table, own, given, "residual correlations")
+    full, sign = np.eye(len(parameters.countries)), np.sign(parameters.merit)
+    full[np.ix_(places, places)] = given
+    return full * np.outer(sign, sign)
 
 
 def _read_layout(source: Source, columns: dict[str, str], *, as_start: bool) -> Layout:
@@ -152,12 +184,18 @@ def _named(table: Table, *, as_start: bool) -> Table:
     return replace(table, header=[*table.header[:leading], *table.labels("country")])
 
 
-def _details(
-    source: Source, countries: pl.Series, columns: dict[str, str], choice: Choice
-) -> Table:
+def read_trait_info(source: Source, columns: dict[str, str]) -> Table:
+    return read_either(source, "trait info", "301", ["country"], _by_name(columns))
+
+
+def _by_name(columns: dict[str, str]) -> dict[str, str]:
+    """The numbers of the parameters' columns say nothing of another file's."""
+    return {name: called for name, called in columns.items() if not called.isdecimal()}
+
+
+def _details(table: Table, countries: pl.Series, choice: Choice) -> Table:
     """A row for each country, in order."""
-    table = read_either(source, "trait info", "301", ["country"], columns)
-    table = chosen_rows(table, choice.within(table))
+    table = chosen_rows(on_scales(table, countries, choice), choice.within(table))
     given = table.labels("country")
     table.refuse(~given.is_first_distinct(), given, "has a second row for this trait: keep one")
     rows = positions(countries, given)
@@ -165,9 +203,7 @@ def _details(
         raise InputError(
             f"{table.name} has no row for {listed(countries.filter(rows < 0))}: add one"
         )
-    return replace(
-        table, columns=[column.gather(rows) for column in table.columns], lines=table.lines[rows]
-    )
+    return table.gather(rows)
 
 
 def _residual_variance(table: Table, sire_sd: Array, is_estimated: Array) -> Array:
@@ -189,7 +225,7 @@ def _from_h2(table: Table, column: str, sire_sd: Array, is_estimated: Any = Fals
     return sire_sd**2 * (4 - h2) / h2
 
 
-def _correlations(layout: Layout, *, as_start: bool) -> Array:
+def _correlations(layout: Layout, if_missing: str, *, as_start: bool = False) -> Array:
     """From the full matrix or either triangle, with the columns in any order."""
     table, countries = layout.table, layout.countries.to_list()
     given = np.full((len(countries), len(countries)), np.nan)
@@ -205,7 +241,7 @@ def _correlations(layout: Layout, *, as_start: bool) -> Array:
     is_diagonal = np.eye(len(countries), dtype=bool)
     full[is_diagonal & np.isnan(full)] = 1
     for wrong, problem in (
-        (np.isnan(full) & (not as_start), f"is missing: fill it in, or {_ESTIMATE}"),
+        (np.isnan(full) & (not as_start), f"is missing: {if_missing}"),
         (is_diagonal & (abs(full - 1) > _ROUNDING), "is {}: it must be 1"),
         (abs(full) > 1 + _ROUNDING, "is {}: it must lie between -1 and 1"),
         (abs(full - full.T) > _ROUNDING, "is {} here and {} across the diagonal: make them equal"),
@@ -218,13 +254,14 @@ def _correlations(layout: Layout, *, as_start: bool) -> Array:
     return np.where(is_diagonal, 1, (full + full.T) / 2)
 
 
-def _require_definite(table: Table, countries: pl.Series, correlations: Array) -> None:
+def _require_definite(
+    table: Table, countries: pl.Series, correlations: Array, what: str, remedy: str = ""
+) -> None:
     values, vectors = np.linalg.eigh(correlations)
     if values[0] < LEAST_EIGENVALUE:
         weight = abs(vectors[:, 0])
         raise InputError(
-            f"{table.name}: the correlations are not positive definite (smallest eigenvalue "
+            f"{table.name}: the {what} are not positive definite (smallest eigenvalue "
             f"{values[0]:.3g}). Check those among "
-            f"{listed(countries.filter(weight > 0.3 * weight.max()), 8)}, or add --bend, or "
-            f"{_ESTIMATE}"
+            f"{listed(countries.filter(weight > 0.3 * weight.max()), 8)}{remedy}"
         )

@@ -47,7 +47,10 @@ def read_pedigree(
 
     A parent whose id is among `groups` is a group.
     """
-    file = read_pedigree_file(source, reading, groups)
+    return pedigree_of(read_pedigree_file(source, reading, groups), founders)
+
+
+def pedigree_of(file: PedigreeFile, founders: pl.Series | None = None) -> Pedigree:
     if founders is not None:
         founders = founders.filter(~names_no_animal(founders, file.reading))
     return build_pedigree(file.rows, file.table.where, file.reading, founders)

@@ -7,7 +7,7 @@ import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.edits import edited_out
-from mace.files.interbull import Choice, chosen_rows, read_either
+from mace.files.interbull import Choice, chosen_rows, on_scales, read_either
 from mace.files.parameters import Parameters
 from mace.files.sources import Source
 from mace.files.tables.codes import whole_numbers
@@ -28,16 +28,28 @@ class Proofs:
     national: bool  # the values are national proofs, not yet deregressed
     left_out: dict[str, int]  # rows, by the first reason that holds
 
+    @property
+    def herds(self) -> Array:
+        """NaN where the file has no number. The evaluation itself does not need them."""
+        if len(found := self.table.located("herds")) != 1:
+            return np.full(len(self.table), np.nan)
+        return self.table.columns[found[0]].cast(pl.Float64, strict=False).to_numpy()
+
+
+def read_proofs_table(source: Source, columns: dict[str, str]) -> Table:
+    """With all its breeds and traits."""
+    return read_either(source, "proofs", "300", ["animal", "country", "edc"], columns)
+
 
 def read_proofs(
-    source: Source,
+    source: Source | Table,
     parameters: Parameters,
     reading: DataReading,
     options: ModelOptions,
     choice: Choice,
 ) -> Proofs:
-    required, deregress = ["animal", "country", "edc"], options.deregress
-    table = read_either(source, "proofs", "300", required, reading.columns_of("proofs"))
+    columns, deregress = reading.columns_of("proofs"), options.deregress
+    table = source if isinstance(source, Table) else read_proofs_table(source, columns)
     is_interbull = bool(table.record_type)
     table = table.in_order(
         "proofs",
@@ -57,6 +69,7 @@ def read_proofs(
             f"{table.name} has a column proof and no column 'drp': add --deregress for national "
             "proofs, or rename the column if they are deregressed already"
         )
+    table = on_scales(table, parameters.countries, choice)
     # In a table, a column breed may be the bull's own. It counts only when one is asked for.
     table = chosen_rows(
         table,

@@ -18,17 +18,21 @@ _HIDDEN = ".partial-"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
+def hidden_name() -> str:
+    """For a folder that `remove_abandoned` will find if this process is killed."""
+    return f"{_HIDDEN}{uuid.uuid4().hex[:8]}-{os.getpid()}-{socket.gethostname()}"
+
+
 def new_staging(folder: Path, results: Sequence[str]) -> Path:
     """A hidden folder to write in: beside `folder` if that holds only `results`, or else in it."""
     for place in (folder, folder.parent):
         remove_abandoned(place)
-    name = f"{_HIDDEN}{uuid.uuid4().hex[:8]}-{os.getpid()}-{socket.gethostname()}"
     folder.parent.mkdir(parents=True, exist_ok=True)
     whole = not status_of(folder) or (
         {p.name for p in folder.iterdir()} <= set(results) and not os.path.ismount(folder)
     )
     beside = whole and os.access(folder.parent, os.W_OK)
-    (staging := (folder.parent if beside else folder) / name).mkdir()
+    (staging := (folder.parent if beside else folder) / hidden_name()).mkdir()
     return staging
 
 

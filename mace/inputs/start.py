@@ -32,6 +32,18 @@ def require_start(given: Parameters, options: CorrelationOptions) -> None:
         )
 
 
+def require_national_parameters(given: Parameters, evaluations: Array) -> None:
+    """Traits are deregressed together under the covariances that made their proofs."""
+    together = (evaluations[:, None] == evaluations) & ~np.eye(len(evaluations), dtype=bool)
+    lacking = together & ~(given.has_correlation & given.has_sd[:, None])
+    given.layout.table.refuse(
+        lacking.any(axis=1),
+        given.countries,
+        "is deregressed together with other traits, which needs their sire_sd and their genetic "
+        "correlations: give those of the national evaluation, or give deregressed proofs",
+    )
+
+
 def completed(given: Parameters, proofs: Proofs) -> Parameters:
     """With a value in every empty cell, as when a new country joins those of an earlier run."""
     sire_sd = np.where(given.has_sd, given.sire_sd, _likely_sds(given, proofs))

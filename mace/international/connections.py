@@ -44,11 +44,10 @@ def islands(model: Model, common: Array) -> list[Array]:
     return [recorded[part[recorded] == each] for each in np.unique(part[recorded])]
 
 
-def conversion(model: Model, proofs: Array, source: int) -> Conversion:
-    """Fitted to the international proofs of the source's own bulls, if it has enough of them."""
-    records, g0 = model.records, model.genetic_covariance
-    own = proofs[records.node[records.country == source]]
-    mean = own.mean(axis=0)
+def conversion(model: Model, own: Array, source: int) -> Conversion:
+    """Fitted to the international proofs of the source's `own` bulls, if there are enough."""
+    g0 = model.genetic_covariance
+    mean = own.sum(axis=0) / (len(own) or np.nan)
     covariance = (own - mean).T @ (own[:, source] - mean[source])
     fitted = len(own) >= _FEWEST_BULLS and covariance[source] > 1e-12 * g0[source, source]
     slope = covariance / covariance[source] if fitted else g0[source] / g0[source, source]

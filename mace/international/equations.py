@@ -18,10 +18,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from factor.iterative.blocks import block_places, invert_blocks
 from factor.relationship.gene_flow import parent_matrix
 from mace.international.model import Model
 from mace.international.reductions import Layout, Reductions, lay_out
-from mace.mixed.equations import RECORDS, MixedEquations, Term, block_precision, selection
+from mace.international.residuals import correlated_pairs, in_blocks, residual_precision
+from mace.mixed.equations import RECORDS, MixedEquations, Term, block_covariance, selection
 from ordering.kernel import Array, index_type
 from ordering.threads import side_by_side
 
@@ -50,6 +52,7 @@ class Equations:
     number: Array  # nodes x countries: the equation, or -1
     deviations: Deviations
     mixed: MixedEquations
+    kept: Array  # the record in each row of the records' term
 
     @property
     def size(self) -> int:
@@ -66,9 +69,9 @@ def build_equations(model: Model, reductions: Reductions) -> Equations:
     number.ravel()[cells] = np.arange(model.n_countries, size)
     deviations = _deviations(model, layout, number, size)
 
-    kept = ~layout.absorbed_bull[records.node]
+    kept = in_blocks(model, np.flatnonzero(~layout.absorbed_bull[records.node]))
     country, merit = records.country[kept], number[records.node[kept], records.country[kept]]
-    weights = selection(np.arange(len(merit)), len(merit), 1 / records.variance[kept])
+    weights = residual_precision(model, kept)
     on_kept = Term(selection(country, size) + selection(merit, size), weights, records.value[kept])
 
     # Fixed groups have no prior, and their rows come first.
@@ -87,7 +90,7 @@ def build_equations(model: Model, reductions: Reductions) -> Equations:
         n_absorbed=model.n_countries,
         level=np.append(np.full(model.n_countries, -1), level),
     )
-    return Equations(model, layout, number, deviations, mixed)
+    return Equations(model, layout, number, deviations, mixed, kept)
 
 
 def in_countries(
@@ -132,7 +135,11 @@ def _deviations(model: Model, layout: Layout, number: Array, size: int) -> Devia
         heads = np.flatnonzero(block_size)
         trait = country + model.n_countries * (head < lineage.n_groups)
         priors = linalg.block_diag(*model.priors)
-        return block_precision(block_size[heads], trait, priors, variance[heads], residual_variance)
+        given = block_size[heads], trait, priors, variance[heads], residual_variance
+        blocks, pairs = block_covariance(*given), correlated_pairs(model, np.flatnonzero(absorbed))
+        places = block_places(blocks, row[pairs.one], row[pairs.other])
+        blocks.data[places] += pairs.covariance(residual_variance[row])
+        return invert_blocks(blocks)
 
     variance = np.bincount(layout.head, layout.share**2 * lineage.variance, lineage.size)
     of_design, of_precision = side_by_side(design, precision)

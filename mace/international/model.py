@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from mace.pedigrees.lineage import Lineage
 from ordering.kernel import Array
@@ -19,18 +20,37 @@ class Records:
 
 
 @dataclass(frozen=True)
+class SharedDaughters:
+    """What correlates the residuals of a bull's proofs in one country's traits."""
+
+    correlations: Array  # countries x countries, of one daughter's residuals
+    edc: Array  # of each record
+
+
+@dataclass(frozen=True)
 class Model:
-    """record = country mean + merit + residual, with cov(deviations of an animal) = d G0."""
+    """record = country mean + merit + residual, with cov(deviations of an animal) = d G0.
+
+    Where a country has several traits, each of them counts as a country.
+    """
 
     lineage: Lineage
     records: Records
     genetic_covariance: Array  # G0
     fixed_groups: bool = False
     group_ridge: float | None = None
+    shared_daughters: SharedDaughters | None = None
 
     @property
     def n_countries(self) -> int:
         return len(self.genetic_covariance)
+
+    @property
+    def evaluations(self) -> Array:
+        """A number for each country, which it shares with those that its residuals are tied to."""
+        if self.shared_daughters is None:
+            return np.arange(self.n_countries)
+        return connected_components(self.shared_daughters.correlations != 0)[1]
 
     @property
     def group_covariance(self) -> Array:

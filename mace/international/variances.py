@@ -10,12 +10,13 @@ from mace.international.equations import Equations, build_equations
 from mace.international.estimability import invisible_changes
 from mace.international.model import Model
 from mace.international.reductions import Reductions
+from mace.international.residuals import correlated_pairs
 from mace.international.within import deregress
 from mace.mixed.inverse import first_independent
 from mace.mixed.reml.estimate import Estimate, Journal
 from mace.mixed.reml.fitting import fit
 from mace.mixed.reml.parameters import Covariance, Parameters
-from mace.mixed.reml.problem import Part, Problem, VaryingTerm, if_extreme
+from mace.mixed.reml.problem import HeldCorrelations, Part, Problem, VaryingTerm, if_extreme
 from mace.options.reml import RemlOptions
 from mace.phases import Phases
 from ordering.kernel import Array
@@ -63,8 +64,12 @@ def estimate_covariances(
 
 
 def _deregressed(model: Model, national: Array, covariance: Array, phases: Phases) -> Model:
-    scale = (covariance.diagonal() / model.genetic_covariance.diagonal())[model.records.country]
-    records = replace(model.records, value=national, variance=model.records.variance * scale)
+    """It takes only the variances from `covariance`, and those only of a country's lone trait."""
+    is_alone = np.bincount(model.evaluations)[model.evaluations] == 1
+    scale = np.where(is_alone, covariance.diagonal() / model.genetic_covariance.diagonal(), 1)
+    variance = model.records.variance * scale[model.records.country]
+    records = replace(model.records, value=national, variance=variance)
+    covariance = model.genetic_covariance * np.sqrt(np.outer(scale, scale))
     model = replace(model, records=records, genetic_covariance=covariance)
     with phases("deregressing"):
         return replace(model, records=replace(records, value=deregress(model)))
@@ -106,7 +111,8 @@ def _problem(equations: Equations, edc: Array, covariances: list[Covariance]) ->
     model, mixed, deviations = equations.model, equations.mixed, equations.deviations
     parameters, n = Parameters(covariances), model.n_countries
     absorbed = equations.layout.absorbed_bull[model.records.node]
-    on_kept = [Part(n + model.records.country[~absorbed], edc[~absorbed] ** -0.5)]
+    on_kept = Part(n + model.records.country[equations.kept], edc[equations.kept] ** -0.5)
+    among_kept = HeldCorrelations(on_kept, *correlated_pairs(model, equations.kept))
 
     has_ridge = (deviations.head < model.lineage.n_groups) & (model.group_ridge is not None)
     residual = np.zeros(len(deviations.head))
@@ -117,9 +123,12 @@ def _problem(equations: Equations, edc: Array, covariances: list[Covariance]) ->
     ]
     first = len(residual) - len(mixed.pedigree.observed)  # fixed groups have no rows
     on_chains = [Part(coefficient[first:], root[first:]) for coefficient, root in parts]
+    one, other, correlation = correlated_pairs(model, np.flatnonzero(absorbed))
+    row = deviations.of_records - first
+    among_absorbed = HeldCorrelations(on_chains[1], row[one], row[other], correlation)
     terms = [
-        VaryingTerm(mixed.records, on_kept, parameters),
-        VaryingTerm(mixed.pedigree, on_chains, parameters),
+        VaryingTerm(mixed.records, [on_kept], parameters, among_kept),
+        VaryingTerm(mixed.pedigree, on_chains, parameters, among_absorbed),
     ]
     doubts = if_extreme("EDCs", edc)
     return Problem(parameters, mixed, terms, partial(_dropped, equations), doubts=doubts)

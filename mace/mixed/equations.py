@@ -296,6 +296,13 @@ def block_precision(
 
     `trait` lists each block's S, block after block. `scale` goes by block, and `added` by row.
     """
+    return invert_blocks(block_covariance(widths, trait, covariance, scale, added))
+
+
+def block_covariance(
+    widths: Array, trait: Array, covariance: Array, scale: Array, added: Array | float = 0.0
+) -> sparse.csr_array:
+    """The inverse of `block_precision`."""
     require_memory(
         40 * int(np.square(widths).sum()),
         "the blocks of the equations",
@@ -310,7 +317,7 @@ def block_precision(
         _fill_blocks(tops[own], *given[:2], given[2][part], on_rows, blocks.indptr, blocks.data)
 
     in_parts(fill, len(widths), _WORTH_A_THREAD)
-    return invert_blocks(blocks)
+    return blocks
 
 
 def kronecker_precision(scale: Array, covariance: Array) -> sparse.csr_array:

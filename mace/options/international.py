@@ -159,6 +159,13 @@ class Options(ModelOptions):
     )
     reliability_without_groups: bool = option(False, WITHOUT_GROUPS_HELP, topic=Topic.RESULTS)
     samples: int | None = option(None, SAMPLES_HELP, topic=Topic.RESULTS)
+    conversions_since: int | None = option(
+        None,
+        "Take the bulls born in this year or later for the conversions by Interbull's rule. By "
+        "default they are those of the last 7 years in which a proven bull was born.",
+        "YEAR",
+        topic=Topic.RESULTS,
+    )
     report: bool = option(
         False, "Also write report.html, a page that sums up the run.", topic=Topic.RESULTS
     )

@@ -35,10 +35,15 @@ class Lineage:
 
 def with_groups(parents: Array, groups: Array, implied: Array, *, inbreeding: bool) -> Lineage:
     """Both arrays have a row for sires and one for dams. A group counts where a parent is -1."""
-    n_groups = int(groups.max(initial=-1)) + 1
     sire, dam = parents
     coefficient = relationship.inbreeding(sire, dam) if inbreeding else np.zeros(len(sire))
-    variance = np.concatenate([np.ones(n_groups), mendelian_variances(sire, dam, coefficient)])
+    return with_variances(parents, groups, implied, mendelian_variances(sire, dam, coefficient))
+
+
+def with_variances(parents: Array, groups: Array, implied: Array, of_animals: Array) -> Lineage:
+    """As `with_groups`, where the variances of the animals' deviations are known."""
+    n_groups = int(groups.max(initial=-1)) + 1
+    variance = np.concatenate([np.ones(n_groups), of_animals])
     nodes = np.where(parents < 0, groups, parents + n_groups)
     sire, dam = np.pad(nodes, ((0, 0), (n_groups, 0)), constant_values=-1)
     return Lineage(n_groups, sire, dam, variance, np.pad(implied, (n_groups, 0)))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from mace.international.connections import conversion
 from mace.international.equations import Equations
 from mace.international.estimability import Estimable
 from mace.international.model import Model
@@ -45,6 +44,20 @@ class Names:
             }
         )
 
+    def of_records(self, table: pl.DataFrame | None, animals: Array) -> Array:
+        """Each record's cell of a table `by_country` of these animals, or NaN if there is none."""
+        records = self.model.records
+        if table is None:
+            return np.full(len(records.node), np.nan)
+        (row := np.full(self.model.lineage.size, -1))[self.nodes(animals)] = np.arange(len(animals))
+        values = table.drop("animal").to_numpy()[row[records.node], records.country]
+        return np.where(row[records.node] < 0, np.nan, values)
+
+    def of_proven(self, table: pl.DataFrame) -> pl.DataFrame:
+        """The rows of a table `by_animal` that are of bulls with a record."""
+        is_proven = np.bincount(self.model.records.node, minlength=self.model.lineage.size) > 0
+        return table.filter(is_proven[self.nodes(self.pedigree.listed)])
+
     def of_effects(self, node: Array, country: Array) -> pl.DataFrame:
         """The columns effect, id and country, for nodes. Node -1 is the country's mean."""
         kind = np.searchsorted([0, self.model.lineage.n_groups], node, side="right")
@@ -65,15 +78,12 @@ class Names:
         return self.of_effects(np.append(0 * countries - 1, node), np.append(countries, country))
 
 
-def proof_tables(
+def effect_tables(
     names: Names, means: Array, merits: Array, estimable: Estimable
 ) -> dict[str, pl.DataFrame]:
     n_groups = names.model.lineage.n_groups
     node, country = np.mgrid[-1:n_groups, : len(means)].reshape(2, -1)
-    proofs = means + merits
     tables = {
-        "international": names.by_animal(proofs),
-        "conversions": _conversions(names, proofs),
         "effects": names.of_effects(node, country).with_columns(
             solution=np.append(means, merits[:n_groups]),
             estimable=np.append(estimable.means, estimable.groups),
@@ -82,20 +92,3 @@ def proof_tables(
     if names.model.fixed_groups or not estimable.means.all():
         tables["estimable"] = names.by_animal(estimable.proofs)
     return tables
-
-
-def _conversions(names: Names, proofs: Array) -> pl.DataFrame:
-    """Among the countries that have records."""
-    recorded, parts = np.unique(names.model.records.country), []
-    for source in recorded.tolist():
-        fit = conversion(names.model, proofs, source)
-        part = {
-            "from": names.countries[source],
-            "to": names.countries,
-            "intercept": fit.intercept,
-            "slope": fit.slope,
-            "bulls": fit.bulls,
-            "slope_from": "proofs" if fit.fitted else "parameters",
-        }
-        parts.append(pl.DataFrame(part)[recorded[recorded != source]])
-    return pl.concat(parts)

@@ -1,8 +1,10 @@
-"""`mace.batch`: sizing the jobs that are due, and running as many at once as the memory allows."""
+"""`mace.batch`: running the jobs that are due, as many at once as the memory allows."""
 
 import json
+import shutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,9 @@ import polars as pl
 from mace.errors import ClusterError, InputError
 from mace.files.jobs import RECORD, SUMMARY, Job, read_jobs
 from mace.files.lock import remove_abandoned_lock
-from mace.files.output import Output, describe, for_spreadsheet, versions
+from mace.files.output import Output, checksums, describe, for_spreadsheet, versions
 from mace.files.sources import FilePath, Settings, as_path
-from mace.files.swap import remove_abandoned
+from mace.files.swap import hidden_name, remove_abandoned
 from mace.options.definition import takes
 from mace.options.tools import BatchOptions, Resources
 from mace.phases import Phases, Progress
@@ -23,8 +25,10 @@ from mace.process import stopping_cleanly
 from mace.runs import job as one
 from mace.runs.pools import DaskPool, LocalPool, Pool
 from mace.runs.results import short_repr
+from mace.runs.sharing import Prepared, shared_files
 
 _POLL = 2  # seconds between looks at the number of workers
+_PLENTY = 1e15  # bytes, for a cluster without limits
 _COLUMNS = {
     "job": pl.String,
     "status": pl.String,
@@ -58,7 +62,7 @@ class Batch:
 @dataclass(frozen=True)
 class Task:
     name: str
-    memory: int
+    memory: float
     call: tuple[Any, ...]  # a function and its arguments
 
 
@@ -110,12 +114,17 @@ def batch(
     resources = Resources.of(file.resources | given)
     if (out := out or file.out) is None:
         raise InputError("the batch has no folder for its results: give --out, or the key out")
-    inputs = [run, *{path for job in file.jobs for path in job.sources.values()}]
-    output, folder = Output(out, [SUMMARY], inputs, RECORD), as_path(out).absolute()
+    inputs = {path for job in file.jobs for path in one.input_files(job).values()}
+    output, folder = Output(out, [SUMMARY], [run, *inputs], RECORD), as_path(out).absolute()
 
     with phases("checking", f"{len(file.jobs):,} jobs"):
-        known: dict[Path, str | None] = {}
-        due = [job for job in file.jobs if not one.is_up_to_date(job, folder / job.name, known)]
+        known, prepared = checksums({str(path): path for path in inputs}), {}
+        for job in file.jobs:
+            paths = one.input_files(job).items()
+            own = {role: known[str(path)] for role, path in paths if str(path) in known}
+            if not one.is_up_to_date(job, folder / job.name, own):
+                prepared[job.name] = Prepared(own)
+        due = [job for job in file.jobs if job.name in prepared]
     outcomes: dict[str, one.Outcome] = {job.name: {} for job in due}
     earlier = _earlier_outcomes(folder)
     outcomes = {
@@ -128,15 +137,17 @@ def batch(
             if scheduler
             else LocalPool(min(resources.workers or loky.cpu_count(), len(due)))
         )
+        running = _Running(pool, due, prepared, folder, outcomes, phases)
         with stopping_cleanly():
             try:
-                _run_due(pool, due, folder, resources.memory, outcomes, phases)
+                running.complete(resources.memory)
             except ClusterError as error:
                 for each in outcomes.values():
                     if each.get("status") in (None, "sized"):
                         each |= one.failure(str(error))
             finally:
                 pool.close()
+                shutil.rmtree(running.scratch, ignore_errors=True)
                 remove_abandoned(folder)  # by processes that were killed as they wrote
                 for job in due:
                     remove_abandoned_lock(folder / job.name)
@@ -152,33 +163,65 @@ def batch(
     return Batch(as_path(out), table)
 
 
-def _run_due(
-    pool: Pool,
-    due: list[Job],
-    folder: Path,
-    memory: float | None,
-    outcomes: dict[str, one.Outcome],
-    phases: Phases,
-) -> None:
-    """Size the jobs and then solve them, noting each outcome as it comes."""
-    pool.start()
-    budget = 1e9 * memory if memory else pool.memory
+@dataclass
+class _Running:
+    """The jobs that are due. Each outcome is noted as it comes."""
 
-    def complete(phase: str, tasks: list[Task]) -> None:
-        with phases(phase, f"{len(tasks):,} jobs"):
-            for done, (name, outcome) in enumerate(within_budget(pool, tasks, budget), 1):
-                outcomes[name] |= outcome
-                phases.advance(done / len(tasks))
+    pool: Pool
+    jobs: list[Job]
+    prepared: dict[str, Prepared]
+    folder: Path
+    outcomes: dict[str, one.Outcome]
+    phases: Phases
 
-    complete("sizing", [Task(job.name, one.reading_memory(job), (one.size, job)) for job in due])
-    sized = [job for job in due if outcomes[job.name]["status"] == "sized"]
-    complete(
-        "solving",
-        [
-            Task(job.name, outcomes[job.name]["memory"], (one.run, job, folder / job.name))
-            for job in sized
-        ],
-    )
+    def __post_init__(self) -> None:
+        self.scratch = self.folder / hidden_name()
+
+    def complete(self, memory: float | None) -> None:
+        """Each job first tries with an even share of the memory, which spares sizing it apart."""
+        self.pool.start()
+        budget = 1e9 * memory if memory else self.pool.memory
+        self._read_shared(budget)
+        even = min(budget / self.pool.slots(), self.pool.largest, _PLENTY) // 1
+        waiting = [job for job in self.jobs if "status" not in self.outcomes[job.name]]
+        least = {job.name: one.least_memory(job, self.prepared[job.name]) for job in waiting}
+        waiting.sort(key=lambda job: -least[job.name])
+        self._solve([(job, max(least[job.name], even)) for job in waiting], budget)
+        large = [job for job in waiting if self.outcomes[job.name]["status"] == "sized"]
+        self._solve([(job, self.outcomes[job.name]["memory"]) for job in large], budget)
+
+    def _read_shared(self, budget: float) -> None:
+        files = {file.folder.name: file for file in shared_files(self.jobs, self.scratch)}
+        tasks = [
+            Task(name, one.reading_memory([file.path]), (one.share, file))
+            for name, file in files.items()
+        ]
+        found = dict(self._each("reading", "shared files", tasks, budget))
+        for name, file in files.items():
+            for job in file.jobs:
+                own, outcome = self.prepared[job.name], found[name]
+                own.parts[file.role] = file.part_of(job)
+                if outcome["status"] == "failed":
+                    self.outcomes[job.name] |= outcome
+                elif outcome["message"]:
+                    own.warnings += outcome["message"].split("\n")
+
+    def _solve(self, jobs: list[tuple[Job, float]], budget: float) -> None:
+        """Each with the memory that it may take."""
+        tasks = []
+        for job, allowed in jobs:
+            call = one.attempt, job, self.folder / job.name, self.prepared[job.name], allowed
+            tasks.append(Task(job.name, allowed, call))
+        for name, outcome in self._each("solving", "jobs", tasks, budget):
+            self.outcomes[name] |= outcome
+
+    def _each(
+        self, phase: str, what: str, tasks: list[Task], budget: float
+    ) -> Iterator[tuple[str, one.Outcome]]:
+        with self.phases(phase, f"{len(tasks):,} {what}") if tasks else nullcontext():
+            for done, each in enumerate(within_budget(self.pool, tasks, budget), 1):
+                yield each
+                self.phases.advance(done / len(tasks))
 
 
 def _earlier_outcomes(folder: Path) -> dict[str, one.Outcome]:

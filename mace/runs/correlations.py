@@ -1,5 +1,6 @@
 """`mace.correlations`: MACE's parameters by REML, from its inputs to a file for `mace.solve`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,13 +24,15 @@ from mace.phases import Phases, Progress
 from mace.reports.correlations import Estimated
 from mace.reports.international import Names
 from mace.reports.summary import international_summary
+from mace.runs.in_batch import InBatch
 from mace.runs.reporting import REPORT, report_file, require_folder
 from mace.runs.results import not_converged, short_repr
 
 _TABLES = ("parameters", "standard_errors", "marks", "sampling_shares", "common_bulls")
+_SOURCES = ("pedigree", "proofs", "parameters", "trait_info", "residual_correlations")
 _START = "start.csv"
 _DEREGRESSED_AS_GIVEN = (
-    "the proofs were deregressed under the given heritabilities, as those made them. `mace solve "
+    "the proofs were deregressed under the given parameters, as those made them. `mace solve "
     "--deregress` would use the estimated ones: run it with the given parameters, and then solve "
     "its deregressed.csv with the estimates"
 )
@@ -73,6 +76,7 @@ def correlations(
     *,
     out: FilePath | None = None,
     trait_info: Source | None = None,
+    residual_correlations: Source | None = None,
     residual: Residual = CorrelationOptions.residual,
     factors: int | None = CorrelationOptions.factors,
     report: bool = CorrelationOptions.report,
@@ -114,6 +118,8 @@ def correlations(
         A folder for the results. Each round is kept there, so that a stopped run resumes.
     trait_info : path or frame, optional
         Interbull's file 301, or a table of heritabilities.
+    residual_correlations : path or frame, optional
+        As for `solve`. They are held as they are given.
     {options}
 
     Returns
@@ -140,22 +146,29 @@ def correlations(
     >>> mace.correlations(data.pedigree, proofs, start).parameters.columns
     ['country', 'sire_sd', 'h2', 'C1', 'C2']
     """
-    own, fitting = CorrelationOptions.of(locals()), RemlOptions.of(locals())
-    chosen, reading, phases = ModelOptions.of(locals()), DataReading.of(locals()), Phases(progress)
-    require_folder(out, report=report)
-    sources = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
-    sources |= {} if trait_info is None else {"trait_info": trait_info}
+    return run_correlations(dict(locals()), InBatch())
+
+
+def run_correlations(arguments: Mapping[str, Any], batch: InBatch) -> EstimatedCorrelations:
+    """Of the arguments of `correlations`, those that have their defaults may be left out."""
+    own, fitting = CorrelationOptions.of(arguments), RemlOptions.of(arguments)
+    chosen, reading = ModelOptions.of(arguments), DataReading.of(arguments)
+    out, phases = arguments["out"], Phases(arguments.get("progress"))
+    require_folder(out, report=own.report)
+    sources = {role: arguments.get(role) for role in _SOURCES}
     output = journal = None
     if out is not None:
         written = [*(f"{name}.csv" for name in _TABLES), _START, REPORT]
         output, journal = Output(out, written, sources.values()), RoundsFile(out, sources.values())
 
-    run = provenance(sources, own, fitting, chosen, reading)
+    run = provenance(sources, own, fitting, chosen, reading, known=batch.checksums)
     with noting_warnings(warnings := list[str]()):
+        sources = batch.in_place_of(sources)
         inputs = read_inputs(sources, chosen, reading, phases, deregressed=False, estimating=own)
+    batch.admit(inputs, None)
     given = inputs.parameters
-    wanted = Wanted(residual == "free", factors, has_sds=bool(given.has_sd.any()))
-    reductions = Reductions.parse(reduce)
+    wanted = Wanted(own.residual == "free", own.factors, has_sds=bool(given.has_sd.any()))
+    reductions = Reductions.parse(chosen.reduce)
     estimate = estimate_covariances(
         inputs.model, inputs.edc, inputs.national, reductions, wanted, fitting, phases, journal
     )
@@ -175,14 +188,15 @@ def correlations(
 
     with noting_warnings(warnings):
         estimated.warn()
-        if wanted.free_residual and inputs.national is not None:
+        is_joint = inputs.model.evaluations.max() + 1 < len(inputs.countries)
+        if (wanted.free_residual or is_joint) and inputs.national is not None:
             warn(_DEREGRESSED_AS_GIVEN)
     run["estimates"] = estimated.by_country()
     tables, common = estimated.tables(), names.by_pair(inputs.common_bulls)
     if output is not None and journal is not None:
         files: dict[str, Content] = {f"{name}.csv": table for name, table in tables.items()}
         files["common_bulls.csv"] = for_spreadsheet(common)
-        if report:
+        if own.report:
             files |= report_file(partial(_page, estimated, run, warnings), phases)
         output.write(files, run, phases)
         journal.remove()

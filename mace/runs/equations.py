@@ -26,7 +26,7 @@ from mace.options.international import BendWeights, Edits, Groups, ModelOptions,
 from mace.options.national import Options
 from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.phases import Phases, Progress
-from mace.reports.international import Names, proof_tables
+from mace.reports.international import Names, effect_tables
 from mace.reports.national import by_animal, fixed_labels, unknown_labels
 from mace.runs.evaluation import effects_of
 from ordering.kernel import Array
@@ -181,6 +181,7 @@ def international_equations(
     parameters: Source,
     *,
     trait_info: Source | None = None,
+    residual_correlations: Source | None = None,
     groups: Groups = ModelOptions.groups,
     group_ridge: float | None = ModelOptions.group_ridge,
     inbreeding: bool = ModelOptions.inbreeding,
@@ -209,7 +210,7 @@ def international_equations(
     ----------
     pedigree, proofs, parameters : path or frame
         As for `solve`.
-    trait_info : path or frame, optional
+    trait_info, residual_correlations : path or frame, optional
         As for `solve`.
     {options}
 
@@ -239,9 +240,8 @@ def international_equations(
     """
     chosen, reading, phases = ModelOptions.of(locals()), DataReading.of(locals()), Phases(progress)
     sources: dict[str, Any] = {"pedigree": pedigree, "proofs": proofs, "parameters": parameters}
-    inputs = international.read_inputs(
-        sources | {"trait_info": trait_info}, chosen, reading, phases
-    )
+    sources |= {"trait_info": trait_info, "residual_correlations": residual_correlations}
+    inputs = international.read_inputs(sources, chosen, reading, phases)
     names = Names(inputs.model, inputs.pedigree, inputs.countries)
     with phases("building", "the equations"):
         equations = build_equations(inputs.model, Reductions.parse(reduce))
@@ -252,7 +252,7 @@ def international_equations(
         return names.by_animal(means + merits)
 
     def effects(x: Array) -> pl.DataFrame:
-        return proof_tables(names, *settled_solution(equations, x))["effects"]
+        return effect_tables(names, *settled_solution(equations, x))["effects"]
 
     return Equations(
         mixed.rhs,

@@ -4,28 +4,28 @@ import json
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from mace.errors import ConvergenceError, InputError, InputWarning
 from mace.files.jobs import Job
-from mace.files.output import checksums, provenance, versions
+from mace.files.output import provenance, versions
 from mace.files.sources import file_size
-from mace.inputs.international import BYTES_A_PROOF, Inputs, read_inputs
-from mace.international.equations import build_equations
+from mace.inputs.international import BYTES_A_PROOF, Inputs
+from mace.international.equations import Equations, build_equations
 from mace.international.reductions import Reductions
 from mace.mixed.equations import MixedEquations
 from mace.mixed.reliability import batch_memory
 from mace.mixed.reml.sampled import sampling_memory
 from mace.mixed.solving import predicted_tail, prefers_direct
-from mace.options.correlations import CorrelationOptions
 from mace.options.international import ModelOptions, Options
-from mace.options.reading import DataReading
 from mace.options.reml import SAMPLES, RemlOptions
-from mace.phases import Phases
-from mace.runs.correlations import correlations
-from mace.runs.solve import solve
+from mace.runs.correlations import run_correlations
+from mace.runs.in_batch import InBatch
+from mace.runs.publishing import Asked
+from mace.runs.sharing import Prepared, SharedFile, prepare
+from mace.runs.solve import PROOFS, run_solve
 from ordering.threads import thread_count
 
 Outcome = dict[str, Any]
@@ -41,16 +41,19 @@ _WIDEST_TAIL_OF_AUTO = 10_000
 _one_at_a_time = threading.Lock()  # a Dask worker has threads, and warnings belong to the process
 
 
-def is_up_to_date(job: Job, folder: Path, known: dict[Path, str | None]) -> bool:
-    """Its results are whole, and of these inputs, options and version. `known` caches checksums."""
-    for path in set(job.sources.values()) - set(known):
-        known[path] = checksums({"": path}).get("")
+class _TooLargeError(Exception):
+    pass
+
+
+def is_up_to_date(job: Job, folder: Path, checksums: dict[str, str]) -> bool:
+    """Its results are whole, and of these inputs, options and version."""
+    options = provenance({}, *job.option_sets())["options"] | _asked(job).options
     try:
         run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
         return bool(
-            run["options"] == provenance({}, *job.option_sets())["options"]
+            run["options"] == options
             and run.get("converged", True)
-            and run["checksums"] == {role: known[path] for role, path in job.sources.items()}
+            and run["checksums"] == checksums
             and run["versions"].get("sparse-mace") == versions().get("sparse-mace")
             and all((folder / name).stat().st_size == size for name, size in run["bytes"].items())
         )
@@ -58,28 +61,61 @@ def is_up_to_date(job: Job, folder: Path, known: dict[Path, str | None]) -> bool
         return False
 
 
-def reading_memory(job: Job) -> int:
-    """A bound from the files' sizes alone, under which the job can be read and sized."""
+def _asked(job: Job) -> Asked:
+    arguments = job.options | job.sources
+    return Asked(arguments.get("base"), arguments.get("compare"), PROOFS)
+
+
+def input_files(job: Job) -> dict[str, Path]:
+    return job.sources | {role: path for role, path in _asked(job).sources.items() if path}
+
+
+def reading_memory(files: Iterable[Path]) -> int:
+    """A bound from the sizes alone, under which they can be read and the equations sized."""
     packed = {".gz": 6, ".xlsx": 6, ".parquet": 6}
-    sizes = [(file_size(p) or 0) * packed.get(p.suffix, 1) for p in job.sources.values()]
+    sizes = [(file_size(p) or 0) * packed.get(p.suffix, 1) for p in files]
     return PROCESS + _A_BYTE_OF_INPUT * sum(sizes)
 
 
-def size(job: Job) -> Outcome:
-    """The job's predicted peak of memory, from its equations' counts."""
+def least_memory(job: Job, prepared: Prepared) -> int:
+    return reading_memory((input_files(job) | prepared.parts).values())
 
+
+def share(file: SharedFile) -> Outcome:
     def work() -> Outcome:
-        chosen, reading = ModelOptions.of(job.options), DataReading.of(job.options)
-        own = CorrelationOptions.of(job.options) if job.command == "correlations" else None
-        inputs = read_inputs(
-            job.sources, chosen, reading, Phases(None), deregressed=False, estimating=own
-        )
-        equations = build_equations(inputs.model, Reductions.parse(chosen.reduce)).mixed
-        needed = (_estimating_memory if own else _solving_memory)(job, inputs, equations)
-        memory = max(PROCESS + int(needed), reading_memory(job))
-        return {"status": "sized", "memory": memory, "equations": equations.size}
+        prepare(file)
+        return {"status": "read"}
 
     return _guarded(work)
+
+
+def attempt(job: Job, folder: Path, prepared: Prepared, allowed: float) -> Outcome:
+    """Run it if its equations' counts predict no more than the `allowed` memory.
+
+    Otherwise it is only "sized", with what it needs.
+    """
+    sizes: Outcome = {}
+
+    def admit(inputs: Inputs, equations: Equations | None) -> None:
+        reductions = Reductions.parse(ModelOptions.of(job.options).reduce)
+        mixed = (equations or build_equations(inputs.model, reductions)).mixed
+        predict = _estimating_memory if job.command == "correlations" else _solving_memory
+        memory = max(PROCESS + int(predict(job, inputs, mixed)), least_memory(job, prepared))
+        sizes.update(memory=memory, equations=mixed.size)
+        if memory > allowed:
+            raise _TooLargeError
+
+    def work() -> Outcome:
+        began = time.perf_counter()
+        context = InBatch(prepared.checksums, prepared.loaded(), prepared.warnings, admit)
+        command = run_correlations if job.command == "correlations" else run_solve
+        try:
+            command(job.options | job.sources | {"out": folder}, context)
+        except _TooLargeError:
+            return {"status": "sized"}
+        return {"status": "solved", "seconds": round(time.perf_counter() - began, 3)}
+
+    return _guarded(work) | sizes
 
 
 def _solving_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> float:
@@ -110,16 +146,6 @@ def _estimating_memory(job: Job, inputs: Inputs, equations: MixedEquations) -> f
     return max(exact, sampled)
 
 
-def run(job: Job, folder: Path) -> Outcome:
-    def work() -> Outcome:
-        began = time.perf_counter()
-        arguments: dict[str, Any] = job.sources | job.options
-        (correlations if job.command == "correlations" else solve)(**arguments, out=folder)
-        return {"status": "solved", "seconds": round(time.perf_counter() - began, 3)}
-
-    return _guarded(work)
-
-
 def _guarded(work: Callable[[], Outcome]) -> Outcome:
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
@@ -130,7 +156,7 @@ def _guarded(work: Callable[[], Outcome]) -> Outcome:
         except OSError as error:
             return failure(f"could not write the results ({error}): free some space")
     messages = [str(each.message) for each in caught if each.category is InputWarning]
-    return outcome | {"message": "\n".join(messages) or None}
+    return outcome | {"message": "\n".join(dict.fromkeys(messages)) or None}
 
 
 def failure(message: str) -> Outcome:

@@ -21,6 +21,13 @@ class Case:
     sd: np.ndarray
     correlations: np.ndarray
     residual: np.ndarray
+    shared: np.ndarray | None = None  # the correlations of a daughter's residuals
+
+    def residuals(self, variances):
+        """Their covariance among the records, from each country's variance."""
+        r = np.eye(len(self.sd)) if self.shared is None else self.shared
+        of_one = (r * np.sqrt(np.outer(variances, variances)))[np.ix_(self.country, self.country)]
+        return of_one * np.equal.outer(*[self.animal] * 2) / np.maximum.outer(*[self.edc] * 2)
 
     def keep(self, proofs):
         for name in ("animal", "country", "edc", "drp"):
@@ -146,7 +153,7 @@ def gls(case, fixed=False, ridge=None, inbreeding=True):
         g += np.kron(shares @ shares.T, prior)
     cell = case.animal * k + case.country
     y, x = case.drp / case.sd[case.country], cell_fixed[cell]
-    v = g[np.ix_(cell, cell)] + np.eye(m) * (case.residual / case.sd**2)[case.country] / case.edc
+    v = g[np.ix_(cell, cell)] + case.residuals(case.residual / case.sd**2)
 
     root = np.linalg.inv(np.linalg.cholesky(v))
     estimator = np.linalg.pinv(root @ x, rcond=1e-10) @ root

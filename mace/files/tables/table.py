@@ -58,6 +58,13 @@ class Table:
     def filter(self, kept: Array) -> "Table":
         return replace(self, columns=[c.filter(kept) for c in self.columns], lines=self.lines[kept])
 
+    def gather(self, rows: Array) -> "Table":
+        return replace(self, columns=[c.gather(rows) for c in self.columns], lines=self.lines[rows])
+
+    def with_only(self, name: str, cells: pl.Series) -> "Table":
+        """The same lines, with one column that was made from theirs."""
+        return replace(self, header=[name], columns=[cells], given={})
+
     def has(self, name: str) -> bool:
         """A column that the user has named must be there."""
         return bool(self.located(name)) or (name in self.given and name not in SHARED_COLUMNS)

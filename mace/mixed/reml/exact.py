@@ -205,4 +205,4 @@ class Exact:
         for batch in range(least_batches(self._problem)):
             y = weighted.draws(standard_draws(self._problem, 0, batch))
             batches.append(weighted.residuals(y, self._solve(weighted.rhs(y))))
-        return crossed_draws(self._problem, batches)[1]
+        return crossed_draws(weighted.problem, batches)[1]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from factor.iterative.batches import product
-from factor.iterative.blocks import block_roots, invert_blocks
+from factor.iterative.blocks import block_places, block_roots, invert_blocks
 from factor.memory import require_memory
 from factor.vectors import LANES
 from mace.mixed.equations import MixedEquations, Term, selection
@@ -45,15 +46,36 @@ class Part(NamedTuple):
     root: Array
 
 
+class HeldCorrelations(NamedTuple):
+    """Each adds correlation x sd[one] x sd[other] to an entry of a block.
+
+    The sd of a row is the root of the variance that the `part` gives it.
+    """
+
+    part: Part
+    one: Array
+    other: Array
+    correlation: Array
+
+
 class VaryingTerm:
     """The entries of its blocks V are `fixed` + `slopes` @ the parameters.
+
+    Under held correlations that is so only for the term `at` those parameters.
 
     A term with a coupling Q adds only a constant to log det V. The formulas hold for it with
     (Q x I) Wr for l, and V_i Wr for a column of F.
     """
 
-    def __init__(self, term: Term, parts: list[Part], parameters: Parameters) -> None:
+    def __init__(
+        self,
+        term: Term,
+        parts: list[Part],
+        parameters: Parameters,
+        held: HeldCorrelations | None = None,
+    ) -> None:
         self.term, pattern = term, term.precision
+        self.held, self._parameters = held if held and len(held.one) else None, parameters
         require_memory(_BYTES_AN_ENTRY * pattern.nnz, "REML", "use fewer records or traits")
         index, n = index_type(pattern.nnz + 1), pattern.shape[0]
         self.rows = np.repeat(np.arange(n, dtype=index), np.diff(pattern.indptr))
@@ -67,6 +89,25 @@ class VaryingTerm:
             slopes = (scale * parameters.multiple[pair])[varies]
             start = np.append(0, np.cumsum(varies)).astype(index)
             self.slopes += sparse.csr_array((slopes, parameter[varies], start), self.slopes.shape)
+
+    def at(self, values: Array) -> "VaryingTerm":
+        """With the derivatives at these values. The root of a product ab is half of itself by a,
+        and half by b, so they still give the entries.
+        """
+        if self.held is None:
+            return self
+        (coefficient, root), one, other, correlation = self.held
+        entry = self._parameters.entry(coefficient, coefficient)
+        parameter = self._parameters.parameter[entry]
+        sd = root * np.sqrt(self._parameters.multiple[entry] * values[parameter])
+        half, own = correlation * sd[one] * sd[other] / 2, parameter[np.append(one, other)]
+        places = np.tile(block_places(self.term.precision, one, other), 2)
+        slopes = np.tile(half, 2) / values[own]
+        linear = copy(self)
+        linear.held, linear.transpose = None, self.transpose
+        linear.slopes = self.slopes + sparse.csr_array((slopes, (places, own)), self.slopes.shape)
+        vars(linear).pop("_by_parameter", None)
+        return linear
 
     @cached_property
     def transpose(self) -> sparse.csr_array:
@@ -131,6 +172,7 @@ class Problem:
             design = each.term.design
             sums = design @ np.ones(design.shape[1]), each.slopes.data, each.fixed
             arrays += [design.indices, each.slopes.indices, each.term.observed, *sums]
+            arrays += [each.held.correlation] if each.held else []
             arrays += [each.term.coupling.fingerprint()] if each.term.coupling else []
         for array in arrays:
             fraction, exponent = np.frexp(array) if array.dtype.kind == "f" else (array, array[:0])
@@ -157,8 +199,9 @@ class Weighted:
     """The terms at some values of the parameters. Rows go in lists, an array a term."""
 
     def __init__(self, problem: Problem, values: Array) -> None:
-        self.problem, self.roots, self.terms = problem, list[sparse.csr_array](), list[Term]()
-        for each in problem.terms:
+        self.problem = replace(problem, terms=[each.at(values) for each in problem.terms])
+        self.roots, self.terms = list[sparse.csr_array](), list[Term]()
+        for each in self.problem.terms:
             covariance = each.on_blocks(each.fixed + each.slopes @ values)
             self.roots.append(each.on_blocks(block_roots(covariance)))
             self.terms.append(replace(each.term, precision=invert_blocks(covariance)))

@@ -62,8 +62,9 @@ class Sampled:
         self._visit(values, self._strictness * _FOR_DRAWS * np.clip(3 * np.sqrt(gain), 1, 30))
 
     def _visit(self, values: Array, tolerance: float) -> None:
-        problem = self._problem
-        self._weighted, self._units = Weighted(problem, values), problem.parameters.units(values)
+        self._weighted = Weighted(self._problem, values)
+        problem = self._weighted.problem
+        self._units = problem.parameters.units(values)
         self._batches = batches_for(self._weighted)
 
         count, traces, self._expected = len(self._solutions), [], np.zeros(())

@@ -7,7 +7,11 @@ from typing import Any
 from mace.reports.numbers import counted, number, significant
 from mace.reports.pages.html import bullets, document, paragraph, table, tag
 
-_INPUTS = {"trait_info": "trait information", "cross_reference": "cross-reference"}
+_INPUTS = {
+    "trait_info": "trait information",
+    "cross_reference": "cross-reference",
+    "residual_correlations": "residual correlations",
+}
 _SOLVER = {
     "ordering": "Order of elimination",
     "engine": "Program that computed the factor",
@@ -56,6 +60,15 @@ def pedigree_size(sizes: dict[str, int]) -> str:
     groups = f", and {counted(sizes['groups'], 'genetic group')} in the place of unknown parents"
     return (
         f"The pedigree has {counted(sizes['animals'], 'animal')}{groups * bool(sizes['groups'])}."
+    )
+
+
+def base(run: dict[str, Any], value: str) -> str:
+    if "base" not in run:
+        return ""
+    which = f" with {run['options']['base']}" if "base" in run["options"] else " that were listed"
+    return (
+        f"The mean {value} of the {counted(run['base']['animals'], 'animal')}{which} is set to 0."
     )
 
 

@@ -12,9 +12,11 @@ from mace.files.parameters import Parameters
 from mace.international.within import national_proofs
 from mace.pedigrees.ids import positions
 from mace.reports import plots
+from mace.reports.comparison import Comparison
 from mace.reports.international import Names
 from mace.reports.numbers import number, style_for
 from mace.reports.pages import frame, reliabilities
+from mace.reports.pages.comparison import comparison_section
 from mace.reports.pages.convergence import solver_section
 from mace.reports.pages.heat_map import as_texts, heat_map
 from mace.reports.pages.html import Size, folded, gallery, image, paragraph, table, tag
@@ -42,6 +44,7 @@ class Results:
     national: Array | None  # the records' national proofs, if those were given
     tables: dict[str, pl.DataFrame]
     run: dict[str, Any]
+    comparison: Comparison | None = None
 
 
 def render(results: Results, warnings: list[str]) -> str:
@@ -54,6 +57,7 @@ def render(results: Results, warnings: list[str]) -> str:
         *_correlations(results),
         *_top_bulls(results, bulls),
         *_trend(results, by_country),
+        *comparison_section(results.comparison, results.names.pedigree, "country", _TREND),
         *_comparison(results, by_country),
         *_reliabilities(results, bulls, by_country),
         tag("h2", "Solving the equations"),
@@ -62,7 +66,8 @@ def render(results: Results, warnings: list[str]) -> str:
     introduction = (
         "A proof is a bull's predicted genetic merit. This multiple across-country evaluation "
         "(MACE) combines the countries' national results, and gives every animal an international "
-        f"proof on the scale of every country. {frame.international_sizes(run)}"
+        f"proof on the scale of every country. {frame.international_sizes(run)} "
+        + frame.base(run, "proof")
     )
     title = frame.international_title("International evaluation", run)
     return frame.page(title, "solve", introduction, run, warnings, sections)
@@ -77,10 +82,13 @@ def _bulls(results: Results) -> pl.DataFrame:
     def own(name: str) -> Array:
         return tables[name].drop("animal").to_numpy()[cells]
 
+    national = national_proofs(model) if results.national is None else results.national
+    if base := results.run.get("base"):
+        national = national - np.array([*base["means"].values()])[model.records.country]
     return bulls.with_columns(
         index=model.records.country,
         position=model.records.node - model.lineage.n_groups,
-        national=national_proofs(model) if results.national is None else results.national,
+        national=national,
         international=own("international"),
     )
 
@@ -218,6 +226,7 @@ def _comparison(results: Results, by_country: ByCountry) -> list[str]:
         return figure
 
     origin = "computed from each country's DRP alone" if results.national is None else "as given"
+    origin += ", and moved to the same base" * ("base" in results.run)
     return [
         tag("h2", "National against international proofs"),
         paragraph(

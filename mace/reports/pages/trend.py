@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -19,6 +20,7 @@ _GENERATION = (
     "its later parent. That also reflects how much of its pedigree is known, so it is only a rough "
     "measure of time. For a trend by year, give the pedigree a column birth_year."
 )
+_YEAR = "Year of birth"
 _MOST_MARKED = 40  # points that can be told apart
 
 
@@ -36,31 +38,55 @@ class Line(NamedTuple):
     means: Array
 
 
+class Timeline(NamedTuple):
+    name: str
+    period: Array  # of each animal, or NaN
+    periods: Array  # from the first to the last
+
+    @property
+    def by_year(self) -> bool:
+        return self.name == _YEAR
+
+    def line(self, animals: Array, values: Array) -> Line:
+        period = self.period[animals] - self.periods[0]
+        known, size = ~np.isnan(period), len(self.periods)
+        index = period[known].astype(int)
+        counts = np.bincount(index, minlength=size)
+        sums = np.bincount(index, values[known], size)
+        return Line(counts, sums / np.where(counts, counts, np.nan))
+
+
+def timeline(pedigree: Pedigree, animals: Array) -> Timeline | None:
+    """None if these animals differ in neither their year of birth nor their generation."""
+    name, period = _YEAR, pedigree.born
+    if not _varies(period[animals]):
+        name, period = "Generation", generations(*pedigree.parents).astype(float)
+    if not _varies(own := period[animals]):
+        return None
+    return Timeline(name, period, np.arange(int(np.nanmin(own)), int(np.nanmax(own)) + 1))
+
+
+def whole_periods(panel: Axes) -> None:
+    panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    panel.ticklabel_format(axis="x", useOffset=False)
+
+
 def trend_section(
     pedigree: Pedigree, series: Mapping[str, tuple[Array, Array]], words: Words
 ) -> list[str]:
     """Each of the `series` has some animals' positions and their values."""
-    heading, is_used = tag("h2", "Genetic trend"), np.zeros(len(pedigree.ids), dtype=bool)
-    for animals, _ in series.values():
-        is_used[animals] = True
-    period = pedigree.born
-    if by_year := _varies(period[is_used]):
-        undated = int(np.isnan(period[is_used]).sum())
-        name, how = "Year of birth", "The trend is by year of birth."
+    heading = tag("h2", "Genetic trend")
+    used = np.unique(np.concatenate([animals for animals, _ in series.values()]))
+    undated = int(np.isnan(pedigree.born[used]).sum())
+    years = "only one year" if undated < len(used) else "no years"
+    lack = f"the {words.animal}s have {years} of birth"
+    if (time := timeline(pedigree, used)) is None:
+        return [heading, paragraph(f"There is none to show, as {lack} and are of one generation.")]
+    how = f"The trend is by generation, as {lack}. {_GENERATION}"
+    if time.by_year:
+        how = "The trend is by year of birth."
         how += f" It leaves out {counted(undated, words.animal)} without one." * bool(undated)
-    else:
-        period, name = generations(*pedigree.parents).astype(float), "Generation"
-        is_dated = not np.isnan(pedigree.born[is_used]).all()
-        lack = f"the {words.animal}s have {'only one year' if is_dated else 'no years'} of birth"
-        how = f"The trend is by generation, as {lack}. {_GENERATION}"
-        if not _varies(period[is_used]):
-            return [
-                heading,
-                paragraph(f"There is none to show, as {lack} and are of one generation."),
-            ]
-    first, last = int(np.nanmin(period[is_used])), int(np.nanmax(period[is_used]))
-    periods = np.arange(first, last + 1)
-    lines = [_line(period[at] - first, values, len(periods)) for at, values in series.values()]
+    name, periods, lines = time.name, time.periods, [time.line(*each) for each in series.values()]
 
     def draw(k: int, size: Size) -> Figure:
         return _figure(periods, lines[k], name, words, size)
@@ -76,7 +102,7 @@ def trend_section(
         ),
         gallery(list(series), draw, "Genetic trend"),
         folded(
-            f"The means by {'year' if by_year else 'generation'}, as a table",
+            f"The means by {'year' if time.by_year else 'generation'}, as a table",
             _table([name, *series], periods, lines, styles, words),
         ),
     ]
@@ -85,13 +111,6 @@ def trend_section(
 def _varies(periods: Array) -> bool:
     known = periods[~np.isnan(periods)]
     return bool(len(known) and np.ptp(known))
-
-
-def _line(period: Array, values: Array, size: int) -> Line:
-    known = ~np.isnan(period)
-    index = period[known].astype(int)
-    counts = np.bincount(index, minlength=size)
-    return Line(counts, np.bincount(index, values[known], size) / np.where(counts, counts, np.nan))
 
 
 def _figure(periods: Array, line: Line, name: str, words: Words, size: Size) -> Figure:
@@ -104,9 +123,8 @@ def _figure(periods: Array, line: Line, name: str, words: Words, size: Size) -> 
     edges = np.add.outer(periods, [-0.4, 0.4]).ravel()
     lower.stairs(np.kron(line.counts, [1, 0])[:-1], edges, fill=True, color=plots.GREY, linewidth=0)
     lower.set(xlabel=name, ylabel=f"{words.animal.capitalize()}s")
-    lower.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_periods(lower)
     lower.yaxis.set_major_locator(MaxNLocator(2, integer=True))
-    lower.ticklabel_format(axis="x", useOffset=False)
     figure.align_ylabels()
     return figure
 

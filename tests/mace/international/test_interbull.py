@@ -27,7 +27,7 @@ def test_our_layouts_are_the_published_ones(outside):
         "heritability": "h2",
         "merit_definition": "merit",
     }
-    for record, layout in interbull._LAYOUTS.items():
+    for record, layout in interbull.LAYOUTS.items():
         published = pl.read_csv(outside / "interbull" / f"file{record}.csv", infer_schema=False)
         starts = {
             renamed.get(field, field): int(start)

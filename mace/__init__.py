@@ -18,8 +18,15 @@ if TYPE_CHECKING:
     from mace.runs.pedigree import CheckedPedigree, pedigree
     from mace.runs.predict import Prediction, predict
     from mace.runs.reml import VarianceComponents, reml
-    from mace.runs.simulate import SimulatedDairy, SimulatedData, SimulatedFlock, simulate
+    from mace.runs.simulate import (
+        SimulatedCountries,
+        SimulatedDairy,
+        SimulatedData,
+        SimulatedFlock,
+        simulate,
+    )
     from mace.runs.solve import Evaluation, solve
+    from mace.runs.submit import Submission, submit
     from mace.runs.validate import Validation, validate
 
 # Raise it whenever a result is corrected: `mace batch` redoes the jobs of any other version.
@@ -40,9 +47,11 @@ __all__ = [
     "NationalEvaluation",
     "Prediction",
     "SelectedInverse",
+    "SimulatedCountries",
     "SimulatedDairy",
     "SimulatedData",
     "SimulatedFlock",
+    "Submission",
     "Validation",
     "VarianceComponents",
     "a22",
@@ -60,6 +69,7 @@ __all__ = [
     "reml",
     "simulate",
     "solve",
+    "submit",
     "validate",
 ]
 
@@ -76,9 +86,11 @@ _HOMES = {
     "NationalEvaluation": "blup",
     "Prediction": "predict",
     "SelectedInverse": "a22",
+    "SimulatedCountries": "simulate",
     "SimulatedDairy": "simulate",
     "SimulatedData": "simulate",
     "SimulatedFlock": "simulate",
+    "Submission": "submit",
     "Validation": "validate",
     "VarianceComponents": "reml",
     "a22": "a22",
@@ -96,6 +108,7 @@ _HOMES = {
     "reml": "reml",
     "simulate": "simulate",
     "solve": "solve",
+    "submit": "submit",
     "validate": "validate",
 }
 

@@ -21,6 +21,7 @@ from mace.cli import (
     reml,
     simulate,
     solve,
+    submit,
     validate,
 )
 from mace.cli.streams import guarding_streams, note_results
@@ -33,7 +34,12 @@ app = typer.Typer(
 )
 _SECTIONS: dict[str, list[Callable[..., None]]] = {
     "Trying it out": [demo.demo, simulate.simulate],
-    "International evaluation": [solve.solve, correlations.correlations, batch.batch],
+    "International evaluation": [
+        solve.solve,
+        correlations.correlations,
+        batch.batch,
+        submit.submit,
+    ],
     "National evaluation": [
         blup.blup,
         reml.reml,

@@ -7,10 +7,11 @@ from typer import Argument
 
 import mace
 from mace.cli.fixed import show_fixed
-from mace.cli.flags import Out, with_flags
+from mace.cli.flags import Base, Compare, Out, with_flags
 from mace.cli.terminal import (
     running,
     say,
+    say_published,
     say_report,
     say_sampled,
     say_solved,
@@ -20,13 +21,16 @@ from mace.cli.terminal import (
 from mace.options.inference import InferenceOptions
 from mace.options.national import ClusterOptions, Options, StartOptions
 from mace.options.reading import DataReading
+from mace.options.submission import DaughterOptions
 from mace.reports.numbers import number
 
 
-@with_flags(Options, InferenceOptions, StartOptions, ClusterOptions, DataReading)
+@with_flags(Options, InferenceOptions, DaughterOptions, StartOptions, ClusterOptions, DataReading)
 def blup(
     model: Annotated[Path, Argument(help="The TOML file that states the model.", metavar="FILE")],
     out: Out,
+    base: Base = None,
+    compare: Compare = None,
     **options: Any,
 ) -> None:
     """Estimate breeding values from a pedigree, records and any genotypes.
@@ -36,7 +40,7 @@ def blup(
     breeding_values.csv, with a row for each animal and a column for each trait.
     """
     with running() as progress:
-        result = mace.blup(model, out=out, **options, progress=progress)
+        result = mace.blup(model, out=out, base=base, compare=compare, **options, progress=progress)
     run, sizes = result.run, result.run["sizes"]
     show_data(run["data"])
     animals = f"{sizes['animals']:,} animals, " * bool(sizes["animals"])
@@ -52,6 +56,7 @@ def blup(
             ["trait", "model", "predictive ability"],
             ([*names, number(mean, ".3f")] for *names, mean in rows),
         )
+    say_published(result)
     show_fixed(result, options, out)
     if zeroed := sizes["groups_set_to_zero"]:
         say(f"Group effects set to 0, as the records cannot determine them: {zeroed:,}")

@@ -7,8 +7,16 @@ from typer import Argument
 
 import mace
 from mace.cli.fixed import show_fixed
-from mace.cli.flags import Out, with_flags
-from mace.cli.terminal import running, say, say_converged, say_report, show_data, show_table
+from mace.cli.flags import Base, Compare, Out, with_flags
+from mace.cli.terminal import (
+    running,
+    say,
+    say_converged,
+    say_published,
+    say_report,
+    show_data,
+    show_table,
+)
 from mace.options.inference import FormulaOptions, InferenceOptions
 from mace.options.national import ClusterOptions, CurveOptions, ReportOptions
 from mace.options.reading import DataReading
@@ -39,6 +47,8 @@ def reml(
         ),
     ],
     out: Out,
+    base: Base = None,
+    compare: Compare = None,
     **options: Any,
 ) -> None:
     """Estimate the variances, heritabilities and correlations of a model.
@@ -48,7 +58,7 @@ def reml(
     estimates, which mace blup takes as it stands.
     """
     with running() as progress:
-        result = mace.reml(model, out=out, **options, progress=progress)
+        result = mace.reml(model, out=out, base=base, compare=compare, **options, progress=progress)
     run = result.run
     show_data(run["data"])
     labels = {"row_label": "of", "column_label": "with"}
@@ -58,6 +68,7 @@ def reml(
         notes = result.ratios.drop_nulls(["note", "trait"]).unique("ratio", maintain_order=True)
         for ratio, trait, note in notes.select("ratio", "trait", "note").iter_rows():
             say(f"The {ratio} of {trait}: {note}")
+    say_published(result)
     show_fixed(result, options, out)
     say_converged(run)
     say(f"Results are in {out}; the model with the estimates in {out / 'model.toml'}")

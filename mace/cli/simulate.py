@@ -13,7 +13,8 @@ from mace.options.tools import SimulationOptions
 _DESIGN = (
     "The population. For MACE, fikse-small has 109,000 animals in 7 countries, and fikse-large "
     "199,000 in 25. For a national model, flock has 6,912 lambs with two traits, and dairy has "
-    "25,000 cattle under selection, with genotypes."
+    "25,000 cattle under selection, with genotypes. For the way from national records to MACE and "
+    "back, countries has the cows of three countries."
 )
 
 
@@ -26,6 +27,11 @@ def simulate(
     """Simulate the input files of an evaluation, and the true merits."""
     with running() as progress:
         data = mace.simulate(cast(Any, design), out=out, **options, progress=progress)
+    if design == "countries":
+        cows = ", ".join(f"{len(each['data']):,} in {code}" for code, each in data.models.items())
+        say(f"Simulated {len(data.true_merits):,} cattle. The cows with records are {cows}")
+        say(f"Each country's model file, parameters.csv and true_merits.csv are in {out}")
+        return
     if design == "flock":
         records = data.records
         say(

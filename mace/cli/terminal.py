@@ -189,6 +189,11 @@ def say_sampled(run: dict[str, Any]) -> None:
 
 
 def say_published(result: Any) -> None:
+    if foreign := result.run.get("foreign"):
+        say(
+            "Blended {proofs:,} international proofs: {sent:,} had been sent from here, and "
+            "{with_daughters_abroad:,} rest on daughters abroad".format(**foreign)
+        )
     if base := result.run.get("base"):
         say(f"The base is the mean of {base['animals']:,} animals")
     if result.comparison is not None and result.comparison["correlation"].count():

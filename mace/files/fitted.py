@@ -160,6 +160,15 @@ def _with_sources(
             files = [*map(paths.get, roles, given if are_listed else [given])]
             genomic["genotypes"] = files if are_listed else files[0]
         model["genomic"] = genomic
+    if file.foreign:
+        given = model["foreign"]["proofs"]
+        proofs = [
+            *map(
+                paths.get, file.foreign.roles, given if isinstance(given, list | tuple) else [given]
+            )
+        ]
+        sent = {"sent": paths["foreign sent"]} if "foreign sent" in paths else {}
+        model["foreign"] = model["foreign"] | {"proofs": proofs if proofs[1:] else proofs[0]} | sent
     given = [*model["random"], *([model["genetic"]] if file.genetic else [])]
     sections = [_with_own(*each, paths) for each in zip(given, file.random_effects, strict=True)]
     if file.genetic:

@@ -3,9 +3,10 @@
 The layouts are those published in the 2013 revision. Each file becomes a table with our columns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
 from mace.errors import InputError, listed, nearest
@@ -16,6 +17,7 @@ from mace.files.tables.table import Table, read_table
 from mace.files.tables.text import read_lines
 
 OWN_TRAIT = "trait of the scale"  # what the column trait is called once it is part of the country
+_LINE = "the line"
 _UNKNOWN = r"^(.{6}[MFU0 ])?[U0 ]*$"
 _EVALUATION = {"breed": (5, 3), "country": (9, 3), "trait": (13, 3)}
 # Each field's first column, from 1, and its width.
@@ -54,6 +56,18 @@ def read_either(
     expected: Sequence[str] = (),
 ) -> Table:
     """An Interbull file of this record type, or else an ordinary table."""
+    return with_fields(read_uncut(source, role, record, required, columns, expected))
+
+
+def read_uncut(
+    source: Source,
+    role: str,
+    record: str,
+    required: Sequence[str],
+    columns: dict[str, str],
+    expected: Sequence[str] = (),
+) -> Table:
+    """Of an Interbull file only the breed and the trait, beside whole lines for `with_fields`."""
     lines = read_lines(as_path(source)) if is_path(source) else None
     if lines is not None:
         top = lines["text"].head(MOST_TITLE_LINES)
@@ -65,7 +79,7 @@ def read_either(
                         f"{source} is an Interbull file {found}, and the {role} must be a file "
                         f"{record}"
                     )
-                return _fields(
+                return _uncut(
                     str(source), lines.filter(~pl.col("text").str.contains(COMMENT)), record
                 )
     return read_table(source, role, required, columns, lines=lines, expected=expected)
@@ -117,27 +131,31 @@ def on_scales(table: Table, scales: pl.Series, choice: Choice) -> Table:
     return replace(table, header=header, columns=columns).filter(kept)
 
 
-def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
-    text, layout = lines["text"], LAYOUTS[record]
-    cells = {
+def _uncut(name: str, lines: pl.DataFrame, record: str) -> Table:
+    text = lines["text"]
+    cells = _cut(text, record, vars(Choice())) | {_LINE: text}
+    numbers = lines["line"].to_numpy()
+    if len(odd := (~text.str.contains(_well_spaced(record))).arg_true().to_numpy()):
+        fields = _cut(text.gather(odd), record, LAYOUTS[record])
+        table = Table(name, list(fields), list(fields.values()), numbers[odd])
+        _require_places(table, text.gather(odd), record)
+    return Table(name, list(cells), list(cells.values()), numbers, record_type=record)
+
+
+def _cut(text: pl.Series, record: str, fields: Container[str]) -> dict[str, pl.Series]:
+    return {
         field: text.str.slice(first - 1, width).str.strip_chars()
-        for field, (first, width) in layout.items()
+        for field, (first, width) in LAYOUTS[record].items()
+        if field in fields
     }
-    table = Table(name, list(cells), list(cells.values()), lines["line"].to_numpy())
-    kind = text.str.slice(0, 4).alias("the beginning")
-    table.refuse(kind != f"{record} ", kind, f"is not that of a record {record}: remove the line")
-    for field, (first, width) in layout.items():
-        # Blanks surround each field, but for the numbers that follow another directly.
-        if field in ("status", "daughters", "herds"):
-            continue
-        beside = text.str.slice(first + width - 1, 1)
-        if field not in ("edc", "proof"):
-            beside += text.str.slice(first - 2, 1)
-        table.refuse(
-            beside.str.contains(r"\S"),
-            cells[field].alias(field),
-            f"does not lie in columns {first} to {first + width - 1}: restore the line's blanks",
-        )
+
+
+def with_fields(table: Table) -> Table:
+    """Any other table stays as it is."""
+    if not (record := table.record_type) or _LINE not in table.header:
+        return table
+    cells = _cut(table.columns[-1], record, LAYOUTS[record])
+    table = replace(table, header=list(cells), columns=list(cells.values()))
     for field in {"animal", "sire", "dam"} & set(cells):
         ids = cells[field].alias(field)
         unknown = ids.str.contains(_UNKNOWN)
@@ -153,4 +171,32 @@ def _fields(name: str, lines: pl.DataFrame, record: str) -> Table:
     if record == "301":  # Fortran's f8.6: without a point, the last six digits are decimals
         implied = (cells["h2"].cast(pl.Int64, strict=False) / 1e6).cast(pl.String)
         cells["h2"] = implied.fill_null(cells["h2"])
-    return replace(table, header=list(cells), columns=list(cells.values()), record_type=record)
+    return replace(table, header=list(cells), columns=list(cells.values()))
+
+
+def _blanks(record: str) -> dict[str, list[int]]:
+    """The columns beside each field, from 0. But the numbers of file 300 follow one another."""
+    return {
+        field: [first + width - 1, *[first - 2] * (field not in ("edc", "proof"))]
+        for field, (first, width) in LAYOUTS[record].items()
+        if field not in ("status", "daughters", "herds")
+    }
+
+
+def _well_spaced(record: str) -> str:
+    """A pattern that spares most lines the closer look. A line may end before its last blank."""
+    *blanks, last = sorted({place for places in _blanks(record).values() for place in places})
+    middle = "".join(" " if place in blanks else "[ -~]" for place in range(3, last))
+    return f"^{record}{middle}( |$)"
+
+
+def _require_places(table: Table, text: pl.Series, record: str) -> None:
+    kind = text.str.slice(0, 4).alias("the beginning")
+    table.refuse(kind != f"{record} ", kind, f"is not that of a record {record}: remove the line")
+    for field, places in _blanks(record).items():
+        first, width = LAYOUTS[record][field]
+        table.refuse(
+            np.any([text.str.slice(place, 1).str.contains(r"\S") for place in places], axis=0),
+            table.columns[table.header.index(field)].alias(field),
+            f"does not lie in columns {first} to {first + width - 1}: restore the line's blanks",
+        )

@@ -14,9 +14,12 @@ from mace.files.effects import (
     read_fixed,
     read_random,
 )
+from mace.files.foreign import KEYS as FOREIGN_KEYS
+from mace.files.foreign import Foreign, read_section
 from mace.files.formulas import Regressor
 from mace.files.genomic import KEYS as GENOMIC_KEYS
 from mace.files.genomic import Genomic, read_genomic
+from mace.files.indexes import Indexes, read_indexes
 from mace.files.related import companions
 from mace.files.relationships import KEYS, named_kind, read_relationship
 from mace.files.sources import Source
@@ -45,9 +48,12 @@ _KEYS = {
         "genetic",
         "random",
         "genomic",
+        "foreign",
+        "index",
         *option_names(DataReading),
     ),
     "[genomic]": GENOMIC_KEYS,
+    "[foreign]": FOREIGN_KEYS,
     "[fixed]": ("traits", "classes", "covariates"),
     "[genetic]": _EFFECT,
     "[[random]]": ("name", *_EFFECT),
@@ -72,6 +78,8 @@ class ModelFile:
     genetic: RandomSection | None
     random: list[RandomSection]
     genomic: Genomic | None
+    foreign: Foreign | None
+    indexes: Indexes
     reading: dict[str, Any]  # the fields of `DataReading` that the file sets
     entries: dict[str, Any]  # as they are written
 
@@ -85,6 +93,8 @@ class ModelFile:
         sources: dict[str, Source | None] = {"pedigree": self.pedigree, "data": self.data}
         if self.genomic:
             sources |= self.genomic.sources
+        if self.foreign:
+            sources |= self.foreign.sources
         for section in self.random_effects:
             for key, source in section.relationship.sources.items():
                 sources[source_role(section, key)] = source
@@ -93,8 +103,16 @@ class ModelFile:
     @property
     def read_files(self) -> list[Any]:
         """All that no result may overwrite."""
-        sources = list(self.sources.values())
+        sources = [*self.sources.values(), *(self.foreign.read_files if self.foreign else [])]
         return sources + [path for source in sources for path in companions(source)]
+
+    @property
+    def has_sires(self) -> bool:
+        """Whether its genetic effect follows a pedigree."""
+        features = self.features
+        return features.genetic == "pedigree" or (
+            features.is_single_step and self.pedigree is not None
+        )
 
     @property
     def estimates_gamma(self) -> bool:
@@ -105,7 +123,9 @@ class ModelFile:
 
     @property
     def features(self) -> Features:
-        return self._genetic_features._replace(is_categorical=self.categorical is not None)
+        return self._genetic_features._replace(
+            is_categorical=self.categorical is not None, has_foreign=self.foreign is not None
+        )
 
     @property
     def _genetic_features(self) -> Features:
@@ -156,6 +176,9 @@ def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
     genomic = None
     if "genomic" in entries:
         genomic = read_genomic(section(entries["genomic"], "[genomic]"), folder)
+    foreign = None
+    if "foreign" in entries:
+        foreign = read_section(section(entries["foreign"], "[foreign]"), folder)
 
     traits = top.names("traits", required=True)
     for taken in {"animal", *(("snp", "frequency") if genomic else ())} & set(traits):
@@ -191,10 +214,14 @@ def read_model(source: Any, *, estimating: bool = False) -> ModelFile:
         genetic=effects[-1] if genetic else None,
         random=effects[: len(random)],
         genomic=genomic,
+        foreign=foreign,
+        indexes=read_indexes(entries.get("index", {}), name, effects[-1] if genetic else None),
         reading=top.options(DataReading),
         entries=entries,
     )
     _require_sources(file)
+    if foreign and not file.has_sires:
+        raise InputError(f"{foreign.where} needs a genetic effect on a pedigree: add one")
     if genomic and file.features.has_metafounders:  # G is centred anew, and not the genotypes
         file = replace(file, genomic=replace(genomic, frequencies=None))
     return file

@@ -38,6 +38,7 @@ _RECORDS = (
     "orderings.json",
     "batch.json",
     "convert.json",
+    "submit.json",
 )
 Content = pl.DataFrame | Callable[[Path], object]  # a table, or a function that writes a file
 
@@ -90,6 +91,21 @@ def provenance(
         "checksums": checksums(sources) if known is None else known,
         "versions": versions(),
     }
+
+
+def read_record(path: Path, command: str, key: str) -> dict[str, Any]:
+    """That of an earlier run of the `command`, which is known by having this key."""
+    try:
+        record = dict(json.loads(path.read_text(encoding="utf-8")))
+        version, _ = int(record["format_version"]), (record["files"], record[key])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path.parent} has no {path.name} of {command}: give the folder that such a run had "
+            "as its --out"
+        ) from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} is from a later release of sparse-mace: install that one")
+    return record
 
 
 def for_spreadsheet(table: pl.DataFrame) -> pl.DataFrame:

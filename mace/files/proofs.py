@@ -7,7 +7,7 @@ import polars as pl
 
 from mace.errors import InputError, listed, nearest, warn
 from mace.files.edits import edited_out
-from mace.files.interbull import Choice, chosen_rows, on_scales, read_either
+from mace.files.interbull import Choice, chosen_rows, on_scales, read_uncut, with_fields
 from mace.files.parameters import Parameters
 from mace.files.sources import Source
 from mace.files.tables.codes import whole_numbers
@@ -29,6 +29,12 @@ class Proofs:
     left_out: dict[str, int]  # rows, by the first reason that holds
 
     @property
+    def trait(self) -> str | None:
+        """If the file names it."""
+        found = self.table.located("trait")
+        return str(self.table.columns[found[0]][0]) if found else None
+
+    @property
     def herds(self) -> Array:
         """NaN where the file has no number. The evaluation itself does not need them."""
         if len(found := self.table.located("herds")) != 1:
@@ -38,7 +44,7 @@ class Proofs:
 
 def read_proofs_table(source: Source, columns: dict[str, str]) -> Table:
     """With all its breeds and traits."""
-    return read_either(source, "proofs", "300", ["animal", "country", "edc"], columns)
+    return read_uncut(source, "proofs", "300", ["animal", "country", "edc"], columns)
 
 
 def read_proofs(
@@ -49,7 +55,7 @@ def read_proofs(
     choice: Choice,
 ) -> Proofs:
     columns, deregress = reading.columns_of("proofs"), options.deregress
-    table = source if isinstance(source, Table) else read_proofs_table(source, columns)
+    table = with_fields(source if isinstance(source, Table) else read_proofs_table(source, columns))
     is_interbull = bool(table.record_type)
     table = table.in_order(
         "proofs",

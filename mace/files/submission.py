@@ -18,6 +18,7 @@ _FURTHER = {
 }
 _FROM_THE_LEFT = ("name", "national_id", "base")
 _MOST_DECIMALS = 7
+RECORD, SENT, IDS = "submit.json", "sent.csv", "ids.csv"  # beside the files, for blending
 UNKNOWN_PARENT = "U" * 19
 
 

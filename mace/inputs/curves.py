@@ -1,4 +1,4 @@
-"""The points and sums of a random regression's curve that a user asks for."""
+"""The points and sums of a random regression's curve that a user asks for, and indexes."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mace.errors import InputError, listed
+from mace.errors import InputError, listed, nearest
 from mace.files.effects import RandomSection
 from mace.files.formulas import NUMBER, Polynomial, Regressor
+from mace.files.indexes import Indexes
 from mace.national.legendre import legendre
 from mace.options.national import Points, as_texts
 from ordering.kernel import Array
@@ -89,6 +90,40 @@ def curve(
             label: row for label, row, kept in zip(labels, weights, shown, strict=True) if kept
         }
     return Curve(list(rows), np.reshape([*rows.values()], (len(rows), len(genetic.labels))))
+
+
+def weights_of(
+    label: str, genetic: RandomSection, polynomials: list[Polynomial], where: str
+) -> Array:
+    """Of a column that the breeding values can have, such as milk or milk@dim=5..305."""
+    labels = np.array(genetic.labels)[genetic.shown].tolist()
+    if label in labels:
+        return 1.0 * (np.array(genetic.labels) == label)
+    name, _, text = label.rpartition("@")
+    if name and (columns := curve_columns([genetic])):
+        try:
+            point = _point(text, columns, "--sum-over" if ".." in text else "--at")
+        except InputError:
+            example = f"{name}@{columns[0]}=5..305"
+            raise InputError(f"{where} '{label}': write a point or a sum like {example}") from None
+        labels, weights = curve(genetic, [point], polynomials)
+        if (written := f"{name}@{point_name(point)}") in labels:
+            return np.asarray(weights[labels.index(written)])
+    raise InputError(
+        f"{where} '{label}'{nearest(label, labels)}, which is no column of the breeding values: "
+        f"choose from {listed(labels, 12)}"
+    )
+
+
+def with_indexes(
+    asked: Curve, indexes: Indexes, genetic: RandomSection | None, polynomials: list[Polynomial]
+) -> Curve:
+    rows = []
+    for name, weights in indexes.items():
+        assert genetic is not None
+        terms = (weights_of(key, genetic, polynomials, f"[index.{name}] has") for key in weights)
+        rows.append(np.array([*weights.values()]) @ np.array([*terms]))
+    return Curve([*asked.labels, *indexes], np.vstack([asked.weights, *rows]))
 
 
 def point_name(point: Point) -> str:

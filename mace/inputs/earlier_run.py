@@ -4,7 +4,6 @@ Only the random effects are read. The fixed ones follow from those, new levels i
 match costs rounds, and never changes the result.
 """
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +14,7 @@ import polars as pl
 from mace.errors import InputError, listed
 from mace.files.effects import RandomSection
 from mace.files.model import ModelFile
-from mace.files.output import FORMAT_VERSION
+from mace.files.output import read_record
 from mace.files.sources import FilePath, as_path
 from mace.files.tables.table import Table, read_table
 from mace.inputs.national import Inputs
@@ -47,23 +46,18 @@ class _Values(NamedTuple):
 class EarlierRun:
     folder: Path
     listed: list[str]  # its files
+    base: dict[str, float]  # what was taken from its breeding values
 
     @classmethod
     def at(cls, folder: FilePath) -> "EarlierRun":
-        path = as_path(folder) / _FILES[0]
-        try:
-            record = json.loads(path.read_text(encoding="utf-8"))
-            version, files = int(record["format_version"]), list(record["files"])
-        except (OSError, ValueError, KeyError, TypeError):
-            version, files = FORMAT_VERSION, []
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path} is from a later release of sparse-mace: install that one")
+        record = read_record(as_path(folder) / _FILES[0], "mace blup or mace reml", "files")
+        files = list(record["files"])
         if "effects.csv" not in files:
             raise InputError(
                 f"{as_path(folder)} has no run.json of mace blup or mace reml: give --start the "
                 "folder that such a run had as its --out"
             )
-        return cls(as_path(folder), files)
+        return cls(as_path(folder), files, record.get("base", {}).get("means", {}))
 
     @property
     def files(self) -> list[Path]:
@@ -86,6 +80,7 @@ class EarlierRun:
             groups = part("group", "group" if is_genetic else section.name, levels.group_names)
             if is_genetic:
                 own = self._by_animal("breeding_values.csv", levels.ids, section.labels)
+                own += [self.base.get(name, 0) for name in section.labels]
             else:
                 own = part("random", section.name, levels.ids)
             values[section.title] = np.vstack([groups, own])

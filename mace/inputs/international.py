@@ -52,6 +52,7 @@ class Inputs:
     national: Array | None  # the records' national proofs, if those were given
     left_out: dict[str, int]  # rows of the proofs, by reason
     herds: Array  # of each record; NaN if not given
+    trait: str | None  # as the proofs name it
 
     @property
     def bulls(self) -> Array:
@@ -148,7 +149,7 @@ def read_inputs(
         with phases("deregressing"):
             model = replace(model, records=replace(records, value=deregress(model)))
     national = proven.value if proven.national else None
-    of_records = proven.edc, national, proven.left_out, proven.herds
+    of_records = proven.edc, national, proven.left_out, proven.herds, proven.trait
     return Inputs(model, animals, parameters, correlations, common, *of_records)
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from mace.errors import listed, warn
 from mace.files.categories import Extremes
 from mace.files.effects import Named, RandomSection
+from mace.files.foreign import ForeignProofs, read_foreign
 from mace.files.formulas import Polynomial
 from mace.files.genotypes.reading import Reader, read_genotypes
 from mace.files.model import ModelFile
@@ -53,6 +54,7 @@ class Inputs:
     reading: DataReading
     lines: Array  # of the records, in the data
     extremes: Extremes
+    foreign: ForeignProofs | None
 
     @property
     def pedigree(self) -> Pedigree:
@@ -80,6 +82,7 @@ def read_inputs(
     with phases("reading"):
         records = records or read_records(file, reading)
         design = Design(file, records, reading)
+        foreign = read_foreign(file.foreign, file.traits) if file.foreign else None
     relatives = Relatives(file, design, reading, phases, read)
     # The genetic effect is read first, as its animals tell what the other columns hold.
     sections = sorted(file.random_effects, key=lambda each: each is not file.genetic)
@@ -130,6 +133,7 @@ def read_inputs(
         reading=reading,
         lines=records.table.lines,
         extremes=records.extremes,
+        foreign=foreign,
     )
 
 

@@ -18,17 +18,17 @@ _POINTS = 11
 
 
 def read_phenotypic(file: ModelFile, inputs: Inputs) -> Phenotypic:
-    model, is_of_sires = inputs.given, _is_of_sires(file, inputs.given)
+    model, of_sires = inputs.given, is_of_sires(file, inputs.given)
     populations = [
         None
-        if effect.shared or (is_of_sires and effect is model.genetic)
+        if effect.shared or (of_sires and effect is model.genetic)
         else population(model, effect)
         for effect in model.random
     ]
-    return Phenotypic(model, populations, is_of_sires=is_of_sires)
+    return Phenotypic(model, populations, is_of_sires=of_sires)
 
 
-def _is_of_sires(file: ModelFile, model: AnimalModel) -> bool:
+def is_of_sires(file: ModelFile, model: AnimalModel) -> bool:
     """The column's name or a pedigree of males tells of sires, who have many records each."""
     genetic = model.genetic
     if file.genetic is None or genetic is None or genetic.shares[0].weight != 1:

@@ -56,6 +56,14 @@ class Standardised:
         n = len(self.means)
         return np.append(self.transform @ x[:n] + self.means, x[n:])
 
+    def with_class(self, model: AnimalModel, before: Array) -> "Standardised":
+        """For a model with one more class, whose new equations come `before` those of this one."""
+        size, new = model.n_fixed, before + np.arange(len(before))
+        moved, added = selection(np.delete(np.arange(size), new), size), selection(new, size)
+        basis = sparse.csr_array(moved.T @ self.basis @ moved + added.T @ added)
+        means, dependent = (np.insert(each, before, 0) for each in (self.means, self.dependent))
+        return replace(self, model=model, means=means, basis=basis, dependent=dependent)
+
 
 def standardise(model: AnimalModel) -> Standardised:
     present, t = ~np.isnan(model.observed), model.n_traits

@@ -223,6 +223,7 @@ class AnimalModel:
             fixed=[effect.with_records(kept) for effect in self.fixed],
             random=[effect.with_records(kept) for effect in self.random],
             residual_class=None if self.residual_class is None else self.residual_class[kept],
+            added_variance=None if self.added_variance is None else self.added_variance[kept],
         )
 
 

@@ -114,3 +114,11 @@ def _split(level: Array, n: int, columns: Array, *, centre: bool) -> tuple[Array
         r[:, j, j] = np.where(dependent[:, j], sizes[:, j] + (sizes[:, j] == 0), size)
         q[j] = left * (~dependent[:, j] / r[:, j, j])[level]
     return q, means, r, dependent
+
+
+def divide_alike(level: Array | None, other: Array) -> bool:
+    """Whether both put the records into the same classes."""
+    if level is None:
+        return False
+    pairs = (level, other), (other, level)
+    return all(enclosing(a + 1, b, a.max() + 2) is not None for a, b in pairs)

@@ -10,7 +10,7 @@ from mace.options.solving import A22Method
 
 Format = Literal["npy", "mtx", "triplets"]
 MaceDesign = Literal["fikse-small", "fikse-large"]
-Design = Literal[MaceDesign, "flock", "dairy"]
+Design = Literal[MaceDesign, "flock", "dairy", "countries"]
 DEMO_FOLDER = "mace-demo"
 _LEAST_SCALE = 0.001
 

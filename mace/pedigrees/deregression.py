@@ -12,9 +12,10 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from factor import InconsistentWarning, cholesky
+from factor.iterative.blocks import block_pattern
 from factor.relationship import extract
 from factor.relationship.gene_flow import parent_matrix
 from mace.pedigrees.lineage import Lineage
@@ -40,18 +41,18 @@ class Ancestry(NamedTuple):
         return (np.bincount(self.trait, values) / counts)[self.trait]
 
     def pull(self, proofs: Array) -> Array:
-        return self.root[:, self.cell].T @ (self.root @ self.completed(proofs))
+        return np.asarray(self.root.T @ (self.root @ self.completed(proofs)))[self.cell]
 
     def completed(self, proofs: Array) -> Array:
         """Every merit, from the proofs of the given ones."""
         merits = np.zeros(self.root.shape[1])
         merits[self.cell] = proofs - self.centres(proofs)
-        others, means = np.delete(np.arange(len(merits)), self.cell), self.means
-        free = sparse.hstack([self.root[:, self.cell] @ means, self.root[:, others]])
-        x = least_squares(free, self.root @ merits)
-        merits[self.cell] -= means @ x[: means.shape[1]]
-        merits[others] = -x[means.shape[1] :]
-        return merits
+        # A given merit moves with its trait's mean, and any other is an unknown of its own.
+        is_other = np.bincount(self.cell, minlength=len(merits)) == 0
+        unknown = self.trait.max() + np.cumsum(is_other)
+        unknown[self.cell] = self.trait
+        moves = sparse.csr_array((np.ones(len(merits)), unknown, np.arange(len(merits) + 1)))
+        return merits - least_squares(self.root @ moves, self.root @ merits)[unknown]
 
 
 def ancestry(
@@ -61,17 +62,17 @@ def ancestry(
     distinct, which = np.unique(node, return_inverse=True)
     sire, dam, places, kept = extract(lineage.sire, lineage.dam, distinct)
     deviation = sparse.eye_array(len(kept), format="csr") - parent_matrix(sire, dam)
-    deviation = sparse.diags_array(lineage.variance[kept] ** -0.5) @ deviation
-    is_group = kept < lineage.n_groups
-    root = sparse.vstack(
-        [
-            sparse.kron(deviation[rows], linalg.inv(linalg.cholesky(covariance, lower=True)))
-            for rows, covariance in ((is_group, group_prior), (~is_group, prior))
-            if covariance is not None
-        ],
-        format="csr",
-    )
-    return Ancestry(root, len(prior) * places[which] + trait, trait)
+    if (k := len(prior)) > 1:
+        deviation = sparse.kron(deviation, sparse.eye_array(k), format="csr")
+    of_group = 0 * prior if group_prior is None else _whitening(group_prior)
+    blocks = np.where((kept < lineage.n_groups)[:, None, None], of_group, _whitening(prior))
+    weights = block_pattern(np.full(len(kept), k))
+    weights.data[:] = (blocks / np.sqrt(lineage.variance[kept])[:, None, None]).ravel()
+    return Ancestry(weights @ deviation, k * places[which] + trait, trait)
+
+
+def _whitening(covariance: Array) -> Array:
+    return np.linalg.inv(np.linalg.cholesky(covariance))
 
 
 def least_squares(design: sparse.sparray, observed: Array) -> Array:

@@ -14,6 +14,7 @@ from mace.national.model import GENETIC, AnimalModel, RandomEffect
 from mace.national.results.markers import MarkerErrors
 from mace.national.results.validation import Ability
 from mace.pedigrees.pedigree import Pedigree
+from mace.reports.comparison import Comparison
 from ordering.kernel import Array
 
 _TESTS = ("standard_error", "p_value", "pev")
@@ -29,6 +30,7 @@ class Evaluated(NamedTuple):
     why_no_reliabilities: str
     predictor: Callable[[], Predictor] | None = None
     residuals: pl.DataFrame | None = None  # for a report: fitted.csv, with them scaled too
+    comparison: Comparison | None = None
 
 
 def fixed_labels(file: ModelFile, model: AnimalModel, named: list[Named]) -> pl.DataFrame:

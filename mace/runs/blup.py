@@ -10,7 +10,8 @@ import polars as pl
 from mace.errors import InputError, noting_warnings
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
-from mace.files.sources import FilePath, Settings
+from mace.files.records import read_records
+from mace.files.sources import AnimalList, FilePath, Settings
 from mace.inputs.curves import curve_columns, read_points
 from mace.inputs.earlier_run import EarlierRun
 from mace.inputs.national import Inputs, read_inputs, reading_for
@@ -31,17 +32,20 @@ from mace.options.national import (
 )
 from mace.options.reading import Codes, Columns, DataReading, Missing
 from mace.options.solving import Rule
+from mace.options.submission import DaughterOptions
 from mace.phases import Phases, Progress
 from mace.reports.national import (
     Evaluated,
 )
 from mace.reports.ratios import given_ratios
 from mace.reports.variances import given_variances, named_matrices
+from mace.runs import daughters as of_sires
 from mace.runs.categories import TABLES as CATEGORY_TABLES
 from mace.runs.evaluation import evaluate, result_files, table_files
 from mace.runs.genomic_results import genomic_files
 from mace.runs.inference import TABLES as INFERENCE_TABLES
 from mace.runs.inference import require_inference
+from mace.runs.publishing import BREEDING_VALUES, Asked, read_national
 from mace.runs.reporting import REPORT, national_page, report_file, require_folder
 from mace.runs.results import ERROR_TABLES, short_repr
 from mace.runs.shares import genotype_reader
@@ -52,6 +56,8 @@ _TABLES = (
     "effects",
     "random_effects",
     "cross_validation",
+    "comparison",
+    *of_sires.TABLES,
     *ERROR_TABLES,
     *INFERENCE_TABLES,
     *CATEGORY_TABLES,
@@ -96,6 +102,11 @@ class NationalEvaluation:
         The tests of the fixed terms, the predicted means, and the records' fitted values.
     thresholds, probabilities : polars.DataFrame or None
         Of a categorical trait: its thresholds, and each animal's chance of each category.
+    daughters, sires_pedigree : polars.DataFrame or None
+        Each sire's daughters, herds, daughter yield deviation and effective daughter contribution;
+        and those sires' ancestors.
+    comparison : polars.DataFrame or None
+        How the breeding values agree with those of an earlier run.
     """
 
     run: dict[str, Any]
@@ -117,16 +128,21 @@ class NationalEvaluation:
     fitted: pl.DataFrame | None = None
     thresholds: pl.DataFrame | None = None
     probabilities: pl.DataFrame | None = None
+    daughters: pl.DataFrame | None = None
+    sires_pedigree: pl.DataFrame | None = None
+    comparison: pl.DataFrame | None = None
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.breeding_values):,} animals")
 
 
-@takes(Options, InferenceOptions, StartOptions, ClusterOptions, DataReading)
+@takes(Options, InferenceOptions, DaughterOptions, StartOptions, ClusterOptions, DataReading)
 def blup(
     model: Settings,
     *,
     out: FilePath | None = None,
+    base: AnimalList | None = None,
+    compare: FilePath | None = None,
     reliability: Reliability | None = Options.reliability,
     reliability_without_groups: bool = Options.reliability_without_groups,
     samples: int | None = Options.samples,
@@ -146,6 +162,8 @@ def blup(
     tests: bool = InferenceOptions.tests,
     fitted: bool = InferenceOptions.fitted,
     means: Texts | None = InferenceOptions.means,
+    daughters: bool = DaughterOptions.daughters,
+    herd: str | None = DaughterOptions.herd,
     start: FilePath | None = StartOptions.start,
     scheduler: str | None = ClusterOptions.scheduler,
     columns: Columns | None = DataReading.columns,
@@ -166,6 +184,12 @@ def blup(
         An option for reading that is set here overrides the model's key of that name.
     out : path, optional
         A folder to write the results in.
+    base : path, frame, list of ids or str, optional
+        The animals whose mean breeding value is to be 0, or conditions on the pedigree's columns,
+        such as "birth_year=2015,sex=F".
+    compare : path, optional
+        The folder of an earlier run, to compare the breeding values with. For a report it is by
+        default the `start`.
     {options}
 
     Returns
@@ -202,19 +226,23 @@ def blup(
     require_folder(out, report=report)
     points = read_points(curve_columns([file.genetic]), chosen.at, chosen.sum_over)
     route = choose_route(file.features, chosen)
-    sources = {"model": model, **file.sources}
+    of_sires.require_sires(file, sires := DaughterOptions(daughters, herd))
+    if compare is None and report and file.genetic:
+        compare = start
+    asked = Asked(base, compare, BREEDING_VALUES)
+    sources = {"model": model, **file.sources, **asked.sources}
     written = [*(f"{name}.csv" for name in _TABLES), *genomic_files(file), REPORT]
     if start is not None and route.method == "direct":
         raise InputError("--start is for an iteration, and this run factors its equations: drop it")
     earlier = None if start is None else EarlierRun.at(start)
-    read_files = [model, *file.read_files, *(earlier.files if earlier else [])]
+    read_files = [*sources.values(), *file.read_files, *(earlier.files if earlier else [])]
     output = None if out is None else Output(out, written, read_files)
     unfinished = None if out is None else Unfinished(out, written, read_files)
     matched = None
 
     def record(evaluated: Evaluated, **changed: Any) -> dict[str, Any]:
         options = asdict(chosen) | {"tolerance": chosen.stopping_tolerance} | asdict(reading)
-        options |= asdict(inference)
+        options |= asdict(inference) | asdict(sires) | asked.options
         return {
             "options": options | changed,
             "inputs": describe(sources | {"start": start}),
@@ -233,7 +261,11 @@ def blup(
 
     with genotype_reader(scheduler, file.genomic) as read:
         with noting_warnings(warnings), unfinished or nullcontext():
-            inputs = read_inputs(file, reading, phases, read)
+            with phases("reading"):
+                records = read_records(file, reading)
+            inputs = read_inputs(file, reading, phases, read, records=records)
+            herds = of_sires.read_herds(file, inputs, records, herd) if daughters else None
+            del records  # its cells take much memory
             if earlier:
                 with phases("reading", "the start"):
                     matched = earlier.matched(file, inputs)
@@ -246,6 +278,8 @@ def blup(
                 start=matched.start if matched else None,
                 keep=keep,
                 inference=inference,
+                publishing=read_national(asked, file, inputs),
+                herds=herds,
             )
         run = record(evaluated)
         if output and unfinished:

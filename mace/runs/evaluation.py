@@ -11,7 +11,7 @@ import polars as pl
 from mace.files.model import ModelFile
 from mace.files.output import Content
 from mace.files.predictor import NAME as PREDICTOR
-from mace.inputs.curves import Curve, Point, curve
+from mace.inputs.curves import Curve, Point, curve, with_indexes
 from mace.inputs.national import Inputs
 from mace.mixed.inverse import Inverse
 from mace.mixed.reml.estimate import Estimate
@@ -28,6 +28,7 @@ from mace.national.solving.start import Start
 from mace.options.inference import InferenceOptions
 from mace.phases import Phases
 from mace.relationships.single_step import Changed
+from mace.reports.comparison import Comparison
 from mace.reports.national import (
     Evaluated,
     ability_table,
@@ -38,9 +39,12 @@ from mace.reports.national import (
 )
 from mace.reports.summary import legendre_ranges, national_summary
 from mace.runs import reliabilities
+from mace.runs.blending import blended
 from mace.runs.categories import category_results, expected_values
+from mace.runs.daughters import Herds, daughter_results
 from mace.runs.genomic_results import genomic_tables, marker_errors, predictor
 from mace.runs.inference import fitted_table, fixed_table, inference_tables, require_few_means
+from mace.runs.publishing import Publishing
 from ordering.kernel import Array
 
 
@@ -65,18 +69,25 @@ def evaluate(
     keep: Callable[[Evaluated], None] | None = None,
     inference: InferenceOptions = InferenceOptions(),  # noqa: B008 (it cannot be changed)
     estimate: Estimate | None = None,
+    publishing: Publishing = Publishing(),  # noqa: B008
+    herds: Herds | None = None,
 ) -> Evaluated:
     """The tables, and what the run's record says of the solution.
 
     `on_bases` has the random effects' covariances on orthonormal regressors, where digits need it.
-    `keep` is given the results so far, before any long sampling.
+    `keep` is given the results so far, before any long sampling. With `herds`, the sires get their
+    daughters.
     """
     require_few_means(inputs, inference)
     options, model = route.options, well_conditioned(inputs.standardised.model, on_bases)
     with phases("building", "the equations"):
         model = on_route(model, route)
     inputs = replace(inputs, standardised=replace(inputs.standardised, model=model))
-    asked = curve(file.genetic, points, inputs.polynomials)
+    of_curve = curve(file.genetic, points, inputs.polynomials)
+    asked = with_indexes(of_curve, file.indexes, file.genetic, inputs.polynomials)
+    named, foreign = inputs.named, blended(file, inputs, route, phases) if file.foreign else None
+    if foreign:
+        inputs, model = foreign.inputs, foreign.inputs.standardised.model
     targets, wanted = _targets(file, inputs, asked), None
     if options.reliability:
         reliabilities.require_reliabilities(inputs, route)
@@ -91,12 +102,21 @@ def evaluate(
     else:
         solution = solve_model(model, route, phases, start=start, wanted=wanted)
 
+    base = _base(file, solution, targets, publishing)
+    labels = [*(file.genetic.labels if file.genetic else []), *asked.labels]
+    further = publishing.record(labels, base) | (foreign.record if foreign else {})
+    if foreign:
+        foreign.warn_of_scale(solution, file.traits)
+
+    def record_with(errors: list[Errors]) -> dict[str, Any]:
+        return _record(file, replace(inputs, named=named), solution, errors, phases) | further
+
     tables["effects"] = effects_of(file, inputs, solution, solution.solved.x)
     tables |= genomic_tables(file, inputs, solution)
     errors, why_none = list[Errors](), ""
     if keep and (options.reliability == "sampled" or options.marker_tests):
-        so_far = tables | _by_level(file, inputs, solution, (targets, []), asked, route)
-        keep(Evaluated(so_far, _record(file, inputs, solution, [], phases), [], None, ""))
+        so_far = tables | _by_level(file, inputs, solution, (targets, []), asked, route, base)
+        keep(Evaluated(so_far, record_with([]), [], None, ""))
     if options.reliability or (options.report and targets):
         with phases("reliabilities"):
             if options.reliability == "exact":
@@ -105,7 +125,16 @@ def evaluate(
                 errors = reliabilities.sampled(solution, targets, route)
             else:
                 errors, why_none = reliabilities.for_report(inputs, solution, targets, route)
-    tables |= _by_level(file, inputs, solution, (targets, errors), asked, route)
+    tables |= _by_level(file, inputs, solution, (targets, errors), asked, route, base)
+    comparison = None
+    if publishing.earlier is not None:
+        comparison = Comparison.of(publishing.earlier, tables["breeding_values"])
+        tables["comparison"] = comparison.table("trait")
+    if herds is not None:
+        columns = dict(zip(labels, zip(targets[-1].functions, base, strict=True), strict=True))
+        with phases("counting", "the daughters"):
+            of_sires, its_record = daughter_results(inputs, solution, columns, herds)
+        tables, further = tables | of_sires, further | its_record
     if options.cross_validate:
         given, has_pedigree = replace(inputs.given, random=model.random), file.pedigree is not None
         rows = cross_validate(given, solution, route, phases, has_pedigree=has_pedigree)
@@ -116,16 +145,31 @@ def evaluate(
     )
     if residuals is not None and inference.fitted:
         tables["fitted"] = residuals.drop("scaled")
-    record, for_calves = _record(file, inputs, solution, errors, phases) | of_categories, None
+    record, for_calves = record_with(errors) | of_categories, None
     if options.marker_tests:
         with phases("testing", "the SNPs"):
             of_markers = marker_errors(inputs, solution, route)
         tables |= genomic_tables(file, inputs, solution, of_markers)
         record["marker_tests"] = {"samples": of_markers.samples}
     if route.features.genetic == "genotypes":
-        for_calves = partial(predictor, file, inputs, solution, targets[-1].functions, asked.labels)
+        functions = targets[-1].functions
+        for_calves = partial(predictor, file, inputs, solution, functions, asked.labels, base)
     history = solution.solved.history
-    return Evaluated(tables, record, asked.labels, history, why_none, for_calves, residuals)
+    for_report = of_curve.labels, history, why_none
+    return Evaluated(tables, record, *for_report, for_calves, residuals, comparison)
+
+
+def _base(
+    file: ModelFile, solution: ModelSolution, targets: list[Target], publishing: Publishing
+) -> Array:
+    """What is taken from each column of the breeding values."""
+    if file.genetic is None:
+        return np.empty(0)
+    effect, functions = targets[-1]
+    if publishing.base is None:
+        return np.zeros(len(functions))
+    values = solution.values(effect, solution.solved.x)[effect.relationship.n_groups :]
+    return functions @ publishing.means(values)
 
 
 def _residuals(
@@ -133,6 +177,7 @@ def _residuals(
 ) -> pl.DataFrame:
     design, present = solution.form.equations.records.design, ~np.isnan(inputs.given.observed)
     fitted = expected_values(inputs, mode) if mode else design @ solution.solved.x
+    fitted = fitted[: present.sum()]  # any foreign proofs come after the records
     return fitted_table(file, inputs, fitted + inputs.standardised.centres[np.nonzero(present)[1]])
 
 
@@ -177,6 +222,7 @@ def _by_level(
     found: tuple[list[Target], list[Errors]],
     asked: Curve,
     route: Route,
+    base: Array,
 ) -> dict[str, pl.DataFrame]:
     """The breeding values with their errors, and the other targets' if they have any errors."""
     targets, errors = found
@@ -189,7 +235,7 @@ def _by_level(
         labels = [*section.labels, *asked.labels]
         columns = reliabilities.by_table(errors[k], levels, labels, route.options) if errors else {}
         if section is file.genetic:
-            for name, each in ({"breeding_values": values} | columns).items():
+            for name, each in ({"breeding_values": values - base} | columns).items():
                 tables[name] = by_animal(section, levels, each, asked.labels)
         elif errors:
             table = level_table(section, levels, solution=values, **columns)

@@ -85,6 +85,7 @@ def predictor(
     solution: ModelSolution,
     functions: Array,
     points: Sequence[str],
+    base: Array,
 ) -> Predictor:
     """Each of the `functions` of the genetic coefficients is a column of the breeding values.
 
@@ -132,7 +133,7 @@ def predictor(
             imputed=genotypes.imputed, observed=genotypes.census.mean / 2
         ).filter(genotypes.used),
         effects=effects[genotypes.used] @ to_columns,
-        constant=constant @ to_columns,
+        constant=constant @ to_columns - base[is_shown],
         nodes=table.filter(is_named),
         polygenic=polygenic[is_named] @ to_columns,
         settings={

@@ -39,6 +39,8 @@ def require_inference(file: ModelFile, asked: InferenceOptions) -> None:
             f"--means needs a fixed class of the model, and '{name}' is not one"
             f"{nearest(name, file.classes)}: {choices}"
         )
+    if (asked.tests or asked.means) and file.foreign:
+        raise InputError("--tests and --means are of the national records alone: remove [foreign]")
     if (asked.tests or asked.means) and not _has_errors(file):
         raise InputError(
             f'--tests and --means cannot go with form = "{file.features.form}": remove form from '
@@ -79,7 +81,7 @@ def inference_tables(
             variances = partial(variances_of, solution, max_rounds=options.max_rounds)
             tables["fixed_effects"] = fixed_table(file, inputs, solution, lambda f, _: variances(f))
     applies = np.array([*file.classes.values(), *file.covariates.values()])
-    is_few = len(applies) and solves_needed(applies) <= _SOLVES_FOR_A_REPORT
+    is_few = len(applies) and not file.foreign and solves_needed(applies) <= _SOLVES_FOR_A_REPORT
     if asked.tests or (options.report and is_cheap and is_few and work <= _UNASKED):
         # Tests that nobody has asked for must not cost the results.
         failures = () if asked.tests else (ConvergenceError, InputError, MemoryError)

@@ -10,15 +10,19 @@ import numpy as np
 
 from mace.errors import InputError, InputWarning, noting_warnings
 from mace.files.conditions import are_conditions
+from mace.files.model import ModelFile
 from mace.files.pedigree import PedigreeFile, read_pedigree_file
 from mace.files.sources import AnimalList, FilePath, Source, as_path, is_path
 from mace.files.tables.table import Table, read_table
 from mace.inputs.base import base_animals
+from mace.inputs.national import Inputs
 from mace.inputs.shared import Traced
 from mace.options.reading import Reading
 from mace.pedigrees.pedigree import Pedigree
 from mace.reports.comparison import require_common
 from ordering.kernel import Array
+
+BREEDING_VALUES = "breeding_values.csv"
 
 
 class Publishing(NamedTuple):
@@ -81,6 +85,19 @@ class Asked:
             earlier = read_table(path, "earlier results", ["animal"])
             require_common(earlier, pedigree.ids.gather(compared), columns)
         return Publishing(base, earlier)
+
+
+def read_national(asked: Asked, file: ModelFile, inputs: Inputs) -> Publishing:
+    if file.genetic is None:
+        if asked.base is not None or asked.compare is not None:
+            raise InputError("--base and --compare are for breeding values: add [genetic]")
+        return Publishing()
+    pedigree, stated = inputs.pedigree, file.genetic.relationship
+    source = file.pedigree if stated.source is None else stated.source
+    columns = [*file.genetic.labels, *file.indexes]
+    return asked.read(
+        pedigree, pedigree.listed, columns, source if file.has_sires else None, inputs.reading
+    )
 
 
 def _read_again(

@@ -14,7 +14,7 @@ from mace.files.genotypes.reading import Reader
 from mace.files.model import ModelFile, read_model
 from mace.files.output import Output, describe, versions
 from mace.files.rounds import RoundsFile
-from mace.files.sources import FilePath, Settings
+from mace.files.sources import AnimalList, FilePath, Settings
 from mace.inputs.covariances import beyond_digits, warn_of_lost_digits
 from mace.inputs.curves import Point, curve_columns, read_points
 from mace.inputs.doubts import check_laplace
@@ -47,6 +47,7 @@ from mace.runs.evaluation import evaluate, result_files
 from mace.runs.genomic_results import genomic_files
 from mace.runs.inference import TABLES as INFERENCE_TABLES
 from mace.runs.inference import require_few_means, require_inference
+from mace.runs.publishing import BREEDING_VALUES, Asked, Publishing, read_national
 from mace.runs.reporting import REPORT, national_page, report_file, require_folder
 from mace.runs.results import ERROR_TABLES, not_converged, short_repr
 from mace.runs.shares import genotype_reader
@@ -61,6 +62,7 @@ _TABLES = (
     "gamma",
     "variance_covariances",
     "factor_loadings",
+    "comparison",
     *INFERENCE_TABLES,
     *CATEGORY_TABLES,
 )
@@ -98,6 +100,8 @@ class VarianceComponents:
         The tests of the fixed terms, the predicted means, and the records' fitted values.
     thresholds, probabilities : polars.DataFrame or None
         Of a categorical trait: its thresholds, and each animal's chance of each category.
+    comparison : polars.DataFrame or None
+        How the breeding values agree with those of an earlier run.
     """
 
     run: dict[str, Any]
@@ -117,6 +121,7 @@ class VarianceComponents:
     fixed_effects: pl.DataFrame | None = None
     factor_loadings: pl.DataFrame | None = None
     variance_covariances: pl.DataFrame | None = None
+    comparison: pl.DataFrame | None = None
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.variances):,} covariances")
@@ -137,7 +142,7 @@ class VarianceComponents:
         printer.text(self.summary())
 
 
-class _Asked(NamedTuple):
+class _Options(NamedTuple):
     """The options, by their sets."""
 
     reml: RemlOptions
@@ -161,6 +166,8 @@ def reml(
     model: Settings,
     *,
     out: FilePath | None = None,
+    base: AnimalList | None = None,
+    compare: FilePath | None = None,
     method: Method = RemlOptions.method,
     samples: int | None = RemlOptions.samples,
     seed: int = RemlOptions.seed,
@@ -190,6 +197,11 @@ def reml(
         A model as `blup` takes it. Its matrices are starting values, and may be left out.
     out : path, optional
         A folder to write the results in. Each round is kept there, so that a stopped run resumes.
+    base : path, frame, list of ids or str, optional
+        The animals whose mean breeding value is to be 0, or conditions on the pedigree's columns,
+        such as "birth_year=2015,sex=F".
+    compare : path, optional
+        The folder of an earlier run, to compare the breeding values with.
     {options}
 
     Returns
@@ -228,15 +240,17 @@ def reml(
         file = read_model(model, estimating=True)
     inference, formulas = InferenceOptions.of(arguments), FormulaOptions.of(arguments)
     require_inference(file, inference)
-    options = _Asked(chosen, inference, formulas, curves, reporting, reading_for(file, arguments))
+    options = _Options(chosen, inference, formulas, curves, reporting, reading_for(file, arguments))
     with genotype_reader(scheduler, file.genomic) as read:
-        return _estimate(model, file, options, out, read, warnings, Phases(progress))
+        asked = Asked(base, compare, BREEDING_VALUES)
+        return _estimate(model, file, options, asked, out, read, warnings, Phases(progress))
 
 
 def _estimate(
     model: Settings,
     file: ModelFile,
-    options: _Asked,
+    options: _Options,
+    asked: Asked,
     out: FilePath | None,
     read: Reader,
     warnings: list[str],
@@ -244,7 +258,7 @@ def _estimate(
 ) -> VarianceComponents:
     chosen, inference, derived, curves, reporting, reading = options
     points = _read_points(file, curves)
-    sources = {"model": model, **file.sources}
+    sources = {"model": model, **file.sources, **asked.sources}
     solving = Options(**asdict(reporting), seed=chosen.seed)
     route = choose_route(file.features, solving, "reml")
     if file.categorical and (chosen.method == "sampled" or chosen.samples):
@@ -257,10 +271,11 @@ def _estimate(
     if out is not None:
         names = [f"{name}.csv" for name in (*_TABLES, *_FURTHER)]
         names += [_MODEL, _START, REPORT, *genomic_files(file), *frame_files(file).values()]
-        output = Output(out, names, [model, *file.read_files])
-        journal = RoundsFile(out, [model, *file.read_files])
+        output = Output(out, names, [*sources.values(), *file.read_files])
+        journal = RoundsFile(out, [*sources.values(), *file.read_files])
     with noting_warnings(warnings):
         inputs = read_inputs(file, reading, phases, read)
+        publishing = read_national(asked, file, inputs)
         if file.categorical:
             check_laplace(file, inputs.given)
     matrices = named_matrices(file, inputs.residual_levels)
@@ -278,7 +293,8 @@ def _estimate(
     estimate, levels = with_few_marks(estimate), inputs.residual_levels
     fitted = fitted_model(file, reading, estimate.matrices, levels, inputs.polynomials)
     run = {
-        "options": {key: value for each in options for key, value in asdict(each).items()},
+        "options": {key: value for each in options for key, value in asdict(each).items()}
+        | asked.options,
         "inputs": describe(sources),
         "versions": versions(),
         **estimate.summary(),
@@ -307,7 +323,9 @@ def _estimate(
         warn_of_population(ratios, phenotypic)
         warn_of_lost_digits(file, estimate)
         try:
-            evaluated = _evaluate(file, inputs, estimate, points, route, inference, phases)
+            evaluated = _evaluate(
+                file, inputs, estimate, points, route, inference, publishing, phases
+            )
         except ConvergenceError as error:
             raise _unsolved(error, *keep_as_start(_ESTIMATES)) from None
     tables = {"variances": variances, "ratios": ratios, **evaluated.tables}
@@ -352,6 +370,7 @@ def _evaluate(
     points: list[Point],
     route: Route,
     inference: InferenceOptions,
+    publishing: Publishing,
     phases: Phases,
 ) -> Evaluated:
     """To the last digit as `blup` would, unless the model file cannot hold a matrix."""
@@ -368,5 +387,13 @@ def _evaluate(
     pairs = zip(fitted, beyond_digits(file, estimate), strict=True)
     on_bases = [effect.covariance if is_needed else None for effect, is_needed in pairs]
     return evaluate(
-        file, inputs, genetic, route, phases, on_bases, inference=inference, estimate=estimate
+        file,
+        inputs,
+        genetic,
+        route,
+        phases,
+        on_bases,
+        inference=inference,
+        estimate=estimate,
+        publishing=publishing,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal, get_args, overload
 
 import polars as pl
@@ -19,7 +20,7 @@ from mace.options.definition import takes
 from mace.options.tools import Design, MaceDesign, SimulationOptions
 from mace.phases import Phases, Progress
 from mace.runs.results import short_repr
-from mace.simulation import dairy
+from mace.simulation import countries, dairy
 from mace.simulation.designs import DESIGNS
 from mace.simulation.flock import GENETIC, RESIDUAL, Scheme, flock_model, simulate_flock
 from mace.simulation.proofs import simulate_design
@@ -125,6 +126,40 @@ class SimulatedDairy:
         return short_repr(self, f"{len(self.pedigree):,} animals")
 
 
+@dataclass(frozen=True)
+class SimulatedCountries:
+    """The results of `simulate` for the design "countries".
+
+    Attributes
+    ----------
+    models : dict
+        By the country's code, its national model with the true variances, as `blup` takes it. Its
+        "pedigree" and its "data" are frames.
+    parameters : polars.DataFrame
+        The true sire SDs and correlations, as `solve` takes them beside a file 301.
+    true_merits : polars.DataFrame
+        The true breeding values, with a column for each country.
+    """
+
+    models: dict[str, dict[str, Any]]
+    parameters: pl.DataFrame
+    true_merits: pl.DataFrame
+
+    def __repr__(self) -> str:
+        return short_repr(self, f"{len(self.true_merits):,} animals")
+
+
+@overload
+def simulate(
+    design: Literal["countries"],
+    *,
+    scale: float = ...,
+    seed: int = ...,
+    out: FilePath | None = ...,
+    progress: Progress | None = ...,
+) -> SimulatedCountries: ...
+
+
 @overload
 def simulate(
     design: MaceDesign,
@@ -168,23 +203,24 @@ def simulate(
     national_proofs: bool = SimulationOptions.national_proofs,
     out: FilePath | None = None,
     progress: Progress | None = None,
-) -> SimulatedData | SimulatedFlock | SimulatedDairy:
+) -> SimulatedData | SimulatedFlock | SimulatedDairy | SimulatedCountries:
     """Simulate the inputs of an evaluation, and the true merits that it should find.
 
     Parameters
     ----------
-    design : {'fikse-small', 'fikse-large', 'flock', 'dairy'}
+    design : {'fikse-small', 'fikse-large', 'flock', 'dairy', 'countries'}
         The first two are for MACE, and have the shapes of Fikse's data sets: 109,000 animals in 7
-        countries, and 199,000 in 25. The others are for national models with two traits.
+        countries, and 199,000 in 25. The next are for national models with two traits.
         "flock" has 6,912 lambs, born over 12 years in 8 flocks that select for weight. "dairy" has
         25,000 cattle under selection for milk, of which about 3,000 are genotyped.
+        "countries" has the cows of three countries that use one another's bulls.
     out : path, optional
         A folder to write the files in.
     {options}
 
     Returns
     -------
-    SimulatedData, SimulatedFlock or SimulatedDairy
+    SimulatedData, SimulatedFlock, SimulatedDairy or SimulatedCountries
         The first is for a MACE design.
 
     Raises
@@ -206,10 +242,12 @@ def simulate(
     require_choice("design", design, get_args(Design))
     chosen, phases = SimulationOptions.of(locals()), Phases(progress)
     run = {"design": design, **asdict(chosen), "versions": versions()}
-    if design != "flock" and design != "dairy":
+    if design == "fikse-small" or design == "fikse-large":
         return _international(design, chosen, out, run, phases)
     if chosen.national_proofs:
         raise InputError("only a MACE design has national proofs: drop --national-proofs")
+    if design == "countries":
+        return _countries(chosen, out, run, phases)
     return (_flock if design == "flock" else _dairy)(chosen, out, run, phases)
 
 
@@ -274,6 +312,28 @@ def _dairy(
     output.write(files, run | {"true_variances": variances}, phases)
     model = dairy.dairy_model(*tables[:2], output.folder.absolute() / plink[0])
     return SimulatedDairy(*tables, model, variances)
+
+
+def _countries(
+    chosen: SimulationOptions, out: FilePath | None, run: dict[str, Any], phases: Phases
+) -> SimulatedCountries:
+    names = {
+        code: (f"{code}-pedigree.csv", f"{code}-records.csv", f"{code}.toml")
+        for code in countries.CODES
+    }
+    written = [*(name for own in names.values() for name in own), *_MACE_FILES[2:]]
+    output = _prepare(out, written, _BYTES_A_LAMB * countries.animals_at(chosen.scale))
+    with phases("simulating"):
+        pedigrees, records, *of_all = countries.simulate_countries(chosen.scale, chosen.seed)
+    if output is not None:
+        files: dict[str, Content] = dict(zip(_MACE_FILES[2:], of_all, strict=True))
+        for code, (pedigree, data, model) in names.items():
+            text = model_text(countries.national_model(code, pedigree, data), output.folder)
+            files |= {pedigree: pedigrees[code], data: records[code]}
+            files[model] = partial(Path.write_text, data=text, encoding="utf-8")
+        output.write(files, run, phases)
+    models = {c: countries.national_model(c, pedigrees[c], records[c]) for c in countries.CODES}
+    return SimulatedCountries(models, *of_all)
 
 
 def _prepare(out: FilePath | None, names: Iterable[str], needed: int) -> Output | None:

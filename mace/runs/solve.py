@@ -225,6 +225,7 @@ def run_solve(arguments: Mapping[str, Any], batch: InBatch) -> Evaluation:
         equations = build_equations(inputs.model, Reductions.parse(chosen.reduce))
     batch.admit(inputs, equations)
     run["data"] = international_summary(names, inputs.national, inputs.left_out)
+    run["data"] |= {"trait": inputs.trait} if inputs.trait else {}
     run |= {"sizes": inputs.sizes() | {"equations": equations.size}, "seconds": phases.seconds}
     if chosen.report and not is_asked and is_shallow(pedigree.parents):
         cheap = chosen.solver != "pcg" and not chosen.samples and prefers_direct(equations.mixed)

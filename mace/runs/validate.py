@@ -128,6 +128,11 @@ def validate(
             f"{file.name}: validation tests breeding values, so the model needs [genetic], and any "
             "[genomic] needs genotypes in place of delta"
         )
+    if file.foreign:
+        raise InputError(
+            f"{file.name}: the foreign proofs would tell the partial run what came later: remove "
+            "[foreign]"
+        )
     choose_route(file.features, options)
     points = read_points(curve_columns([file.genetic]), chosen.at, chosen.sum_over)
     sources = {"model": model, **file.sources, "animals": animals}

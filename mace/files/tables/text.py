@@ -26,7 +26,7 @@ _HEAD = 4096
 _CHUNK = 2**24
 _SMALL, _ADDRESSES = 2**16, 48  # polars reserves this much for each byte, and aborts if it cannot
 _COPIES = 8  # the memory that reading takes, for each byte of text
-_BLOCK = 2**23  # characters
+_BLOCK, _PART = 2**23, 2**20  # characters
 _KEEP_BYTES = "surrogateescape"
 # bgzip writes many small gzip files in a row, each marked BC, and ends with this empty one.
 _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b00" + "03" + "00" * 9)
@@ -132,9 +132,18 @@ def read_lines(path: Path) -> pl.DataFrame:
     text = text.replace("\ufeff", "")  # of files that were joined
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    lines = pl.Series("text", [text]).str.split("\n")[0]
-    numbered = pl.DataFrame({"text": lines}).with_row_index("line", offset=1)
+    lines = pl.concat(pl.Series("text", [part]).str.split("\n")[0] for part in _in_parts(text))
+    numbered = pl.DataFrame({"text": lines.rechunk()}).with_row_index("line", offset=1)
     return numbered.filter(pl.col("text").str.contains(r'[^\s,;"]'))
+
+
+def _in_parts(text: str) -> Iterator[str]:
+    """Of whole lines. To split a long text at once, polars would take several copies of it."""
+    first = 0
+    while (end := text.find("\n", first + _PART)) >= 0:
+        yield text[first:end]
+        first = end + 1
+    yield text[first:]
 
 
 class TextStream:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mace.national.model import AnimalModel, RandomEffect
-from mace.national.nested import enclosing
+from mace.national.nested import divide_alike
 from mace.national.results.population import Population
 from mace.relationships.additive import Additive
 from mace.relationships.base import Identity
@@ -77,7 +77,7 @@ class Phenotypic:
             for k, effect in enumerate(model.random[:-1]):
                 # With one record an animal, only a permanent environment speaks of further ones.
                 may_count = has_repeats or isinstance(effect.relationship, Identity)
-                if may_count and _is_same(_single(effect, 0), own):
+                if may_count and divide_alike(_single(effect, 0), own):
                     self.permanent.append(k)
 
     def part(self, place: Place, effect: int, i: int, j: int, column: int | None = None) -> Sum:
@@ -187,11 +187,3 @@ def _is_close(effect: RandomEffect, column: int) -> bool:
     units[animal[some], each] = 1
     related = effect.relationship.times(units)
     return bool(related[other[some], each].sum() > _AS_CLOSE * related[animal[some], each].sum())
-
-
-def _is_same(level: Array | None, other: Array) -> bool:
-    """Whether both divide the records alike."""
-    if level is None:
-        return False
-    pairs = (level, other), (other, level)
-    return all(enclosing(a + 1, b, a.max() + 2) is not None for a, b in pairs)

@@ -1,7 +1,7 @@
 """Exact prediction error variances (PEV) of an animal model's random effects, and reliabilities.
 
 They are those of *functions* of each level's coefficients: the coefficients themselves, and after
-them any points of a curve.
+them any points of a curve, and any indexes.
 """
 
 from collections.abc import Sequence
@@ -83,9 +83,10 @@ def exact_errors(model: AnimalModel, inverse: Inverse, target: Target) -> Errors
     if model.j is not None and effect.name == GENETIC:  # the error of u + Jj
         rows = np.arange(model.n_fixed - t, model.n_fixed)
         columns = inverse.columns(rows)
-        for k, row in enumerate(rows):
-            with_merit = model.by_level(effect, columns[:, k])[:, k]
-            pev[:, k] += model.j * (2 * with_merit + model.j * columns[row, k])
+        for k, function in enumerate(target.functions):
+            column = columns @ function[:t]
+            with_merit = model.by_level(effect, column) @ function
+            pev[:, k] += model.j * (2 * with_merit + model.j * (column[rows] @ function[:t]))
     found = Sampled(merits, Estimate(pev, 0 * pev), without_groups, samples=0)
     return with_reliabilities(found, target)
 

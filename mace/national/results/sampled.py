@@ -121,8 +121,8 @@ def _fixed_part(solution: ModelSolution, target: Target) -> FixedPart | None:
                 added = passed_down(effect.pedigree.lineage, functions[k] @ groups)
             else:
                 added = np.zeros((effect.n_levels, x.shape[1]))
-            if j is not None and k < t:
-                added += np.outer(j, x[model.n_fixed - t + k])
+            if j is not None:
+                added += np.outer(j, functions[k, :t] @ x[model.n_fixed - t : model.n_fixed])
             return added
 
         return of_function

@@ -30,6 +30,7 @@ class Features(NamedTuple):
     has_metafounders: bool = False  # in a single-step model
     has_genetic_regressors: bool = False
     is_categorical: bool = False
+    has_foreign: bool = False
 
     @property
     def is_single_step(self) -> bool:
@@ -149,6 +150,15 @@ def _refusals(
         model.is_categorical and (options.cross_validate or task == "equations"),
         "a categorical trait has no linear equations of its own, which cross-validation and "
         "national_equations need: use mace validate, or remove categorical",
+    )
+    yield (
+        model.has_foreign and (options.cross_validate or task == "equations"),
+        "cross-validation and national_equations take the national records alone: remove [foreign]",
+    )
+    yield (
+        model.has_foreign and model.is_categorical,
+        "foreign proofs cannot be blended into a model with a categorical trait: remove [foreign], "
+        "or fit that trait as a normal one",
     )
     yield (
         options.marker_tests and model.genetic != "genotypes",

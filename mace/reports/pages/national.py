@@ -13,6 +13,7 @@ from mace.pedigrees.pedigree import Pedigree
 from mace.reports.national import Evaluated
 from mace.reports.numbers import counted, number, significant, style_for
 from mace.reports.pages import frame, reliabilities
+from mace.reports.pages.comparison import comparison_section
 from mace.reports.pages.convergence import REML, reml_section, solver_section
 from mace.reports.pages.fixed import categories_section, fixed_section, residuals_section
 from mace.reports.pages.genomic import checks_section, gamma_section, tests_section
@@ -62,14 +63,13 @@ class Results:
     @property
     def columns(self) -> list[str]:
         """Those to show of the breeding values. Points of a curve say more than coefficients."""
-        return self.evaluated.points or self.tables["breeding_values"].columns[1:]
+        return [*(self.evaluated.points or self.labels), *self.file.indexes]
 
     @property
     def labels(self) -> list[str]:
         """Of the genetic coefficients."""
-        return [
-            c for c in self.tables["breeding_values"].columns[1:] if c not in self.evaluated.points
-        ]
+        further = [*self.evaluated.points, *self.file.indexes]
+        return [c for c in self.tables["breeding_values"].columns[1:] if c not in further]
 
     @property
     def records(self) -> Array:
@@ -86,6 +86,7 @@ def render(results: Results, warnings: list[str]) -> str:
         *categories_section(results.tables, run),
         *variances_section(results.variances, results.ratios),
         *([*_breeding_values(results), *_trend(results)] if file.genetic else _solutions(results)),
+        *comparison_section(results.evaluated.comparison, results.pedigree, "trait", _TREND),
         *_related_effects(results),
         *fixed_section(results.tables),
         *residuals_section(results.evaluated.residuals, file.categorical),
@@ -127,6 +128,9 @@ def _breeding_values(results: Results) -> list[str]:
             _BREEDING_VALUE if results.is_additive else _NOT_ADDITIVE,
             f"The file breeding_values.csv has those of {counted(len(values), 'animal')}.",
             _of_curves(results),
+            *(_of_index(name, weights) for name, weights in results.file.indexes.items()),
+            frame.base(results.run, "breeding value"),
+            _of_foreign(results.run),
         ),
         table(["Trait", "Mean", "SD", "Least", "Greatest"], rows),
         tag("h2", "Top animals"),
@@ -137,6 +141,21 @@ def _breeding_values(results: Results) -> list[str]:
         ),
         *_top_animals(results),
     ]
+
+
+def _of_index(name: str, weights: dict[str, float]) -> str:
+    terms = " + ".join(f"{weight:g} × {label}" for label, weight in weights.items())  # noqa: RUF001
+    return f"The index {name} is {terms.replace('+ -', '- ')}."
+
+
+def _of_foreign(run: dict[str, Any]) -> str:
+    if not (foreign := run.get("foreign")):
+        return ""
+    return (
+        f"They take in {counted(foreign['proofs'], 'international proof')}, of which "
+        f"{foreign['with_daughters_abroad']:,} rest on daughters abroad. What this country sent "
+        "has been taken out of them."
+    )
 
 
 def _of_curves(results: Results) -> str:

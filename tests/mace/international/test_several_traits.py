@@ -212,7 +212,7 @@ def drawn_case(seed, n):
     ("reduce", "residual"), [("klei+ms+dam", "tied"), ("none", "tied"), ("klei+fikse-ms", "free")]
 )
 def test_reml_has_the_dense_likelihood_optimum_and_errors(reduce, residual):
-    case = drawn_case(3, 130)
+    case = drawn_case(2, 130)
     options = {"residual_correlations": table(case), "reduce": reduce, "residual": residual}
     result, twin = mace.correlations(*case.frames(), **options), DenseReml(case, residual == "free")
     values = twin.parameters(result.parameters)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +17,12 @@ import polars as pl
 import pytest
 
 import mace
+from experiments.benchmark import routine
+from mace.files import interbull
+from mace.files.jobs import read_jobs
+from mace.files.tables import table
+from mace.files.tables.text import read_lines
+from mace.runs import batch
 from mace.runs.batch import Task, within_budget
 from mace.runs.pools import LocalPool
 from tests.reference.international import gls, in_order, random_case
@@ -182,3 +189,64 @@ def test_a_scheduler_without_the_package_and_one_that_is_lost(tmp_path, schedule
     jobs = pl.read_csv(tmp_path / "out" / "jobs.csv")
     assert sorted(jobs["status"]) == ["failed", "failed", "solved", "solved"]
     assert all("was lost" in each for each in jobs.filter(status="failed")["message"])
+
+
+def write_routine(folder):
+    """Two breeds and two traits in joined files. One bull is in no pedigree."""
+    folder.mkdir(exist_ok=True)
+    routine.write_inputs(file := folder / "batch.toml", 0.002, 2, 1)
+    first = (folder / "file300").read_text().split("\n")[0]
+    with (folder / "file300").open("a") as proofs:
+        proofs.write(f"{first[:23]}ZZZZZZZZZZZZ{first[35:]}\n")
+    return file
+
+
+@pytest.mark.parametrize("groups", ["make_groups = 30", 'base = "birth_year>=1990"'])
+def test_shared_files_give_each_job_what_it_would_have_alone(tmp_path, monkeypatch, groups):
+    monkeypatch.setattr(routine, "BREEDS", {"HOL": (1, 4), "JER": (1, 3)})
+    file, pools, read = write_routine(tmp_path), [], []
+    file.write_text(file.read_text().replace("make_groups = 30", groups))
+    monkeypatch.setattr(batch, "LocalPool", lambda _: pools.append(Here(1)) or pools[0])
+    for module in (interbull, table):
+        monkeypatch.setattr(module, "read_lines", lambda p: read.append(p.name) or read_lines(p))
+    jobs = mace.batch(file, out=tmp_path / "out").jobs
+    assert len(read) == len({*read}) == 4 + 4 and not [*(tmp_path / "out").glob(".*")]
+    assert "are missing from the pedigree" in jobs["message"][0]
+    for job in read_jobs(file).jobs:
+        with warnings.catch_warnings(action="ignore"):
+            mace.solve(**job.sources, **job.options, out=tmp_path / "alone")
+        for path in (tmp_path / "alone").glob("*.csv"):
+            assert path.read_text() == (tmp_path / "out" / job.name / path.name).read_text()
+    assert {*mace.batch(file, out=tmp_path / "out").jobs["status"]} == {"up to date"}
+
+
+class Here(ThreadPoolExecutor):
+    memory = largest = 1e10
+
+    def start(self):
+        pass
+
+    def slots(self):
+        return 4
+
+    def close(self):
+        self.shutdown()
+
+
+def test_a_job_that_needs_more_than_its_share_waits_and_a_bad_file_fails_its_jobs(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(routine, "BREEDS", {"HOL": (1, 4), "JER": (1, 3)})
+    monkeypatch.setattr(batch, "LocalPool", lambda _: Here(1))
+    monkeypatch.setattr(
+        batch.one, "_solving_memory", lambda job, *_: 1e9 if "0" in job.name[-1] else 9e9
+    )
+    file = write_routine(tmp_path)
+    file.write_text(file.read_text().replace("'t01'", "'t01', 'xyz'"))
+    (tmp_path / "parameters" / "HOL-xyz.csv").write_text("country,sire_sd,C00\nC00,1,1")
+    (tmp_path / "file200.JER").write_text("200 HOLC00M000000000001 x")
+    jobs = mace.batch(file, out=tmp_path / "out", memory=10).jobs
+    assert jobs["status"].to_list() == ["solved"] * 2 + ["failed"] * 4
+    assert jobs["predicted_gb"][:2].to_list() == [1.35, 9.35]
+    assert "has no trait 'xyz': choose from t00, t01" in jobs["message"][2]
+    assert all("file200.JER, line 1" in message for message in jobs["message"][3:])

@@ -12,11 +12,13 @@ from polars.testing import assert_frame_equal
 
 import mace
 from mace.files.jobs import read_jobs
+from mace.files.output import checksums
 from mace.inputs.international import read_inputs
 from mace.options.international import ModelOptions
 from mace.options.reading import DataReading
 from mace.phases import Phases
 from mace.runs import job
+from mace.runs.sharing import Prepared
 from tests.mace.example import FILES
 from tests.reference.international import random_case
 from tests.reference.relationship import tabular
@@ -272,14 +274,18 @@ def test_a_batch_goes_on_with_a_job_until_it_has_converged():
     batch = BATCH | {"job": JOBS, "reliability": "exact"}
     assert mace.batch(batch, workers=1).jobs["status"].to_list() == ["solved", "failed"]
     due, folder, calls = read_jobs(batch).jobs[1], Path("out/r"), 0
-    while not job.is_up_to_date(due, folder, {}) and calls < 9:  # as further batches would
-        outcome, calls = job.run(due, folder), calls + 1
+    known = checksums(due.sources)
+    while not job.is_up_to_date(due, folder, known) and calls < 9:  # as further batches would
+        outcome, calls = job.attempt(due, folder, Prepared(known), 1e12), calls + 1
     assert outcome["status"] == "solved"
     assert set(mace.batch(batch).jobs["status"]) == {"up to date"}
     estimates = pl.read_csv("out/r/parameters.csv")
     assert_frame_equal(estimates, plain().parameters, rel_tol=1e-3)
     hasty = read_jobs(batch | {"job": [JOBS[0], JOBS[1] | {"max_rounds": 1}]}).jobs[1]
-    assert f"kept in {folder / 'earlier-1'}" in job.run(hasty, folder)["message"]
+    assert (
+        f"kept in {folder / 'earlier-1'}"
+        in job.attempt(hasty, folder, Prepared(known), 1e12)["message"]
+    )
     assert_frame_equal(pl.read_csv("out/r/earlier-1/parameters.csv"), estimates)
 
 

@@ -19,6 +19,7 @@ from experiments.benchmark import (
     real,
     reliabilities,
     rounding,
+    routine,
 )
 from experiments.isolation import Stopwatch, compiling, isolated
 from experiments.measurements import Measurements
@@ -76,6 +77,7 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         measurements.row("compiling", compiling, solvers.warm_up)
     iterative.measure(measurements, data("large")[1])
     lactations.measure(measurements)
+    routine.measure(measurements)
 
 
 def _on_stored(build: Callable[[], systems.System], task: Any, *arguments: Any) -> dict[str, Any]:

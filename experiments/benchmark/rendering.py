@@ -9,6 +9,7 @@ from experiments.benchmark import (
     real,
     reliabilities,
     rounding,
+    routine,
 )
 from experiments.benchmark.large import finished, ratio
 from experiments.benchmark.measuring import POPULATION, QUICK_SHARE, STEPS_SCALE
@@ -49,6 +50,7 @@ def render(record: Record) -> Report:
         ("Products in 16 bits", rounding.render),
         ("The selected inverse of MACE", _inverse),
         ("MACE by PCG", iterative.render),
+        ("A routine run", routine.render),
         ("A test-day model by PCG", lactations.render),
         ("Many right-hand sides", reliabilities.render_batches),
         ("Reliabilities", reliabilities.render),

@@ -63,7 +63,7 @@ def measure(measurements: Measurements) -> None:
         def row(way: str) -> Row:
             if not batch.exists():
                 write_inputs(batch, SHARE[scale], TRAITS[scale], measurements.seed)
-                _compile(batch)
+                _compile()
             return _timed(batch, ways[way], on_dask=way == "Dask")
 
         for way in ways:
@@ -134,7 +134,7 @@ def _proofs(
     return record_lines("300", names | fields | given, fields["animal"])
 
 
-def _compile(batch: Path) -> None:
+def _compile() -> None:
     """The kernels are compiled once a machine, and every process then loads them."""
     for solver in ("direct", "pcg"):
         data = mace.simulate("fikse-small", scale=0.01)
@@ -188,15 +188,19 @@ def render(report: Report) -> None:
         6 to 25 countries each. One joined file 300 has their {first["proofs"]:,} national proofs.
         Each job deregresses its proofs and solves up to {first["most_equations"]:,} equations, and
         the results take {first["written"] / 1e9:.1f} GB. The times of the steps are sums over all
-        jobs. The last column sets the whole time of all processes against the sum of building,
-        solving and writing, so it counts deregressing, reading and waiting as overhead."""
+        jobs. The *work* is the sum of building, solving and writing."""
     )
     lines = []
     for way, row in rows.items():
         work = [sum(row["phases"].get(step, 0) for step in steps) for steps in _WORK.values()]
         times = [row["total"], row["first_job"], row["phases"]["deregressing"], *work]
-        ratio = row["workers"] * row["total"] / sum(work)
-        lines.append([way, str(row["workers"]), *(f"{s:.1f}" for s in times), f"{ratio:.2f}"])
+        busy = (sum(work) + row["phases"]["deregressing"]) / (row["workers"] * row["total"])
+        shares = f"{row['total'] / sum(work):.2f}", f"{busy:.0%}"
+        lines.append([way, str(row["workers"]), *(f"{s:.1f}" for s in times), *shares])
     steps = ["Whole run", "Until the first job", "Deregressing", *_WORK]
-    header = ["Run in", "Processes", *(f"{step} (s)" for step in steps), "All / those three"]
+    header = ["Run in", "Processes", *(f"{step} (s)" for step in steps), "Whole run / work", "Busy"]
     report.table("routine", header, lines)
+    report.text(
+        """*Busy* is the share of all processes' time that goes into deregressing and the work. The
+        rest is for starting, reading and checking. The kernels have been compiled before."""
+    )

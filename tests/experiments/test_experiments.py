@@ -75,6 +75,7 @@ def tiny(monkeypatch):
     monkeypatch.setattr(benchmark.general, "ROUNDS", 1)
     monkeypatch.setattr(benchmark.large, "GROWTH", (0.5,))  # a smaller population is singular
     monkeypatch.setattr(benchmark.reliabilities, "shortest", lambda work, _: shortest(work, 0))
+    monkeypatch.setattr(benchmark.routine, "BREEDS", {"HOL": (0.1, 3)})
     monkeypatch.setitem(benchmark.lactations.COWS, "quick", 500)
     monkeypatch.setitem(benchmark.reliabilities.NATIONAL, "quick", (1000,))
     monkeypatch.setattr(orderings.measuring, "QUICK_SHARE", 0.01)

@@ -134,7 +134,7 @@ def test_under_selection_the_deviations_are_unbiased_and_the_edc_give_their_erro
     scaled = (
         (dyd - truth - np.average(dyd - truth, weights=edc)) / 600 * np.sqrt(edc / (4 / 0.3 - 1))
     )
-    assert scaled.std() == pytest.approx(1, abs=0.13)
+    assert 0.8 < scaled.std() < 1.05  # the EDC counts only a dam's own records, and the model all
 
 
 def test_a_curve_and_an_index_have_daughters_too():

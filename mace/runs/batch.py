@@ -184,7 +184,8 @@ class _Running:
         self._read_shared(budget)
         even = min(budget / self.pool.slots(), self.pool.largest, _PLENTY) // 1
         waiting = [job for job in self.jobs if "status" not in self.outcomes[job.name]]
-        least = {job.name: one.least_memory(job, self.prepared[job.name]) for job in waiting}
+        with self.phases("sizing", f"{len(waiting):,} jobs"):
+            least = {job.name: one.least_memory(job, self.prepared[job.name]) for job in waiting}
         waiting.sort(key=lambda job: -least[job.name])
         self._solve([(job, max(least[job.name], even)) for job in waiting], budget)
         large = [job for job in waiting if self.outcomes[job.name]["status"] == "sized"]

@@ -17,6 +17,7 @@ from mace.files.jobs import read_jobs
 from mace.files.output import Output
 from mace.phases import Phases
 from mace.runs import job
+from mace.runs.sharing import Prepared
 
 SOLVE = "solve --pedigree pedigree.csv --proofs proofs.csv --parameters parameters.csv"
 A22 = "a22 --pedigree pedigree.csv --selected selected.txt"
@@ -181,7 +182,8 @@ def test_an_input_out_of_reach_is_blamed_and_not_the_folder(example, run, any_pa
     assert result.exit_code == 2 and "cannot read" in result.stderr
     files = {"pedigree": "pedigree.csv", "proofs": LONG, "parameters": "parameters.csv"}
     [due] = read_jobs(files | {"job": [{"name": "a"}]}).jobs
-    assert job.reading_memory(due) > job.PROCESS and "cannot read" in job.size(due)["message"]
+    assert job.least_memory(due, Prepared({})) > job.PROCESS
+    assert "cannot read" in job.attempt(due, Path("out/a"), Prepared({}), 1e9)["message"]
 
 
 def test_writing_as_on_windows(tmp_path, monkeypatch):

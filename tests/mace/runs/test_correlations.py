@@ -319,7 +319,7 @@ def test_a_key_of_the_other_command_is_explained(top, own, message):
 def test_free_residuals_are_estimated_on_proofs_deregressed_as_given():
     pedigree, proofs, parameters = frames()
     national = proofs.rename({"drp": "proof"})
-    with pytest.warns(mace.InputWarning, match="deregressed under the given heritabilities"):
+    with pytest.warns(mace.InputWarning, match="deregressed under the given parameters"):
         ours = mace.correlations(pedigree, national, parameters, deregress=True, residual="free")
     records = mace.solve(pedigree, national, parameters, deregress=True).deregressed
     expected = mace.correlations(pedigree, records, parameters, residual="free")

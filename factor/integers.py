@@ -28,14 +28,12 @@ def has_feature(name: str) -> bool:
 
 
 def words_at_once() -> int:
-    return 16 if "+avx512vnni" in _features() else 8
+    return 16 if has_feature("avx512vnni") else 8
 
 
 def are_quick() -> bool:
     """With AVX-512 but without its VNNI, a product and a sum take as long as they do in floats."""
-    return "+avx512vnni" in _features() or (
-        "+avx2" in _features() and "+avx512f" not in _features()
-    )
+    return has_feature("avx512vnni") or (has_feature("avx2") and not has_feature("avx512f"))
 
 
 @intrinsic

@@ -33,7 +33,11 @@ def record_lines(record: str, fields: Mapping[str, pl.Series | str], whose: pl.S
             raise InputError(
                 f"the {name.replace('_', ' ')} '{cells[row]}' of {whose[row]} does not fit file "
                 f"{record}, which has {width} plain characters for it: "
-                + ("evaluate the trait in a larger unit" if name == "proof" else "shorten it")
+                + (
+                    "evaluate the trait in a larger unit"
+                    if name == "proof"
+                    else "shorten it, and write it without accents"
+                )
             )
         padded = (cells.str.pad_end if name in _FROM_THE_LEFT else cells.str.pad_start)(width)
         lines = lines.str.pad_end(first - 1) + padded

@@ -13,7 +13,7 @@ from factor.relationship.coefficients import without_variance
 from factor.relationship.gene_flow import parent_matrix
 from mace.errors import InputError, listed, warn
 from mace.pedigrees.ids import look_like_codes, warn_of_lookalikes
-from mace.pedigrees.links import PARENTAGE, Links
+from mace.pedigrees.links import PARENTAGE, Links, offspring_counts
 from ordering.kernel import Array
 
 Where = Callable[..., str]  # rows of the table -> its name and their lines
@@ -67,11 +67,6 @@ def own_parents(parents: Array) -> Array:
 
 def younger_parents(parents: Array, born: Array) -> Array:
     return (parents >= 0) & (born[parents] > born)
-
-
-def offspring_counts(parents: Array) -> Array:
-    """As a sire and as a dam."""
-    return np.stack([np.bincount(each[each >= 0], minlength=len(each)) for each in parents])
 
 
 def against_recorded_sex(links: Links) -> Array:

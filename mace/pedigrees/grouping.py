@@ -4,7 +4,6 @@ import numpy as np
 import polars as pl
 
 from mace.errors import InputError
-from mace.pedigrees.faults import offspring_counts
 from mace.pedigrees.ids import INTERNATIONAL_ID, names_at, positions
 from mace.pedigrees.links import Links
 from ordering.kernel import Array, kernel
@@ -17,8 +16,7 @@ _POOLED = "other"
 def with_made_groups(links: Links, order: Array, least: int) -> Links:
     """Give a group to each unknown parent that has none. `order` has parents first."""
     year, origin = _years_and_origins(links, order)
-    roles = offspring_counts(links.parents)
-    female = np.where(roles.any(axis=0), roles[1] > roles[0], links.sex == 1)
+    female = links.sex_by_role == 1
     side, animal = np.nonzero((links.parents < 0) & (links.groups < 0))
     unknown = pl.DataFrame(
         {

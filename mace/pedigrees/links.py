@@ -12,6 +12,11 @@ from ordering.kernel import Array
 PARENTAGE = [name for ancestor in ANCESTORS for name in (ancestor, f"{ancestor}_group")]
 
 
+def offspring_counts(parents: Array) -> Array:
+    """As a sire and as a dam."""
+    return np.stack([np.bincount(each[each >= 0], minlength=len(each)) for each in parents])
+
+
 @dataclass(frozen=True)
 class Links:
     """The animals with a row, those without, added founders, and then implied dams."""
@@ -39,6 +44,12 @@ class Links:
         sex = (1 - self.column("male").cast(pl.Int8)).fill_null(-1).to_numpy(writable=True)
         sex[self.n_named :] = 1
         return sex
+
+    @property
+    def sex_by_role(self) -> Array:
+        """Where an animal is a parent, its offspring decide."""
+        roles = offspring_counts(self.parents)
+        return np.where(roles.any(axis=0), roles[1] > roles[0], self.sex).astype(np.int8)
 
     def with_groups_named(self, names: pl.Series) -> "Links":
         """The same groups, numbered by their place among `names`."""

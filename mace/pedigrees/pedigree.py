@@ -32,6 +32,7 @@ class Pedigree:
     n_rows: int
     n_added: int
     born: Array  # each animal's year, or NaN
+    sex: Array  # 0 is male, 1 female and -1 unknown
 
     def table(self, animals: Array, columns: list[str], values: Array) -> pl.DataFrame:
         """The ids of the animals at these positions, then their values. NaN is an empty cell."""
@@ -63,6 +64,7 @@ class Pedigree:
             listed=np.append(self.listed, len(self.ids) + np.arange(n)),
             n_added=self.n_added + n,
             born=np.append(self.born, np.full(n, np.nan)),
+            sex=np.pad(self.sex, (0, n), constant_values=-1),
         )
 
     def group_years(self) -> Array:
@@ -86,7 +88,8 @@ def unrelated(ids: pl.Series) -> Pedigree:
     """The distinct levels of an effect that has no pedigree, so that all are listed alike."""
     ids = ids.alias("animal")
     unknown, n = np.full((2, len(ids)), -1), len(ids)
-    return Pedigree(ids, unknown, unknown, ids.clear(), np.arange(n), n, 0, np.full(n, np.nan))
+    born = np.full(n, np.nan)
+    return Pedigree(ids, unknown, unknown, ids.clear(), np.arange(n), n, 0, born, unknown[0])
 
 
 def build_pedigree(
@@ -117,4 +120,5 @@ def build_pedigree(
         n_rows=len(links.rows),
         n_added=links.n_added,
         born=np.where(order < links.n_named, links.born[order], np.nan),
+        sex=links.sex_by_role[order],
     )

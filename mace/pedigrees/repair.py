@@ -5,7 +5,7 @@ import polars as pl
 from scipy import sparse
 
 from mace.pedigrees import faults
-from mace.pedigrees.links import PARENTAGE, Links, link, without_unused
+from mace.pedigrees.links import PARENTAGE, Links, link, offspring_counts, without_unused
 from ordering.kernel import Array
 
 _CHANGE = ["row", "animal", "column", "was", "now", "reason"]
@@ -74,7 +74,7 @@ def _merge(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 def _lesser_roles(links: Links, parents: Array) -> Array:
     """A sire and dam keeps the role of its recorded sex, or else its commoner one, if any."""
-    counts, sex = faults.offspring_counts(parents), links.sex
+    counts, sex = offspring_counts(parents), links.sex
     kept = np.where(sex >= 0, sex == np.array([[0], [1]]), counts > counts[::-1])
     return (parents >= 0) & np.take_along_axis(counts.all(axis=0) & ~kept, parents, axis=1)
 

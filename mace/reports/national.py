@@ -31,6 +31,7 @@ class Evaluated(NamedTuple):
     predictor: Callable[[], Predictor] | None = None
     residuals: pl.DataFrame | None = None  # for a report: fitted.csv, with them scaled too
     comparison: Comparison | None = None
+    traits_of: dict[str, Array] | None = None  # those in each column of the breeding values
 
 
 def fixed_labels(file: ModelFile, model: AnimalModel, named: list[Named]) -> pl.DataFrame:

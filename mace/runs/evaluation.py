@@ -124,7 +124,9 @@ def evaluate(
             elif options.reliability:
                 errors = reliabilities.sampled(solution, targets, route)
             else:
-                errors, why_none = reliabilities.for_report(inputs, solution, targets, route)
+                errors, why_none = reliabilities.for_report(
+                    inputs, solution, targets, route, estimate
+                )
     tables |= _by_level(file, inputs, solution, (targets, errors), asked, route, base)
     comparison = None
     if publishing.earlier is not None:
@@ -156,7 +158,11 @@ def evaluate(
         for_calves = partial(predictor, file, inputs, solution, functions, asked.labels, base)
     history = solution.solved.history
     for_report = of_curve.labels, history, why_none
-    return Evaluated(tables, record, *for_report, for_calves, residuals, comparison)
+    traits_of = {}
+    if file.genetic:
+        by_trait = targets[-1].functions.reshape(len(labels), -1, model.n_traits)
+        traits_of = dict(zip(labels, by_trait.any(axis=1), strict=True))
+    return Evaluated(tables, record, *for_report, for_calves, residuals, comparison, traits_of)
 
 
 def _base(

@@ -9,10 +9,11 @@ from mace.errors import ConvergenceError, InputError, or_else
 from mace.inputs.national import Inputs
 from mace.limits import is_shallow, require_shallow
 from mace.mixed.inverse import Inverse
+from mace.mixed.reml.estimate import Estimate
 from mace.national.results.reliability import Errors, Target, exact_errors, wanted_entries
 from mace.national.results.sampled import Sampling, sampled_errors
 from mace.national.solving.inverting import on_route
-from mace.national.solving.route import Route, choose_route
+from mace.national.solving.route import REGULAR, Route, choose_route
 from mace.national.solving.solution import ModelSolution, solve_model
 from mace.options.national import Options
 from mace.pedigrees.pedigree import Pedigree
@@ -80,10 +81,15 @@ def record(errors: list[Errors]) -> dict[str, Any]:
 
 
 def for_report(
-    inputs: Inputs, solution: ModelSolution, targets: list[Target], route: Route
+    inputs: Inputs,
+    solution: ModelSolution,
+    targets: list[Target],
+    route: Route,
+    estimate: Estimate | None,
 ) -> tuple[list[Errors], str]:
-    """Exact if the solution has left a factor, and else sampled. Or why there are none."""
-    is_exact = solution.solved.factor is not None and not route.options.samples
+    """Exact if the solution or REML had a factor, and else sampled. Or why there are none."""
+    was_factored = estimate and estimate.method == "exact" and solution.form_name == REGULAR
+    is_exact = bool(solution.solved.factor or was_factored) and not route.options.samples
     try:
         if not (why := _obstacle(inputs, solution, route, is_exact=is_exact)):
             if is_exact:
@@ -99,7 +105,7 @@ def for_report(
 def _by_factor(
     inputs: Inputs, solution: ModelSolution, targets: list[Target], route: Route
 ) -> list[Errors]:
-    if any(target.needs_entries for target in targets):
+    if solution.solved.factor is None or any(target.needs_entries for target in targets):
         # Asking for them in the first solution would change its ordering, and so the rounding of
         # the breeding values.
         wanted = partial(wanted_entries, inputs.standardised, targets)

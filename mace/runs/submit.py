@@ -194,6 +194,14 @@ def _pedigree(path: Path, bulls: Source | None, origin: str) -> tuple[pl.DataFra
     table = read_table(path, "pedigree", ["animal"])
     rows = pl.DataFrame([table.text(n) for n in ("animal", "sire", "dam", "sex", "birth_year")])
     details = _details(bulls)
+    # A row with an international id still serves, when the proofs come back.
+    if len(
+        stray := details.filter(pl.col("international_id").is_null()).join(rows, "animal", "anti")
+    ):
+        warn(
+            f"the table of bulls has {listed(stray['animal'])}, but no such sire or ancestor is "
+            "sent: check how the ids are written"
+        )
     rows = rows.join(details, "animal", "left", maintain_order="left")
     given = rows["animal"], rows["sex"], rows["international_id"]
     rows = rows.with_columns(

@@ -42,10 +42,18 @@ def render(estimated: Estimated, run: dict[str, Any], warnings: list[str]) -> st
     introduction = (
         "A multiple across-country evaluation (MACE) treats a trait in each country as a trait of "
         "its own, and needs the genetic variances and correlations of those traits. They were "
-        f"estimated by {REML}. {frame.international_sizes(run)}"
+        f"estimated by {REML}."
     )
+    pairs = np.triu_indices(len(estimated.common_bulls), 1)
+    values, errors = estimated.values.correlations, estimated.standard_errors.correlations
+    summary = [
+        introduction,
+        frame.international_sizes(run),
+        frame.span("The genetic correlation", "The genetic correlations", values[pairs]),
+        frame.span("Its standard error", "Their standard errors", errors[pairs], ".3f"),
+    ]
     title = frame.international_title("Genetic correlations between countries", run)
-    return frame.page(title, "correlations", introduction, run, warnings, sections)
+    return frame.page(title, "correlations", summary, run, warnings, sections)
 
 
 def _by_country(estimated: Estimated, start: Columns) -> str:
@@ -65,18 +73,19 @@ def _by_country(estimated: Estimated, start: Columns) -> str:
 
 def _heat_maps(estimated: Estimated, start: Columns) -> list[str]:
     countries, values = estimated.given.countries, estimated.values.correlations
-    errors, change = estimated.standard_errors.correlations, values - start.correlations
+    errors, is_given = estimated.standard_errors.correlations, estimated.given.has_correlation
+    change = np.where(is_given, values - start.correlations, np.nan)
     signs = _signs(estimated.marks.correlations)
     notes = _legend(signs)
     if ((signs == "*") | np.eye(len(signs), dtype=bool)).all():
         signs, notes = np.full(signs.shape, ""), "As a whole, the matrix is on the boundary."
-    pairs = np.triu(estimated.given.has_correlation, 1).sum(), len(values) * (len(values) - 1) // 2
+    pairs = np.triu(is_given, 1).sum(), len(values) * (len(values) - 1) // 2
 
     def section(title: str, text: str, *drawn: Any) -> list[str]:
         figure = image(heat_map(countries, *drawn), f"{title}, as a heat map")
         return [tag("h2", title), paragraph(text.strip()), figure]
 
-    return [
+    sections = [
         *section(
             "Correlations",
             "A genetic correlation of 1 means that the true merits of bulls rank alike in two "
@@ -106,17 +115,19 @@ def _heat_maps(estimated: Estimated, start: Columns) -> list[str]:
             PowerNorm(0.5, vmin=0),
             "Bulls",
         ),
-        *section(
+    ]
+    if pairs[0]:
+        sections += section(
             "Change from the start",
-            "This is each estimated correlation minus its starting value. The parameters file gave "
+            "This is each estimated correlation minus the one in the parameters file, which gave "
             "a start for {:,} of the {:,} pairs.".format(*pairs),
             change,
             as_texts(change, "+.2f"),
             "RdBu",
             CenteredNorm(),
             "Estimate minus start",
-        ),
-    ]
+        )
+    return sections
 
 
 def _convergence(estimated: Estimated) -> list[str]:

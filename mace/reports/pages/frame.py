@@ -1,11 +1,14 @@
-"""What every report has around its own sections: its date, its warnings and the run's details."""
+"""What every report has around its own sections: a summary, warnings and the run's details."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from mace.reports.numbers import counted, number, significant
-from mace.reports.pages.html import bullets, document, paragraph, table, tag
+from mace.reports.pages.html import bullets, document, paragraph, table, tag, with_contents
 
 _INPUTS = {
     "trait_info": "trait information",
@@ -26,20 +29,35 @@ _SOLVER = {
 def page(
     title: str,
     command: str,
-    introduction: str,
+    summary: Sequence[str],
     run: dict[str, Any],
     warnings: Sequence[str],
     sections: Iterable[str],
 ) -> str:
+    """The `summary` is an introduction and then the findings. Empty ones are left out."""
     made = datetime.now().astimezone().strftime("%Y-%m-%d at %H:%M %Z")
-    version = run["versions"]["sparse-mace"]
+    version, (introduction, *findings) = run["versions"]["sparse-mace"], summary
+    if warnings:
+        findings.append(f"The run gave {counted(len(warnings), 'warning')}, listed below.")
+        sections = [tag("h2", "Warnings"), bullets(warnings), *sections]
     body = [
         paragraph(f"Written on {made} by the command mace {command} (sparse-mace {version})."),
+        tag("h2", "Summary"),
         paragraph(introduction),
+        bullets(filter(None, findings)),
     ]
-    if warnings:
-        body += [tag("h2", "Warnings"), paragraph("The run warned that:"), bullets(warnings)]
-    return document(title, [*body, *sections, *_details(run)])
+    return document(title, [*body, *with_contents([*sections, *_details(run)])])
+
+
+def span(one: str, several: str, values: ArrayLike, style: str = ".2f") -> str:
+    """A sentence for a summary, from the subject for one value or for several. NaN is no value."""
+    known = (figures := np.asarray(values, dtype=float))[np.isfinite(figures)]
+    if not len(known):
+        return ""
+    low, high = number(known.min(), style), number(known.max(), style)
+    if low == high:
+        return f"{one} is {low}." if len(known) == 1 else f"{several} are all {low}."
+    return f"{several} lie between {low} and {high}."
 
 
 def international_title(subject: str, run: dict[str, Any]) -> str:

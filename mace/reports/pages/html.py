@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -26,6 +27,7 @@ td { white-space: nowrap; vertical-align: top }
 .prose td + td { white-space: normal }
 .wide { font-size: 12px }
 .wide th, .wide td { padding: .15rem .3rem }
+nav ol { columns: 16rem; margin: 0 }
 summary { cursor: pointer; font-weight: 600; padding: .25rem 0 }
 img { max-width: 100%; height: auto }
 .beside { display: flex; flex-wrap: wrap; gap: .6rem 1rem }
@@ -65,6 +67,18 @@ def document(title: str, body: Iterable[str]) -> str:
 def tag(name: str, text: str, kind: str = "") -> str:
     attribute = f' class="{kind}"' * bool(kind)
     return f"<{name}{attribute}>{escape(text)}</{name}>"
+
+
+def with_contents(blocks: Iterable[str]) -> list[str]:
+    """Puts a list of links before the blocks, with one for each main heading."""
+    linked, links = [], list[str]()
+    for block in blocks:
+        if heading := re.fullmatch("<h2>(.*)</h2>", block):
+            name = f"section-{len(links) + 1}"
+            links.append(f'<li><a href="#{name}">{heading[1]}</a></li>')
+            block = f'<h2 id="{name}">{heading[1]}</h2>'
+        linked.append(block)
+    return [tag("h2", "Contents"), f"<nav><ol>{''.join(links)}</ol></nav>", *linked]
 
 
 def paragraph(*sentences: str) -> str:

@@ -66,11 +66,27 @@ def render(results: Results, warnings: list[str]) -> str:
     introduction = (
         "A proof is a bull's predicted genetic merit. This multiple across-country evaluation "
         "(MACE) combines the countries' national results, and gives every animal an international "
-        f"proof on the scale of every country. {frame.international_sizes(run)} "
-        + frame.base(run, "proof")
+        "proof on the scale of every country."
     )
+    agreement = [own.select(pl.corr("national", "international")).item() for own in parts.values()]
+    summary = [
+        introduction,
+        frame.international_sizes(run),
+        frame.base(run, "proof"),
+        frame.span(
+            "The genetic correlation between the countries",
+            "The genetic correlations between the countries",
+            results.correlations[np.triu_indices(len(results.correlations), 1)],
+        ),
+        frame.span(
+            "The correlation of the bulls' national with their international proofs",
+            "By country, the correlations of the bulls' national with their international proofs",
+            agreement,
+            ".3f",
+        ),
+    ]
     title = frame.international_title("International evaluation", run)
-    return frame.page(title, "solve", introduction, run, warnings, sections)
+    return frame.page(title, "solve", summary, run, warnings, sections)
 
 
 def _bulls(results: Results) -> pl.DataFrame:

@@ -24,6 +24,7 @@ from mace.reports.pages.variances import variances_section
 from ordering.kernel import Array
 
 _TOP = 10
+_SEXES = {0: "Males", 1: "Females", -1: "Of unknown sex"}
 _MOST_IN_TITLE = 4
 _BREEDING_VALUE = (
     "A breeding value is an animal's predicted genetic merit in the units of the trait, of which "
@@ -71,11 +72,19 @@ class Results:
         further = [*self.evaluated.points, *self.file.indexes]
         return [c for c in self.tables["breeding_values"].columns[1:] if c not in further]
 
-    @property
-    def records(self) -> Array:
-        """How many each listed animal has."""
-        animals = genetic_of(self.model).level[0] - len(self.pedigree.group_names)
+    def records(self, column: str) -> Array:
+        """How many each listed animal has, of the traits in this column of the breeding values."""
+        assert self.evaluated.traits_of is not None
+        counts = ~np.isnan(self.model.observed[:, self.evaluated.traits_of[column]]).all(axis=1)
+        animals = genetic_of(self.model).level[0][counts] - len(self.pedigree.group_names)
         return np.bincount(animals, minlength=len(self.pedigree.ids))[self.pedigree.listed]
+
+    def reliabilities(self, column: str) -> dict[str, Array]:
+        own, recorded = self.tables["reliability"][column].alias(""), self.records(column) > 0
+        return {
+            kind: own.filter(among).drop_nulls().to_numpy()
+            for kind, among in (("With records", recorded), ("Without records", ~recorded))
+        }
 
 
 def render(results: Results, warnings: list[str]) -> str:
@@ -113,7 +122,26 @@ def render(results: Results, warnings: list[str]) -> str:
     title = (
         f"{subject}: {', '.join(file.traits) if is_short else counted(len(file.traits), 'trait')}"
     )
-    return frame.page(title, command, introduction, run, warnings, sections)
+    return frame.page(title, command, [introduction, *_findings(results)], run, warnings, sections)
+
+
+def _findings(results: Results) -> list[str]:
+    sizes, ratios = results.run["sizes"], results.ratios
+    animals = f", and {counted(sizes['animals'], 'animal')} in all" * bool(results.file.genetic)
+    findings = [f"It has {counted(sizes['records'], 'record')}{animals}."]
+    if ratios is not None:
+        heritabilities = ratios.filter(ratio="heritability")["estimate"]
+        findings.append(frame.span("The heritability", "The heritabilities", heritabilities))
+    if results.file.genetic and "reliability" in results.tables:
+        recorded = (results.reliabilities(each)["With records"] for each in results.columns)
+        findings.append(
+            frame.span(
+                "The median reliability of the animals with records",
+                "By trait, the median reliabilities of the animals with records",
+                [np.median(each) for each in recorded if len(each)],
+            )
+        )
+    return findings
 
 
 def _breeding_values(results: Results) -> list[str]:
@@ -136,7 +164,9 @@ def _breeding_values(results: Results) -> list[str]:
         tag("h2", "Top animals"),
         paragraph(
             "The model does not say which direction is better, so both ends are listed. An "
-            "animal's records are its own rows of the data, in any trait.",
+            "animal's records are its own rows of the data with that trait.",
+            "A parent's sex is that of its role, and any other animal's is the pedigree's."
+            * (len(_by_sex(results)) > 1),
             reliabilities.meaning("breeding value"),
         ),
         *_top_animals(results),
@@ -171,31 +201,38 @@ def _of_curves(results: Results) -> str:
     )
 
 
+def _by_sex(results: Results) -> dict[str, Array]:
+    """The listed animals of each kind that there is."""
+    sex = results.pedigree.sex[results.pedigree.listed]
+    kinds = {name: np.flatnonzero(sex == code) for code, name in _SEXES.items()}
+    return {name: animals for name, animals in kinds.items() if len(animals)}
+
+
 def _top_animals(results: Results) -> list[str]:
     tables, born = results.tables, results.pedigree.born[results.pedigree.listed]
-    values, lists = tables["breeding_values"], list[str]()
+    values, by_sex, lists = tables["breeding_values"], _by_sex(results), list[str]()
     known = {"Born": (born, ".0f")} if not np.isnan(born).all() else {}
-    known["Records"] = results.records, ",.0f"
     for label in results.columns:
-        own = values[label].to_numpy()
-        columns = known | {"Breeding value": (own, style_for(own.std()))}
+        own, parts = values[label].to_numpy(), ""
+        columns = known | {"Records": (results.records(label), ",.0f")}
+        columns["Breeding value"] = own, style_for(own.std())
         if "reliability" in tables:
             columns["Reliability"] = tables["reliability"][label].to_numpy(), ".2f"
-        order = np.argsort(-own, kind="stable")
-        ends = {"Highest": order[:_TOP], "Lowest": order[_TOP:][::-1][:_TOP]}
-        both = beside(
-            table(
-                [name, *columns],
-                (
-                    [values["animal"][i], *(number(c[i], style) for c, style in columns.values())]
-                    for i in animals.tolist()
-                ),
-            )
-            for name, animals in ends.items()
-            if len(animals)
-        )
-        lists.append(folded(label, both, is_open=not lists))
+        for sex, animals in by_sex.items():
+            ranked = animals[np.argsort(-own[animals], kind="stable")]
+            parts += tag("h3", sex) * (len(by_sex) > 1) + _ends(values["animal"], ranked, columns)
+        lists.append(folded(label, parts, is_open=not lists))
     return lists
+
+
+def _ends(ids: pl.Series, ranked: Array, columns: dict[str, tuple[Array, str]]) -> str:
+    def row(i: int) -> list[str]:
+        return [ids[i], *(number(values[i], style) for values, style in columns.values())]
+
+    ends = {"Highest": ranked[:_TOP], "Lowest": ranked[_TOP:][::-1][:_TOP]}
+    return beside(
+        table([name, *columns], map(row, end.tolist())) for name, end in ends.items() if len(end)
+    )
 
 
 def _trend(results: Results) -> list[str]:
@@ -261,14 +298,7 @@ def _reliabilities(results: Results) -> list[str]:
         return [heading, paragraph(f"They were not computed, as {why}.")]
     if results.file.genetic:
         value, names, counts = "breeding value", ["Trait", "Animals"], "Animals"
-        recorded = results.records > 0
-        found = {
-            label: {
-                kind: tables["reliability"][label].alias("").filter(among).drop_nulls().to_numpy()
-                for kind, among in (("With records", recorded), ("Without records", ~recorded))
-            }
-            for label in results.columns
-        }
+        found = {label: results.reliabilities(label) for label in results.columns}
     else:
         value, names, counts = "solution", ["Effect and trait"], "Levels"
         parts = tables["random_effects"].partition_by("trait", "effect", as_dict=True)

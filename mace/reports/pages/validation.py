@@ -46,7 +46,7 @@ def render(
     sections = [
         tag("h2", "Statistics"),
         paragraph(
-            "The warnings above say what speaks against the model." if run["doubts"] else verdict,
+            "The warnings above say what speaks against the model." * bool(run["doubts"]),
             beside * (len(models) > 1),
             "A standard error follows the sign ±.",
         ),
@@ -67,7 +67,17 @@ def render(
             traits, lambda k, size: _scatter(compared, traits[k], models[0], size), "The two runs"
         ),
     ]
-    return frame.page("Validation", "validate", introduction, run, warnings, sections)
+    own = validation.filter(model=models[0])
+    summary = [
+        introduction,
+        "Some statistics speak against the model." if run["doubts"] else verdict,
+        frame.span(
+            "The dispersion, which should be 1,",
+            "The traits' dispersions, which should be 1,",
+            own.filter(statistic="dispersion")["estimate"],
+        ),
+    ]
+    return frame.page("Validation", "validate", summary, run, warnings, sections)
 
 
 def _trends(trends: pl.DataFrame, trait: str, models: list[str], size: Size) -> Figure:

@@ -1,6 +1,7 @@
 """Effects by trait, nested covariates, random regressions and models without a pedigree."""
 
 import json
+from itertools import count, repeat
 
 import numpy as np
 import polars as pl
@@ -128,18 +129,19 @@ def test_curves_and_their_reliabilities(kind, seed):
 @given(seed=SEEDS)
 @pytest.mark.slow
 def test_sampled_errors_follow_the_exact_ones(kind, seed):
-    case = combined_model(seed + 4, kind)
+    case = next(each for each in map(combined_model, count(seed + 4), repeat(kind)) if each.random)
     options = curve_of(case)[0] if kind != "none" else {}
     exact, sampled = (
         mace.blup(case.model, reliability=how, **options) for how in ("exact", "sampled")
     )
-    for name in ("pev", "reliability") * bool(case.random):
+    for name in ("pev", "reliability"):
         if kind == "none":
             tables = exact.random_effects[name], *sampled.random_effects[name, f"{name}_se"]
         else:
             tables = getattr(exact, name), getattr(sampled, name), getattr(sampled, f"{name}_se")
             tables = (table.drop("animal") for table in tables)
         expected, ours, error = (np.nan_to_num(table.to_numpy()) for table in tables)
+        assert expected.size and (expected.any() or name == "reliability")
         assert (abs(ours - expected) <= 7 * error + 1e-3 * (expected + (name != "pev"))).all()
         assert error.sum() < 0.2 * expected.sum() or name == "reliability"
 

@@ -107,7 +107,10 @@ def test_blup_shows_what_its_files_hold(drawn):
     means = values.drop_nulls().group_by("year").agg(pl.col("birth").mean()).sort("year")
     np.testing.assert_allclose(drawn[0].axes[0].lines[0].get_xydata(), means.to_numpy())
 
-    ranked = values.sort("birth", descending=True)["animal"].to_list()
+    males = [*lambs.filter(sex="M")["animal"], *lambs["sire"]]
+    ranked = values.sort("birth", descending=True).filter(pl.col("animal").is_in(males))
+    ranked = ranked["animal"].to_list()
+    assert page.text.index("Males") < page.text.index("Females") and "unknown sex" not in page.text
     assert [row[0] for row in page.rows("Highest")] == ranked[:10]
     assert [row[0] for row in page.rows("Lowest")] == ranked[:-11:-1]
     exact = mace.blup(model_of("lambs.toml", **LAMBS), reliability="exact").reliability
@@ -116,6 +119,46 @@ def test_blup_shows_what_its_files_hold(drawn):
         own = exact.join(lambs, on="animal", how=how)["birth"]
         assert int(row[2]) == len(own)
         assert_shows(row[4], own.median())
+
+
+def test_each_trait_counts_the_animals_with_its_own_records():
+    lambs = pl.read_csv("lambs.csv", null_values="NA")
+    lambs = lambs.with_columns(pl.when(pl.int_range(pl.len()) % 3 > 0).then("weaning"))
+    model = model_of("lambs.toml", data=lambs, index={"both": {"birth": 1, "weaning": 1}}, **LAMBS)
+    mace.blup(model, out="out", report=True)
+    rows = Page().rows("Trait", "Animals")
+    counts = {trait: int(n) for trait, kind, n, *_ in rows if kind == "With records"}
+    assert counts == {name: lambs[name].count() for name in ("birth", "weaning")} | {
+        "both": len(lambs)
+    }
+
+
+@pytest.mark.parametrize("command", ["blup", "reml", "solve", "correlations"])
+def test_a_report_opens_with_its_summary_and_contents(command):
+    given = MACE_FILES if command in ("solve", "correlations") else ["lambs.toml"]
+    getattr(mace, command)(
+        *(["model.toml"] if command == "blup" else given), out="out", report=True
+    )
+    html = Path("out/report.html").read_text("utf-8")
+    assert re.findall("<h2>(.*?)</h2>", html) == ["Summary", "Contents"]
+    headings = re.findall('<h2 id="(.*?)">(.*?)<', html)
+    assert re.findall('<a href="#(.*?)">(.*?)<', html) == headings and len(headings) > 3
+    assert html.index("Contents") < html.index("<h2 id")
+    assert re.search(r"(heritabilit|genetic correlation).* \d\.\d\d", html.split("Contents")[0])
+
+
+def test_an_exact_fit_gets_exact_reliabilities_although_it_is_solved_by_iteration(monkeypatch):
+    monkeypatch.setattr("mace.national.solving.solution.prefers_direct", lambda *_: False)
+    result = mace.reml("lambs.toml", out="out", report=True)
+    assert result.run["method"] == "exact" and result.run["solver"]["method"] == "pcg"
+    assert "These reliabilities are exact" in Page().text
+
+
+def test_correlations_without_a_start_show_no_change_from_it():
+    mace.correlations(*MACE_FILES, out="given", report=True)
+    bare = pl.read_csv(MACE_FILES[2]).select("country", "h2")
+    mace.correlations(*MACE_FILES[:2], bare, out="out", report=True)
+    assert "Change from" in Page("given").text and "Change from" not in Page().text
 
 
 def test_without_years_of_birth_the_trend_is_by_generation():
@@ -198,7 +241,7 @@ def test_users_text_stays_text_and_warnings_are_listed():
     mace.blup(model_of("model.toml", data=data, traits=[trait]), out="out", report=True)
     page = Page()
     assert not page.tags & {"script", "b", "onerror"}
-    assert animal in [row[0] for row in page.rows("Highest")]
+    assert animal in [row[0] for rows in page.tables if rows[0][0] == "Highest" for row in rows]
     assert page.rows("Trait", "Values")[0][0] == trait and f"founders: {animal}" in page.text
 
 

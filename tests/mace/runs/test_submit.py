@@ -104,3 +104,10 @@ def test_a_countrys_own_ids_and_several_traits_come_back_from_mace(tmp_path):
     after = mace.blup(model | {"foreign": {"proofs": tmp_path / "mace", "sent": tmp_path / "sent"}})
     assert after.run["foreign"]["not_in_the_pedigree"] == 0 < after.run["foreign"]["sent"]
     assert abs((after.breeding_values[:, 1:] - before[:, 1:]).to_numpy() / [600, 25]).max() < 0.02
+
+
+def test_details_of_an_animal_that_is_not_sent_are_warned_of(tmp_path):
+    national(tmp_path)
+    with pytest.warns(mace.InputWarning) as caught:
+        submit(tmp_path, bulls=pl.DataFrame({"animal": ["B7", "b77"], "name": ["Elm", "Ash"]}))
+    assert any("has b77, but no such sire" in str(each.message) for each in caught)

@@ -11,13 +11,14 @@ from experiments.measurements import replicates
 from experiments.records import NotMeasured
 
 REPRODUCED, EXCEEDED, PARTLY, MISSED = "reproduced", "exceeded", "partly", "not reproduced"
-CALIBRATED, UNMEASURED = "calibrated", "not measured"
-VERDICTS = (REPRODUCED, EXCEEDED, PARTLY, MISSED, CALIBRATED, UNMEASURED)
+UNDETERMINED, CALIBRATED, UNMEASURED = "not determined", "calibrated", "not measured"
+VERDICTS = (REPRODUCED, EXCEEDED, PARTLY, MISSED, UNDETERMINED, CALIBRATED, UNMEASURED)
 
 _SHARE, _FLOOR = 0.25, 1.05
 RULE = (
-    """Each claim is judged on several values where it can be: one from each of five simulated
-    populations, or one from each repetition of a timing. A claim is either a ratio or a bound.""",
+    """A claim is a sentence of the paper, put as a ratio or a bound. Most are measured on one large
+    simulated population, of the paper's size where we can afford it, and on five smaller ones.
+    Where the two disagree, the large one decides. A time is judged on its repetitions.""",
     f"""A **ratio** compares two methods, so 1 means that they do not differ. Its *effect* is its
     logarithm. It is **{REPRODUCED}** if all our values lie on the paper's side of 1, and the effect
     of their median is within {_SHARE:.0%} of the paper's effect, or the median is within
@@ -27,8 +28,11 @@ RULE = (
     f"""A **bound** is a limit that the paper states, such as a correlation above 0.99. It is
     **{REPRODUCED}** if all our values keep it, holds **{PARTLY}** if some do, and is **{MISSED}**
     if none does.""",
+    f"""A claim is **{UNDETERMINED}** if it turns on something that the paper does not give. We then
+    try several choices, and give the range of our figure. That range must reach from a value that
+    reproduces the claim to one that does not.""",
     f"""A figure that the simulation was tuned to is marked **{CALIBRATED}**, and counts as no
-    reproduction. A claim that follows from algebra alone cannot fail, and gets no verdict.""",
+    reproduction. A claim that can hardly fail, such as a theorem, gets no verdict.""",
 )
 
 
@@ -79,34 +83,96 @@ class Cause(NamedTuple):
     figures: str = ""
 
 
+class Runs(NamedTuple):
+    """Values of a figure. The function raises `NotMeasured` where a stored row is lacking."""
+
+    values: Callable[[], ArrayLike]
+    size: str  # in words, such as "full size"
+    keys: tuple[str, ...]  # of the rows that it reads, as `--again` takes them
+
+    def found(self) -> list[float] | None:
+        try:
+            return list(np.atleast_1d(np.asarray(self.values(), dtype=float)))
+        except NotMeasured:
+            return None
+
+
+class Unreported(NamedTuple):
+    """Something that the paper does not give, and the figure under each of our choices for it."""
+
+    thing: str
+    runs: Runs
+    explanation: Callable[[], Cause]
+
+
+class Judgement(NamedTuple):
+    verdict: str
+    ours: str  # the figure that the verdict rests on
+    size: str
+    keys: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Claim:
-    """The functions read the rows, and raise `NotMeasured` where one is lacking."""
-
     text: str
+    where: str  # the place of its sentence in the paper
     figure: str  # what is compared, in words
     paper: Ratio | Bound
-    values: Callable[[], Sequence[float]]
-    large: Callable[[], float] | None = None  # the same figure from the one large run
+    repeated: Runs | None = None  # on several populations, or a timing's repetitions
+    large: Runs | None = None  # on a larger population than those
     style: str = ".2f"
     calibrated: bool = False
+    unreported: Unreported | None = None
     cause: Callable[[], Cause] | None = None
+
+    def judged(self) -> Judgement:
+        if undetermined := self._undetermined():
+            return undetermined
+        found = [
+            Judgement(
+                CALIBRATED if self.calibrated else self.paper.verdict(values),
+                spread(values, self.style),
+                runs.size,
+                runs.keys,
+            )
+            for runs in (self.large, self.repeated)
+            if runs and (values := runs.found())
+        ]
+        if not found:
+            return Judgement(UNMEASURED, UNMEASURED, "", ())
+        deciding, other = found[0], found[-1]
+        if len(found) == 1 or deciding.verdict != other.verdict:
+            return deciding
+        return deciding._replace(
+            size=f"{deciding.size}, and {other.size}", keys=deciding.keys + other.keys
+        )
+
+    def _undetermined(self) -> Judgement | None:
+        if not self.unreported or not (values := (runs := self.unreported.runs).found()):
+            return None
+        low, high = np.nan_to_num([min(values), max(values)], posinf=1e6)
+        verdicts = {self.paper.verdict([each]) for each in np.linspace(low, high, 1001)}
+        if MISSED not in verdicts or verdicts.isdisjoint((REPRODUCED, EXCEEDED)):
+            return None
+        span = " to ".join(shown(each(values), self.style) for each in (min, max))
+        return Judgement(UNDETERMINED, f"{span}, by {self.unreported.thing}", runs.size, runs.keys)
 
     @property
     def verdict(self) -> str:
-        try:
-            values = self.values()
-        except NotMeasured:
-            return UNMEASURED
-        return CALIBRATED if self.calibrated else self.paper.verdict(values)
-
-    @property
-    def is_missed(self) -> bool:
-        return self.verdict in (PARTLY, MISSED)
+        return self.judged().verdict
 
 
 def over_replicates(figure: Callable[[int], float]) -> list[float]:
     return [figure(number) for number in replicates()]
+
+
+def one_at(share: float) -> str:
+    """A population's size, from its share of the paper's."""
+    return "full size" if share >= 1 else f"{100 * share:.2g}%"
+
+
+def several_at(share: float, cases: int = 1) -> str:
+    return f"{cases * len(replicates())} at {one_at(share)}"
 
 
 def shown(value: float, style: str) -> str:

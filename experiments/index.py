@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from experiments.claims import RULE, VERDICTS, tally
-from experiments.report import Report, filled, markdown_table, ours
+from experiments.report import Report, filled, markdown_table
 from mace.errors import warn
 from mace.files.output import replace_file
 
@@ -13,28 +13,36 @@ _TITLE = "# The papers' claims, and our verdicts"
 
 def index_page(reports: Mapping[str, Report]) -> str:
     claims = [claim for report in reports.values() for claim in report.claims]
+    given = [each for each in VERDICTS if any(claim.verdict == each for claim in claims)]
     counts = []
     for name, report in reports.items():
         verdicts = [claim.verdict for claim in report.claims]
-        counted = (str(verdicts.count(verdict)) for verdict in VERDICTS)
-        counts.append([f"[{report.title}]({name}.md)", report.record["scale"], *counted])
+        counted = (str(verdicts.count(verdict)) for verdict in given)
+        counts.append([f"[{report.title}]({name}.md)", *counted])
     blocks = [
         _TITLE,
         filled(
-            f"""Each study repeats one paper's experiments. The papers' data are private, so ours
-            are simulated, at the published sizes (the scale `paper`) or far below them (`quick`).
-            {tally(claims)} A study's own page defines its terms, and explains each miss."""
+            f"""Five papers proposed faster ways to solve the equations of animal breeding. We
+            repeated their experiments on simulated data, as theirs are private, and judged each
+            claim by one rule. {tally(claims)} A study's own page defines its terms, gives each
+            claim's place in the paper, and explains each miss."""
         ),
-        markdown_table(["Study", "Scale", *map(str.capitalize, VERDICTS)], counts),
+        markdown_table(["Study", *map(str.capitalize, given)], counts),
         "## The rule",
         *map(filled, RULE),
+        filled(
+            """The tables give the size at which each verdict was reached, as a share of the
+            paper's data. "5 at 10%" means five populations of a tenth of its size. Several runs
+            are given by their median, with the range in brackets."""
+        ),
     ]
     for report in reports.values():
-        lines = [
-            [each.text, each.figure, each.paper.shown(each.style), ours(each), each.verdict]
-            for each in report.claims
-        ]
-        header = ["Claim", "Figure", "Paper", "Ours: median (range)", "Verdict"]
+        lines = []
+        for claim in report.claims:
+            verdict, ours, size, _ = claim.judged()
+            paper = claim.paper.shown(claim.style)
+            lines.append([claim.text, claim.figure, paper, ours, size, verdict])
+        header = ["Claim", "Figure", "Paper", "Ours", "Judged at", "Verdict"]
         blocks += [f"## {report.title}", markdown_table(header, lines)]
     return "\n\n".join(blocks) + "\n"
 

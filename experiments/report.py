@@ -2,16 +2,26 @@
 
 import re
 import textwrap
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.claims import UNMEASURED, Cause, Claim, shown, spread, tally
+from experiments.claims import (
+    MISSED,
+    PARTLY,
+    UNDETERMINED,
+    UNMEASURED,
+    Cause,
+    Claim,
+    Runs,
+    spread,
+    tally,
+)
 from experiments.exports import Lines, write_csv, write_latex
 from experiments.records import NotMeasured, Record, Rows, migrated
 from mace.files.output import replace_file
@@ -37,6 +47,11 @@ def cells(count: int, make: Callable[..., Sequence[str]], *arguments: Any) -> li
         return [str(lack), *[""] * (count - 1)]
 
 
+def paper_style(colour: str) -> dict[str, Any]:
+    """How every figure marks a value that the paper prints."""
+    return {"color": colour, "ls": "", "marker": "D", "ms": 7, "mfc": "white", "zorder": 3}
+
+
 def filled(text: str, bullet: str = "") -> str:
     return textwrap.fill(
         " ".join(text.split()),
@@ -50,7 +65,8 @@ def filled(text: str, bullet: str = "") -> str:
 
 def markdown_table(header: Sequence[str], lines: Lines) -> str:
     rule = ["--:" if right else "---" for right in _numeric(header, lines)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in (header, rule, *lines))
+    escaped = ([cell.replace("|", r"\|") for cell in line] for line in (header, rule, *lines))
+    return "\n".join(f"| {' | '.join(line)} |" for line in escaped)
 
 
 def _numeric(header: Sequence[str], lines: Lines) -> list[bool]:
@@ -103,15 +119,30 @@ class Report:
     def text(self, text: str) -> None:
         self._blocks.append(filled(text))
 
-    def conclusion(self, claims: Sequence[Claim], *findings: Callable[[], str]) -> None:
-        """The opening: what was found, a sentence each, and then the count of verdicts."""
-        self.claims, sentences = claims, []
+    def paper(self, question: str, citation: str) -> None:
+        """The opening of a study: what its paper is about, for a newcomer."""
+        self.text(
+            f"{question} This page repeats that study on simulated data, as its own are private."
+        )
+        self.text(f"The paper is: {citation}")
+        if self.is_quick:
+            self.text("**This is the quick scale**, so the verdicts say little about the paper.")
+
+    def findings(self, *findings: Callable[[], str]) -> None:
+        """What was found, in a sentence or two each."""
+        self.heading("What we found")
+        sentences = []
         for finding in findings:
             with suppress(NotMeasured):
                 sentences.append(finding())
         if len(sentences) < len(findings):
-            sentences.append("Some rows are not measured, so this conclusion is incomplete.")
-        self.text(" ".join([*sentences, tally(claims)]))
+            sentences.append("Some rows are lacking, so this summary is incomplete.")
+        self.text(" ".join(sentences))
+
+    def conclusion(self, claims: Sequence[Claim], *findings: Callable[[], str]) -> None:
+        """A study's findings, and then the count of its verdicts."""
+        self.claims = claims
+        self.findings(*findings, partial(tally, claims))
 
     def terms(self, meanings: Mapping[str, str]) -> None:
         self.heading("Terms")
@@ -129,24 +160,36 @@ class Report:
         """`basis` says where our values come from."""
         self.heading("The paper's claims")
         self.text(
-            f"""{basis} Our figure is the median, with the range in brackets. The
-            [index](index.md#the-rule) gives the rule for the verdicts."""
+            f"""{basis} Several runs are given by their median, with the range in brackets. The
+            [index](index.md#the-rule) has the rule for the verdicts."""
         )
-        header = ["Claim", "Figure", "Paper", "Ours", "Large run", "Verdict"]
+        header = ["Claim", "Figure", "Paper", "Repeated runs", "Large run", "Verdict"]
         self.table("claims", header, [_claim_line(claim) for claim in self.claims])
+        self.text(
+            "Each claim has this place in the paper, and its verdict rests on these stored rows."
+        )
+        lines = [
+            [claim.text, claim.where, ", ".join(f"`{key}`" for key in claim.judged().keys)]
+            for claim in self.claims
+        ]
+        self.table("sources", ["Claim", "Place", "Rows"], lines)
+        self._explain("What the paper leaves open", UNDETERMINED)
+        self._explain("Why we miss", PARTLY, MISSED)
+
+    def _explain(self, heading: str, *verdicts: str) -> None:
         by_reason: dict[str, list[tuple[str, str]]] = {}
         for claim in self.claims:
-            if claim.is_missed:
+            if claim.verdict in verdicts:
                 reason, figures = _cause(claim)
                 by_reason.setdefault(reason, []).append((f"**{claim.text}.**", figures))
         if by_reason:
-            self.heading("Why we miss")
-        for reason, missed in by_reason.items():
-            if len(missed) == 1:
-                self.text(f"{missed[0][0]} {reason} {missed[0][1]}")
+            self.heading(heading)
+        for reason, claims in by_reason.items():
+            if len(claims) == 1:
+                self.text(f"{claims[0][0]} {reason} {claims[0][1]}")
             else:
                 self.text(reason)
-                self._blocks.append("\n".join(filled(" ".join(each), "- ") for each in missed))
+                self._blocks.append("\n".join(filled(" ".join(each), "- ") for each in claims))
 
     def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
         """`draw` is called only when the files are written, so it must hold its rows by now."""
@@ -160,15 +203,16 @@ class Report:
     def markdown(self, name: str, source: str | None = None) -> str:
         """`source` is the name of the file of measurements."""
         record, source = self.record, source or f"{name}.json"
+        setups = (record["setups"][record["setup_of"][key]] for key in self.rows)
+        machines = dict.fromkeys(_machine(setup["hardware"]) for setup in setups)
         method = filled(
-            f"""The measurements in [{source}]({source}) come from `python -m experiments {name}
-            --scale {record["scale"]} --seed {record["seed"]}`. A time is of one run unless the page
-            says otherwise, and times are compared only between rows of the same setup. The setups
-            were these:"""
+            f"""The measurements come from `python -m experiments {name} --scale {record["scale"]}
+            --seed {record["seed"]}`, on {" and on ".join(machines) or "no machine yet"}.
+            [{source}]({source}) holds them, with each row's machine, libraries and commit. A time
+            is of one run unless the page says otherwise, and only times that were measured together
+            are set in a ratio."""
         )
-        used = sorted(Counter(record["setup_of"][key] for key in self.rows).items())
-        setups = "\n".join(filled(_setup(record["setups"][i], n), "- ") for i, n in used)
-        page = "\n\n".join([*self._blocks, "## Method", method, setups]) + "\n"
+        page = "\n\n".join([*self._blocks, "## Method", method]) + "\n"
         return page.replace("](NAME-", f"]({name}-")
 
     def write(self, folder: Path, name: str, source: str | None = None) -> Path:
@@ -179,30 +223,27 @@ class Report:
         return page
 
 
-def ours(claim: Claim) -> str:
-    return cell(lambda: spread(claim.values(), claim.style))
-
-
 def _claim_line(claim: Claim) -> list[str]:
-    large = claim.large
+    def ours(runs: Runs | None) -> str:
+        return cell(lambda: spread(np.atleast_1d(runs.values()), claim.style)) if runs else ""
+
+    verdict, figure, *_ = claim.judged()
     return [
-        *(claim.text, claim.figure, claim.paper.shown(claim.style), ours(claim)),
-        cell(lambda: shown(large(), claim.style)) if large else "",
-        claim.verdict,
+        *(claim.text, claim.figure, claim.paper.shown(claim.style)),
+        *(ours(claim.repeated), ours(claim.large)),
+        f"{verdict}: {figure}" if verdict == UNDETERMINED else verdict,
     ]
 
 
 def _cause(claim: Claim) -> Cause:
+    explain = claim.cause
+    if claim.unreported and (claim.verdict == UNDETERMINED or not explain):
+        explain = claim.unreported.explanation
     try:
-        return claim.cause() if claim.cause else Cause(UNTESTED)
+        return explain() if explain else Cause(UNTESTED)
     except NotMeasured:
         return Cause(f"The test of the cause is {UNMEASURED}.")
 
 
-def _setup(setup: Mapping[str, Any], rows: int) -> str:
-    machine = setup["hardware"]
-    commit = f", at commit {setup['commit']}" if setup["commit"] else ""
-    libraries = ", ".join(f"{key} {version}" for key, version in setup["versions"].items())
-    return f"""{rows:,} row{"s" * (rows > 1)} on {machine["processor"]} with {machine["cores"]}
-        cores and {machine["memory_gb"]} GB{commit}. BLAS: {"; ".join(setup["blas"])}. Versions:
-        {libraries}."""
+def _machine(hardware: Mapping[str, Any]) -> str:
+    return f"{hardware['processor']} with {hardware['cores']} cores and {hardware['memory_gb']} GB"

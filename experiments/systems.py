@@ -19,7 +19,7 @@ from mace.international.equations import build_equations
 from mace.international.reductions import Reductions
 from mace.mixed.equations import MixedEquations
 from mace.national.model import genetic_of
-from mace.simulation.designs import DESIGNS
+from mace.simulation import designs
 from mace.simulation.herds import SCORE_VARIANCES, simulate_scores
 from mace.simulation.proofs import Simulation, simulate_design
 from mace.simulation.tables import as_tables
@@ -27,19 +27,16 @@ from ordering.kernel import Array
 
 # The benchmark has the designs of `mace simulate`. Fikse's study also needs as many dams of one
 # bull as he had, and then more imports and less favoured sires to keep Large's equations his size.
-_DESIGNS = {
-    "small": (_SMALL := DESIGNS["fikse-small"]),
-    "large": (_LARGE := DESIGNS["fikse-large"]),
+DESIGNS = {
+    "small": (_SMALL := designs.DESIGNS["fikse-small"]),
+    "large": (_LARGE := designs.DESIGNS["fikse-large"]),
     "small study": replace(_SMALL, sons_of_single_dams=0.8),
     "large study": replace(
         _LARGE, sons_of_single_dams=1.0, imported_dams=0.8, sire_concentration=2.05
     ),
 }
 APART = 0.04  # the share of imports in a test of what they do to an ordering
-_DESIGNS |= {
-    f"{name} apart": replace(_DESIGNS[f"{name} study"], imported_sires=APART, imported_dams=APART)
-    for name in ("small", "large")
-}
+DESIGNS["large apart"] = replace(DESIGNS["large study"], imported_sires=APART, imported_dams=APART)
 
 
 class System(NamedTuple):
@@ -49,7 +46,7 @@ class System(NamedTuple):
 
 @lru_cache(maxsize=1)
 def simulation(design: str, scale: float, seed: int) -> Simulation:
-    return simulate_design(_DESIGNS[design].scaled(scale), seed)
+    return simulate_design(DESIGNS[design].scaled(scale), seed)
 
 
 def equations_from_arrays(design: str, scale: float, seed: int, reduce: str) -> MixedEquations:

@@ -8,6 +8,9 @@ the ordering quick:
 - In the core, a set of twins is preferred by more than its size, as each one leaves the tail.
   The best exponent varies, so the core is ordered with several and the flops are counted.
 - Heavily used sires end in the tail whatever is done, so the elimination does not look at them.
+
+Scoring the core by samples of its true fill would save a few percent of the flops, but takes longer
+than it saves.
 """
 
 import threading

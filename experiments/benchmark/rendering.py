@@ -24,7 +24,11 @@ _FIRST_STEPS_SCALE = 0.5  # in the records of population 1
 def render(record: Record) -> Report:
     report = Report("Benchmark of the solvers", record)
     report.text(
-        """This page sets our solvers beside the *peers* that a user can install: CHOLMOD, PARDISO,
+        """An evaluation spends most of its time on solving a large system of linear equations,
+        either by factoring it or by iteration. This page shows how fast we do both."""
+    )
+    report.text(
+        """It sets our solvers beside the *peers* that a user can install: CHOLMOD, PARDISO,
         MUMPS, SuperLU and SciPy's conjugate gradients. Small and Large are the MACE equations of
         Fikse's two designs in Klei's form, on simulated data, and "Large x 0.2" has a fifth of
         Large's animals. The 3-D grid is a control: its best ordering is nested dissection, which

@@ -6,12 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates, spread
+from experiments.claims import (
+    Bound,
+    Cause,
+    Claim,
+    Ratio,
+    Runs,
+    Unreported,
+    one_at,
+    over_replicates,
+    several_at,
+    shown,
+    spread,
+)
 from experiments.ducrocq.measuring import (
     EIGENVALUES,
     NEAR_THE_BOUNDS,
+    QUICK_SCALE,
     RUNS,
     SHALLOW,
+    SMALLER,
     TARGETS,
     rounds_to,
 )
@@ -39,14 +53,14 @@ def gain_of_icd(rounds: Rounds) -> float:
 
 
 def claims(report: Report) -> list[Claim]:
-    rows = report.rows
+    rows, scale = report.rows, QUICK_SCALE if report.is_quick else 1.0
+    large, smaller = one_at(scale), several_at(SMALLER[report.record["scale"]])
 
-    def claim(
-        text: str, name: str, paper: Any, figure: Callable[[Rounds], float], **more: Any
-    ) -> Claim:
+    def both(figure: Callable[[Rounds], float], *keys: str) -> tuple[Runs, Runs]:
         values = partial(over_replicates, lambda n: figure(partial(smaller_rounds, rows, n)))
-        return Claim(
-            text, name, paper, values, partial(figure, partial(large_rounds, rows)), **more
+        return (
+            Runs(values, smaller, ("smaller",)),
+            Runs(partial(figure, partial(large_rounds, rows)), large, keys),
         )
 
     def gain_of_shallow(rounds: Rounds) -> float:
@@ -54,38 +68,71 @@ def claims(report: Report) -> list[Claim]:
             raise NotMeasured
         return rounds(ICD, "relative_change") / rounds("shallow", "relative_change")
 
+    eigenvalues = partial(over_replicates, lambda n: rows[f"smaller | {n}"]["largest_eigenvalue"])
     return [
         Claim(
             "ICD converges with a relaxation of 0.9, and diverges with 1.0",
+            "Discussion, paragraph 1",
             "largest eigenvalue",
             Bound(*EIGENVALUES),
-            partial(over_replicates, lambda n: rows[f"smaller | {n}"]["largest_eigenvalue"]),
-            lambda: rows["population"]["largest_eigenvalue"],
+            Runs(eigenvalues, smaller, ("smaller",)),
+            Runs(lambda: rows["population"]["largest_eigenvalue"], large, ("population",)),
             calibrated=True,
         ),
-        claim(
+        Claim(
             "ICD 0.9 has three exact figures after 40 to 45 rounds",
+            "Results, paragraph 3",
             "its rounds",
             Bound(most=45),
-            lambda rounds: rounds(ICD, "largest_error"),
+            *both(lambda rounds: rounds(ICD, "largest_error"), f"run | {ICD}"),
             style=".0f",
             cause=partial(_left_open, rows),
         ),
-        claim(
+        Claim(
             "ICD needs far fewer rounds than GS-J",
+            "Results, paragraph 3, and Table I",
             f"GS-J 0.9's rounds / ICD 0.9's, to a mean error of {TARGETS['mean_error']}",
             Ratio(150 / 40, is_gain=True),
-            gain_of_icd,
+            *both(gain_of_icd, f"run | {ICD}", "run | GS-J 0.9"),
+            cause=partial(_standard_varies, rows),
         ),
-        claim(
-            f"A pedigree of {SHALLOW} generations needs nearly 3 times fewer rounds",
-            f"ICD 0.9's rounds with all / with {SHALLOW}, to a relative change of "
+        Claim(
+            f"Fewer data and {SHALLOW} generations need nearly 3 times fewer rounds",
+            "Discussion, paragraph 1",
+            f"ICD 0.9's rounds with all generations / with {SHALLOW}, to a relative change of "
             f"{TARGETS['relative_change']}",
             Ratio(3),
-            gain_of_shallow,
-            cause=partial(_taken_away, rows),
+            *both(gain_of_shallow, f"run | {ICD}", "shallow"),
+            unreported=Unreported(
+                "the size of his smaller data set",
+                Runs(
+                    partial(_with_fewer_data, rows),
+                    f"{large} against {smaller}",
+                    (f"run | {ICD}", "shallow", "smaller"),
+                ),
+                partial(_taken_away, rows),
+            ),
         ),
     ]
+
+
+def _with_fewer_data(rows: Rows) -> list[float]:
+    """The large run's rounds over a shallow pedigree's: with the same data, and with fewer."""
+    figure = "relative_change"
+    fewer = over_replicates(lambda n: smaller_rounds(rows, n, "shallow", figure))
+    shallow = large_rounds(rows, "shallow", figure), float(np.median(fewer))
+    return [large_rounds(rows, ICD, figure) / rounds for rounds in shallow]
+
+
+def _standard_varies(rows: Rows) -> Cause:
+    def taken(name: str) -> str:
+        smaller = over_replicates(lambda n: smaller_rounds(rows, n, name, "mean_error"))
+        large = shown(large_rounds(rows, name, "mean_error"), ".0f")
+        return f"{large} on the large population, and {spread(smaller, '.0f')} on the smaller ones"
+
+    return Cause(f"""The ratio moves with the rounds of GS-J, which differ much from one population
+        to the next. They are {taken("GS-J 0.9")}, against his 150. Those of ICD are {taken(ICD)},
+        against his 40.""")
 
 
 def _tested(rows: Rows, test: str) -> Any:
@@ -102,7 +149,10 @@ def _left_open(rows: Rows) -> Cause:
 
 
 def _taken_away(rows: Rows) -> Cause:
-    return Cause(f"""The calibration leaves few long lines, so cutting them changes little. With the
+    same, fewer = (shown(ratio, ".2f") for ratio in _with_fewer_data(rows))
+    return Cause(f"""His shallow run also had fewer data, and he does not say how many. The ratio is
+        {same} if we keep all the data, and {fewer} if the shallow run has those of a smaller
+        population. The calibration leaves few long lines, so cutting them changes little. With the
         elite's pedigrees complete, and the safe relaxation for each depth, the ratio is
         {spread(np.divide(*_tested(rows, "complete")))}. Our simulation can thus have his eigenvalue
         or his gain from a shallow pedigree, but not both.""")

@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from experiments.ducrocq.following import CHANGES
 from experiments.ducrocq.measuring import EIGENVALUES
-from mace.reports.plots import GREY, new_figure
+from experiments.report import paper_style
+from mace.reports.plots import COLOURS, GREY, new_figure
 
 Rows = dict[str, Any]
 
@@ -23,6 +24,19 @@ def curves(runs: Rows, key: str, label: str) -> Figure:
             np.arange(len(run[key])) + 1, run[key], label=name, markevery=20, markersize=4
         )
     panel.set(xlabel="Round", ylabel=label, ylim=(1e-8, 10), xlim=(0, 300))
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
+
+
+def errors(runs: Rows, published: dict[str, dict[int, float]]) -> Figure:
+    figure, (panel,) = new_figure(size=(6.0, 3.4))
+    for (name, points), colour in zip(published.items(), COLOURS, strict=False):
+        curve = runs[name]["mean_error"]
+        panel.semilogy(np.arange(len(curve)) + 1, curve, label=name, color=colour, marker="")
+        panel.plot(
+            *zip(*points.items(), strict=True), label=f"{name}, paper", **paper_style(colour)
+        )
+    panel.set(xlabel="Round", ylabel="Mean difference (points)", xlim=(0, 160), ylim=(1e-5, 1))
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
     return figure
 

@@ -51,14 +51,15 @@ _TERMS = {
 def render(record: Record) -> Report:
     report = Report("Ducrocq: an approximate incomplete factor", record)
     rows = report.rows
-    report.conclusion(claims(report), partial(_gain, rows), partial(_deep_pedigrees, rows))
-    report.text(
-        """Ducrocq (1992) asked whether a nearly free approximate factor solves an animal model
-        faster than the standard iteration. He used the type scores of French Holsteins. Those are
-        private, so ours are simulated."""
+    report.paper(
+        """A national evaluation of cattle has an equation for each of a million animals, and is
+        solved by improving a guess again and again. Ducrocq asked whether a rough factorisation of
+        the equations, which costs next to nothing, gets there in fewer such iterations than the
+        standard method of his day. He used the type scores of French Holsteins.""",
+        """Ducrocq V (1992). Solving animal model equations through an approximate incomplete
+        Cholesky decomposition. *Genetics Selection Evolution* 24(3): 193-209.""",
     )
-    if report.is_quick:
-        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    report.conclusion(claims(report), partial(_gain, rows), partial(_deep_pedigrees, rows))
     if report.record["population"] < POPULATION:
         report.text(
             """**These rows are of an earlier simulation**, whose bulls' pedigrees were complete. It
@@ -66,9 +67,9 @@ def render(record: Record) -> Report:
         )
     report.terms(_TERMS)
     report.verdicts(
-        f"""Our figures are from five populations of {SMALLER[report.record["scale"]]:.0%} of his
-        size, each calibrated on its own. That some relaxation always converges is a theorem, and
-        gets no verdict. His gain in time came from reading files less often, so we judge the
+        f"""The repeated runs are of five populations of {SMALLER[report.record["scale"]]:.0%} of
+        his size, each calibrated on its own. That some relaxation always converges is a theorem,
+        and gets no verdict. His gain in time came from reading files less often, so we judge the
         rounds."""
     )
     report.sections(
@@ -89,16 +90,21 @@ def render(record: Record) -> Report:
 
 def _gain(rows: Rows) -> str:
     """A gain is infinite, 0 or undefined where a method did not converge."""
+    large = gain_of_icd(partial(large_rounds, rows))
     gains = over_replicates(lambda n: gain_of_icd(partial(smaller_rounds, rows, n)))
     known = [gain for gain in gains if 0 < gain < np.inf]
-    failures = f"""In {len(gains) - len(known)} of {len(gains)} populations, his method or the
-        standard one did not converge.""" * (len(known) < len(gains))
-    if not known:
-        return failures
-    span = " to ".join(dict.fromkeys(f"{gain:.0f}" for gain in (min(known), max(known))))
-    return f"""On pedigrees with as many gaps as we infer for his, Ducrocq's method needs {span}
-        times fewer iterations than the standard one of his day, where the paper has nearly 4.
-        {failures}"""
+    span = " to ".join(dict.fromkeys(f"{each(known):.0f}" for each in (min, max) if known))
+    return " ".join(
+        [
+            f"""On the large population, the standard method needs {large:.1f} times the iterations
+            of Ducrocq's, where the paper has nearly 4."""
+            * (0 < large < np.inf),
+            f"On smaller ones that figure is {span}." * bool(known),
+            f"""In {len(gains) - len(known)} of {len(gains)} populations, his method or the standard
+            one did not converge."""
+            * (len(known) < len(gains)),
+        ]
+    )
 
 
 def _deep_pedigrees(rows: Rows) -> str:
@@ -215,6 +221,10 @@ def _figures(report: Report) -> None:
     ):
         draw = partial(figures.curves, runs, key, label)
         report.figure(f"figure{number}", f"Figure {number}. {caption}", draw)
+    caption = """The mean distance from the final solution. The open marks are those of his Table I,
+        as he prints no values of his own figures."""
+    his = {name: {n: row[1] for n, row in table.items()} for name, table in TABLE_I.items()}
+    report.figure("errors", caption, partial(figures.errors, runs, his))
     name = "ICD auto" if runs[ICD]["status"] == "diverged" else ICD
     caption = f"Figure 5. The animals by the size of their change in a round of {name}."
     report.figure("figure5", caption, partial(figures.classes, runs[name]))

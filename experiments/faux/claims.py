@@ -7,9 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates
-from experiments.faux.measuring import FULL, VARIANTS
-from experiments.faux.published import GAIN_OF_B, MEAN_GAIN_OF_B
+from experiments.claims import (
+    Bound,
+    Cause,
+    Claim,
+    Ratio,
+    Runs,
+    Unreported,
+    one_at,
+    over_replicates,
+    several_at,
+)
+from experiments.faux.measuring import FULL, QUICK_SCALE, VARIANTS
+from experiments.faux.published import GAIN_OF_B
 from experiments.records import Rows
 from experiments.report import Report
 from mace.simulation.herdbook import OLDEST_SIRE
@@ -20,10 +30,6 @@ SMALLEST, _, LARGEST = GAIN_OF_B
 def gain_in_work(rows: Any, size: int) -> float:
     work = rows[f"work | {size}"]
     return float(work["A"] / sum(work["B"].values()))
-
-
-def mean_gain_in_work(rows: Any) -> float:
-    return float(np.mean([gain_in_work(rows, size) for size in GAIN_OF_B]))
 
 
 def gains_in_time(rows: Rows, size: int) -> list[float]:
@@ -51,93 +57,98 @@ def _late_growth(rows: Any) -> float:
 
 
 def claims(report: Report) -> list[Claim]:
-    rows = report.rows
+    rows, scale = report.rows, QUICK_SCALE if report.is_quick else 1.0
 
-    def claim(
-        text: str, name: str, paper: Any, figure: Callable[[Any], float], **more: Any
-    ) -> Claim:
+    def counted(figure: Callable[[Any], float]) -> Runs:
         values = partial(over_replicates, lambda n: figure(rows[f"further | {n}"]))
-        return Claim(text, name, paper, values, partial(figure, rows), **more)
+        return Runs(values, several_at(scale), ("further",))
 
-    def pattern_times(*points: tuple[int, int]) -> list[float]:
-        """The ratio between two points of Figure 5, each a size and a depth."""
-        found = report.together(*(f"published pattern | {size}" for size, _ in points))
-        one, other = (
-            row["seconds"][: g + 1][-1] for row, (_, g) in zip(found, points, strict=True)
+    def structure(figure: Callable[[Any], float]) -> Unreported:
+        def choices() -> list[float]:
+            return [figure(rows), *(figure(rows[f"variant | {name}"]) for name in VARIANTS)]
+
+        runs = Runs(choices, one_at(scale), ("sparsity", "variant"))
+        return Unreported(
+            "the ages of sires and founders", runs, partial(_unreported, rows, figure)
         )
-        return list(np.divide(one, other))
 
+    def pattern_times(*points: tuple[int, int]) -> Runs:
+        """The ratio between two points of Figure 5, each a size and a depth."""
+        keys = [f"published pattern | {size}" for size, _ in points]
+
+        def ratios() -> Any:
+            found = zip(report.together(*keys), points, strict=True)
+            return np.divide(*(row["seconds"][: g + 1][-1] for row, (_, g) in found))
+
+        return Runs(ratios, one_at(scale), tuple(dict.fromkeys(keys)))
+
+    def share_of_ancestors(rows: Any) -> float:
+        return float(_at_depth(rows, 10, "extracted") / rows[f"sparsity | {SMALLEST}"]["extracted"])
+
+    timed = f"published | {SMALLEST} | {FULL}"
     return [
-        claim(
-            "Algorithm B does less work than A",
-            "multiplications, A / B, averaged over the three selections",
-            Ratio(MEAN_GAIN_OF_B, is_gain=True),
-            mean_gain_in_work,
-            cause=partial(_unreported, rows, mean_gain_in_work),
-        ),
         Claim(
             "Algorithm B is faster than A",
+            "Results, on Figure 3",
             f"time, A / B, for {SMALLEST:,} selected",
             Ratio(GAIN_OF_B[SMALLEST], is_gain=True),
-            partial(gains_in_time, rows, SMALLEST),
+            Runs(partial(gains_in_time, rows, SMALLEST), one_at(scale), (timed,)),
             cause=partial(_time_follows_work, report),
         ),
-        claim(
-            "Ten generations hold nearly all the ancestors",
-            f"share of the extracted animals, for {SMALLEST:,} selected",
-            Bound(least=0.95),
-            lambda rows: (
-                _at_depth(rows, 10, "extracted") / rows[f"sparsity | {SMALLEST}"]["extracted"]
-            ),
-            style=".3f",
-        ),
-        claim(
-            "Fourteen generations give the exact inverse",
+        Claim(
+            "After 14 generations, N is under 1e-13",
+            "Results, on Figure 4",
             f"N, for {SMALLEST:,} selected",
             Bound(most=1e-13),
-            lambda rows: _at_depth(rows, 14, "norm"),
+            counted(lambda rows: _at_depth(rows, 14, "norm")),
             style=".0e",
         ),
         Claim(
-            "The pattern's time grows in step with the selection (Figure 5)",
+            "Ten generations hold nearly all the ancestors",
+            "Discussion, first paragraph on Figure 5",
+            f"share of the extracted animals, for {SMALLEST:,} selected",
+            Bound(least=0.95),
+            counted(share_of_ancestors),
+            style=".3f",
+        ),
+        Claim(
+            "The pattern's time still grows after ten generations",
+            "Discussion, first paragraph on Figure 5",
+            f"its time for 15 / for 10 generations, with {LARGEST:,} selected",
+            Ratio(1 / (1 - 0.22)),  # those five generations took 22% of their time
+            pattern_times((LARGEST, 15), (LARGEST, 10)),
+            cause=partial(_two_costs, report, (-1, 10)),
+        ),
+        Claim(
+            "The pattern's time grows in step with the selection",
+            "Discussion, second paragraph on Figure 5",
             f"its time for {LARGEST:,} / for {SMALLEST:,} selected",
             Ratio(LARGEST / SMALLEST),
-            partial(pattern_times, (LARGEST, 99), (SMALLEST, 99)),
+            pattern_times((LARGEST, 99), (SMALLEST, 99)),
             cause=partial(_two_costs, report, (0, 99)),
         ),
         Claim(
-            "The pattern's time still grows after ten generations (Figure 5)",
-            f"its time for 15 / for 10 generations, with {LARGEST:,} selected",
-            Ratio(1 / (1 - 0.22)),  # those five generations took 22% of their time
-            partial(pattern_times, (LARGEST, 15), (LARGEST, 10)),
-            cause=partial(_two_costs, report, (-1, 10)),
-        ),
-        claim(
             "T^-1 gets sparser as more are selected",
+            "Discussion, on Figure 6",
             "density at 128,000 / at 16,000 selected",
             Bound(most=1),
-            lambda rows: _density(rows, 128_000) / _density(rows, 16_000),
+            counted(lambda rows: _density(rows, 128_000) / _density(rows, 16_000)),
         ),
-        claim(
-            "Beyond 32,000 selected, over half of T^-1 is zero",
-            "density at 48,000 selected",
-            Bound(most=0.5),
-            partial(_density, size=48_000),
-            cause=partial(_unreported, rows, partial(_density, size=48_000)),
-        ),
-        claim(
+        Claim(
             "The contributors level off beyond 80,000 selected",
+            "Discussion, on Figure 7",
             "their mean at 128,000 / at 80,000 selected",
             Bound(0.95, 1.05),
-            _late_growth,
-            cause=partial(_unreported, rows, _late_growth),
+            counted(_late_growth),
+            unreported=structure(_late_growth),
         ),
-        claim(
-            "LS is used more as more are selected",
-            "its share of the rows at 128,000 / at 12,000 selected",
-            Bound(least=1),
-            lambda rows: _growth(rows, lambda row: row["procedures"]["LS"], 128_000, 12_000),
-            style=".1f",
+        Claim(
+            "Beyond 32,000 selected, over half of T^-1 is zero",
+            "Discussion, after Table 7",
+            "density at 48,000 selected",
+            Bound(most=0.5),
+            counted(partial(_density, size=48_000)),
+            unreported=structure(partial(_density, size=48_000)),
         ),
     ]
 

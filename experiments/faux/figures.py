@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from experiments.faux.measuring import BATCHED, CUT_SHORT, FULL
-from experiments.faux.published import EXAMPLE, GAIN_OF_B, TABLE_6
+from experiments.faux.measuring import BATCHED, CUT_SHORT, FULL, REPEATS
+from experiments.faux.published import EXAMPLE, GAIN_OF_B, GENERATIONS, PATTERN_SECONDS, TABLE_6
 from experiments.records import Rows, under
+from experiments.report import paper_style
 from experiments.timing import interval
 from factor.relationship.recursion import PROCEDURES
 from mace.reports.plots import COLOURS, GREY, MARKERS, new_figure
@@ -58,10 +59,12 @@ def example() -> Figure:
 
 def extraction(rows: Rows) -> Figure:
     figure, (animals, share) = new_figure(1, 2)
-    for _, depth, style in _scenarios(rows):
-        extracted = np.array(depth["extracted"])
+    for size, depth, style in _scenarios(rows):
+        extracted, theirs = np.array(depth["extracted"]), paper_style(style["color"])
         animals.plot(extracted / 1000, **style)
+        animals.plot(GENERATIONS[size], TABLE_6[size] / 1000, **theirs)
         share.plot(100 * extracted[0] / extracted, **style)
+        share.plot(GENERATIONS[size], 100 * size / TABLE_6[size], **theirs)
     _by_generation(animals, "Extracted animals (thousands)")
     _by_generation(share, "Selected among them (%)")
     return figure
@@ -75,18 +78,18 @@ def _with_intervals(panel: Any, x: Any, repeated: list[list[float]], **style: An
 def times(rows: Rows) -> Figure:
     """Their algorithms and our routes stand apart, as they may come from different setups."""
     figure, axes = new_figure(2, 3, size=(3.3, 2.8))
-    for i, (size, depth, style) in enumerate(_scenarios(rows)):
-        theirs, ours, deepest = axes[i], axes[i + 3], len(depth["norm"]) - 1
-        _their_times(theirs, under(rows, f"published | {size}"), deepest)
+    deepest = len(rows[f"depth | {CUT_SHORT[0]}"]["norm"]) - 1
+    _their_times(axes[0], under(rows, f"published | {CUT_SHORT[0]}"), deepest)
+    _their_whole_pedigree(axes[1], axes[2], rows)
+    for panel, (size, depth, style) in zip(axes[3:], _scenarios(rows), strict=True):
+        deepest = len(depth["norm"]) - 1
         for method, depths in BATCHED.items():
             seconds = [rows[f"time | {size} | {method} | {g}"]["seconds"] for g in depths]
-            ours.plot([deepest if g == FULL else g for g in depths], seconds, label=method)
+            panel.plot([deepest if g == FULL else g for g in depths], seconds, label=method)
         for key, label in (("lapack", "LAPACK"), ("schur", "schur")):
-            ours.plot(deepest, rows[f"race | {size}"][key], linestyle="", label=label)
-        for panel, whose in ((theirs, "theirs"), (ours, "ours")):
-            panel.set(title=f"{style['label']}, {whose}", xlim=(-1, deepest + 1))
-            panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
-            _by_generation(panel, "Time (s)", "lower center")
+            panel.plot(deepest, rows[f"race | {size}"][key], linestyle="", label=label)
+        panel.set(title=f"Ours, {style['label']}", ylim=(0, 1.1 * panel.get_ylim()[1]))
+        _by_generation(panel, "Time (s)", "lower center")
     return figure
 
 
@@ -96,12 +99,28 @@ def _their_times(panel: Any, by_depth: Rows, deepest: int) -> None:
     for name in "AB":
         label = f"Algorithm {name}" + ": not measured" * (not depths)
         _with_intervals(panel, x, [by_depth[g][name] for g in depths], label=label)
+    panel.set(title="Theirs, the smallest selection", ylim=(0, None))
+    _by_generation(panel, "Time (s)", "lower center")
+
+
+def _their_whole_pedigree(seconds: Any, gains: Any, rows: Rows) -> None:
+    timed = [rows[key] for size in REPEATS if (key := f"published | {size} | {FULL}") in rows]
+    x = [row["selected"] / 1000 for row in timed]
+    for name in "AB":
+        _with_intervals(seconds, x, [row[name] for row in timed], label=f"Algorithm {name}")
+    _with_intervals(gains, x, [list(np.divide(row["A"], row["B"])) for row in timed], label="ours")
+    sizes = [rows[f"sparsity | {size}"]["selected"] / 1000 for size in GAIN_OF_B]
+    gains.plot(sizes, list(GAIN_OF_B.values()), label="paper", **paper_style("black"))
+    for panel, label in ((seconds, "Time (s)"), (gains, "Time of A / time of B")):
+        panel.set(title="Theirs, the whole pedigree", xlabel=_SELECTED, ylabel=label)
+        panel.legend(frameon=False, fontsize=8)
 
 
 def norms(rows: Rows) -> Figure:
     figure, (panel,) = new_figure()
     for _, depth, style in _scenarios(rows):
         panel.semilogy(depth["norm"][:-1], **style)
+    panel.plot(14, 1e-13, label="paper: less than this", **paper_style("black"))
     _by_generation(panel, "Squared relative error N")
     return figure
 
@@ -111,6 +130,7 @@ def pattern_times(rows: Rows) -> Figure:
     for size, depth, style in _scenarios(rows):
         seconds = rows.get(f"published pattern | {size}", {"seconds": []})["seconds"]
         _with_intervals(theirs, range(len(seconds)), seconds, **style)
+        theirs.plot(0, PATTERN_SECONDS[size], **paper_style(style["color"]))
         ours.plot(depth["pattern_seconds"], **style)
     title = "Their algorithm" + ": not measured" * (not theirs.dataLim.width > 0)
     for panel, name in ((theirs, title), (ours, "Our elimination tree")):
@@ -131,7 +151,10 @@ def sparsity(rows: Rows) -> Figure:
     by_share.set(
         xlabel="Selected among the extracted (%)", ylabel="Zeros in the triangle (%)", ylim=(0, 100)
     )
+    beyond = rows["sparsity | 32000"]["selected"] / 1000
+    by_number.plot(beyond, 50, label="paper: more from here on", **paper_style("black"))
     by_number.set(xlabel=_SELECTED)
+    by_number.legend(frameon=False, fontsize=8)
     return figure
 
 
@@ -206,13 +229,20 @@ _TIMES = [
 ]
 _INTERVALS = "Bars are 99% confidence intervals, where a time was repeated."
 NUMBERED = {
-    2: ("Extraction, generation by generation.", _needing(extraction, *_DEPTHS)),
+    2: (
+        "Extraction, generation by generation. Open marks are the paper's last values.",
+        _needing(extraction, *_DEPTHS),
+    ),
     3: (
-        f"The time to invert A22, on one core (theirs) and on all (ours). {_INTERVALS}",
+        f"The time to invert A22, by their algorithms on one core, and by our routes on all. "
+        f"Theirs take too long to time the larger selections at every depth. {_INTERVALS}",
         _needing(times, *_DEPTHS, *_TIMES),
     ),
     4: ("The error of the inverse from a pedigree that is cut short.", _needing(norms, *_DEPTHS)),
-    5: (f"The time to find the pattern of T^-1. {_INTERVALS}", _needing(pattern_times, *_DEPTHS)),
+    5: (
+        f"The time to find the pattern of T^-1. Open marks are the paper's. {_INTERVALS}",
+        _needing(pattern_times, *_DEPTHS),
+    ),
     6: ("The share of zeros in T^-1.", _needing(sparsity, *_SIZES)),
     7: ("The mean number of contributors.", _needing(contributors, *_SIZES)),
     8: ("Algorithm B's choice along the rows.", _needing(procedures_by_row, *_DEPTHS)),

@@ -56,3 +56,5 @@ TABLE_6 = {  # selected animals: the size of the extracted population
 
 GAIN_OF_B = {4_000: 1.67, 8_000: 1.75, 12_000: 1.77}
 MEAN_GAIN_OF_B = 1.73
+PATTERN_SECONDS = {4_000: 0.03, 8_000: 0.11, 12_000: 0.29}  # without any ancestors
+GENERATIONS = {4_000: 23, 8_000: 24, 12_000: 24}  # until the extraction ends

@@ -4,9 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from experiments.claims import over_replicates
 from experiments.faux import coefficients, figures, published
-from experiments.faux.claims import LARGEST, claims, gain_in_work, gains_in_time, mean_gain_in_work
+from experiments.faux.claims import LARGEST, claims, gain_in_work, gains_in_time
 from experiments.faux.measuring import FULL, REAL_SELECTED, REPEATS
 from experiments.faux.published import EXAMPLE, GAIN_OF_B, MEAN_GAIN_OF_B, TABLE_3, TABLE_6
 from experiments.records import Record, Rows, under
@@ -30,28 +29,30 @@ _TERMS = {
         PROD multiplies by the inverse so far, and LS solves a linear system among the
         contributors. B takes the cheapest.""",
     "N": """is the error of an inverse from a pedigree that is cut short: the sum of its squared
-        errors, divided by the sum of squares of the true inverse.""",
+        errors, divided by the sum of squares of the true inverse. It is a square, so an N of 1e-14
+        is a relative error of 1e-7, which is small, but far above rounding.""",
 }
 
 
 def render(record: Record) -> Report:
     report = Report("Faux and Gengler: the inverse of A22", record)
-    report.conclusion(claims(report), partial(_gain, report.rows), partial(_ours, report.rows))
-    report.text(
-        """Faux and Gengler (2013) asked whether the pedigree can show where the inverse factor of
-        the relationships among genotyped animals is zero, and whether that speeds their inversion.
-        They used the dairy pedigree of Luxembourg. It is private, so ours is simulated."""
+    report.paper(
+        """A genomic evaluation needs the inverse of the matrix of pedigree relationships among the
+        genotyped animals, and the time to invert it grows as the cube of their number. Faux and
+        Gengler asked whether the pedigree shows beforehand which parts of that work would only give
+        zeros, and how much time it saves to skip them. They used the dairy pedigree of
+        Luxembourg.""",
+        """Faux P and Gengler N (2013). Inversion of a part of the numerator relationship matrix
+        using pedigree information. *Genetics Selection Evolution* 45: 45.
+        doi:10.1186/1297-9686-45-45.""",
     )
     if report.is_quick:
-        report.text(
-            """**This is the quick scale**, so the verdicts say little about the paper. Each
-            selection is a tenth of the size that the claims name."""
-        )
+        report.text("Each selection is a tenth of the size that the claims name.")
+    report.conclusion(claims(report), partial(_gain, report.rows), partial(_ours, report.rows))
     report.terms(_TERMS)
     report.verdicts(
         """The algorithms are theirs, as published. Counts are cheap here, so ours are from five
-        further populations of the full size. Times are from repetitions on the main one, which is
-        the large run."""
+        further populations as large as the main one. Times are from repetitions on the main one."""
     )
     report.sections(
         ("The time of their algorithms", _published_times),
@@ -73,10 +74,9 @@ def render(record: Record) -> Report:
 
 
 def _gain(rows: Rows) -> str:
-    work = np.median(over_replicates(lambda n: mean_gain_in_work(rows[f"further | {n}"])))
     time = np.mean([np.median(gains_in_time(rows, size)) for size in GAIN_OF_B])
-    return f"""Skipping the zeros that the pedigree predicts divides the work of Faux and Gengler's
-        inversion by {work:.2f} and its time by {time:.2f}, where the paper has {MEAN_GAIN_OF_B}."""
+    return f"""Skipping the zeros that the pedigree predicts divides the time of Faux and Gengler's
+        inversion by {time:.2f} on average, where the paper has {MEAN_GAIN_OF_B}."""
 
 
 def _ours(rows: Rows) -> str:
@@ -144,16 +144,11 @@ def _our_times(report: Report) -> None:
     ]
     header = ["Selected", "recursive (s)", "pattern (s)", "LAPACK (s)", "schur (s)"]
     report.table("speed", [*header, "LAPACK / schur", "Error"], lines)
-    keys = (
-        f"race | {LARGEST}",
-        f"time | {LARGEST} | pattern | {FULL}",
-        f"published | {LARGEST} | {FULL}",
-    )
+    keys = f"race | {LARGEST}", f"published | {LARGEST} | {FULL}"
     if len({report.record["setup_of"].get(key) for key in keys} - {None}) > 1:
         report.text(
-            """LAPACK and `schur` were timed together, and so were `recursive` and `pattern`. These
-            two pairs and their published algorithms are not all of one setup, as the Method lists.
-            So compare times only within a pair, here and in Figures 3 and 5."""
+            """Their published algorithms were timed apart from these routes. So do not compare the
+            seconds of the two, here or in Figures 3 and 5."""
         )
     with report.part("The operator"):
         row = rows.finished("operator")
@@ -188,10 +183,11 @@ def _table_7(report: Report) -> None:
         row, work = report.rows[f"sparsity | {size}"], report.rows[f"work | {size}"]
         shares = (f"{share:.0%}" for share in row["procedures"].values())
         counts = (three_digits(n / 1e9) for n in (work["B"]["LS"], work["B"]["PROD"], work["A"]))
-        gain = f"{gain_in_work(report.rows, size):.2f}"
-        lines.append([f"{row['selected']:,}", *shares, *counts, gain, str(GAIN_OF_B.get(size, ""))])
+        lines.append(
+            [f"{row['selected']:,}", *shares, *counts, f"{gain_in_work(report.rows, size):.2f}"]
+        )
     header = ["Selected", "Rows by EMPTY", "By LS", "By PROD", "LS (billions)", "PROD (billions)"]
-    report.table("table7-counts", [*header, "A (billions)", "A / B", "Time, A / B, paper"], lines)
+    report.table("table7-counts", [*header, "A (billions)", "A / B"], lines)
 
 
 def _figures(report: Report) -> None:

@@ -6,9 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.claims import Cause, Claim, Ratio, over_replicates, spread
-from experiments.fikse.measuring import FASTEST, SLOWEST
-from experiments.fikse.published import BOTH, DAM, KLEI, MS, TABLE_3
+from experiments.claims import (
+    Cause,
+    Claim,
+    Ratio,
+    Runs,
+    Unreported,
+    one_at,
+    over_replicates,
+    several_at,
+    spread,
+)
+from experiments.fikse.measuring import FASTEST, QUICK_SCALES, SLOWEST, SMALLER
+from experiments.fikse.populations import DENSE, IMPORTED_SIRES
+from experiments.fikse.published import BOTH, DAM, DAMS_OVER_GRANDSIRES, KLEI, MS, TABLE_3
 from experiments.records import NotMeasured, Rows
 from experiments.report import Report
 from experiments.systems import APART
@@ -45,6 +56,9 @@ class Comparison(NamedTuple):
     def smaller(self, rows: Rows, kind: str = "smaller") -> list[float]:
         return over_replicates(lambda n: self.of(rows[f"{kind} | {self.design} | {n}"].get))
 
+    def by_imports(self, rows: Rows) -> list[float]:
+        return [self.of(rows[f"imports | {share}"].get) for share in IMPORTED_SIRES]
+
     def large(self, rows: Rows) -> float:
         return self.of(lambda key: rows.finished(f"{self.design} {key}"))
 
@@ -62,50 +76,80 @@ class Comparison(NamedTuple):
 
 def claims(report: Report) -> list[Claim]:
     rows = report.rows
+    scales = QUICK_SCALES if report.is_quick else dict.fromkeys(TABLE_3, 1.0)
 
-    def claim(text: str, *what: Any, is_gain: bool = False, cause: Any = None) -> Claim:
+    def claim(text: str, paragraph: int, *what: Any, kind: Any = None) -> Claim:
         of = Comparison(*what)
+        design, keys = of.design, (" ".join((of.design, *key)) for key in (of.key, of.base))
+        large, smaller = one_at(scales[design]), several_at(scales[design] * SMALLER[design])
+        unreported = None
+        if kind is _imports:
+            runs = Runs(partial(of.by_imports, rows), large, ("imports",))
+            unreported = Unreported("the share of imported sires", runs, partial(kind, rows, of))
         return Claim(
-            f"{of.design.title()}: {text}",
+            f"{design.title()}: {text}",
+            f"Results, {design.title()} data set, paragraph {paragraph}",
             of.name,
-            Ratio(of.paper, is_gain),
-            partial(of.smaller, rows),
-            partial(of.large, rows),
+            Ratio(of.paper, is_gain=kind in (_imports, _tuning)),
+            Runs(partial(of.smaller, rows), smaller, (f"smaller | {design}",)),
+            Runs(partial(of.large, rows), large, tuple(keys)),
             calibrated=of.size == "rank",
-            cause=partial(cause, rows, of) if cause else None,
+            unreported=unreported,
+            cause=partial(kind, rows, of) if kind else None,
         )
 
-    gain, slight = partial(claim, is_gain=True, cause=_imports), partial(claim, cause=_ties)
-    both, ms = (BOTH, "mmd"), (MS, "mmd")
-    fast, slow = (TABLE_3["small"][key].total for key in (FASTEST, SLOWEST))
+    slight, by_metis, tuned = (partial(claim, kind=kind) for kind in (_ties, _imports, _tuning))
+    both, ms, factor = (BOTH, "mmd"), (MS, "mmd"), "factor_nonzeros"
     return [
-        claim("absorbing non-parents cuts the rank", "small", "rank", ms),
-        claim("absorbing dams cuts the rank", "small", "rank", (DAM, "mmd")),
-        claim("both cut it by over half", "small", "rank", both),
-        claim("the non-zeros fall far less", "small", "upper_nonzeros", both),
-        slight("the factor hardly shrinks", "small", "factor_nonzeros", both),
+        Claim(
+            "Small: dams in the pedigree multiply the work",
+            "Introduction, paragraph 3",
+            "flops: sires and dams / sires and grandsires",
+            Ratio(DAMS_OVER_GRANDSIRES["time"]),
+            large=Runs(
+                partial(_over_grandsires, rows, "flops"),
+                one_at(scales["small"]),
+                ("grandsires", f"small {KLEI} mmd"),
+            ),
+            style=".1f",
+            cause=partial(_grandsires, rows),
+        ),
+        claim("absorbing non-parents cuts the rank", 1, "small", "rank", ms),
+        claim("absorbing dams cuts the rank", 1, "small", "rank", (DAM, "mmd")),
+        claim("both cut it by over half", 1, "small", "rank", both),
+        claim("the non-zeros fall far less", 2, "small", "upper_nonzeros", both),
+        slight("the factor hardly shrinks", 3, "small", factor, both),
         slight(
             "with non-parents absorbed, METIS gives a larger factor",
+            3,
             "small",
-            "factor_nonzeros",
+            factor,
             (MS, "metis"),
         ),
-        slight("under MMD, also absorbing dams costs work", "small", "flops", both, ms),
-        gain("METIS needs less work than MMD", "small", "flops", _METIS, both),
-        gain("both absorptions with METIS save work", "small", "flops", _METIS),
-        Claim(
-            "Small: they halve the total time",
-            "seconds: both by METIS / Klei by MMD",
-            Ratio(fast / slow, is_gain=True),
-            partial(time_ratios, rows),
-        ),
-        claim("both absorptions nearly halve the rank", "large", "rank", _METIS),
-        claim("the non-zeros fall far less", "large", "upper_nonzeros", _METIS),
-        gain("with METIS they shrink the factor", "large", "factor_nonzeros", _METIS),
-        gain("with METIS they save work", "large", "flops", _METIS),
-        gain("tuning METIS shrinks the factor", "large", "factor_nonzeros", _TUNED, _METIS),
-        gain("tuning METIS saves work", "large", "flops", _TUNED, _METIS),
+        slight("under MMD, also absorbing dams costs work", 4, "small", "flops", both, ms),
+        by_metis("METIS needs less work than MMD", 5, "small", "flops", _METIS, both),
+        by_metis("both absorptions with METIS save work", 5, "small", "flops", _METIS),
+        claim("both absorptions nearly halve the rank", 1, "large", "rank", _METIS),
+        claim("the non-zeros fall far less", 1, "large", "upper_nonzeros", _METIS),
+        tuned("with METIS they shrink the factor", 1, "large", factor, _METIS),
+        tuned("with METIS they save work", 2, "large", "flops", _METIS),
+        tuned("tuning METIS shrinks the factor", 1, "large", factor, _TUNED, _METIS),
+        tuned("tuning METIS saves work", 2, "large", "flops", _TUNED, _METIS),
     ]
+
+
+def _over_grandsires(rows: Rows, count: str) -> float:
+    return float(rows.finished(f"small {KLEI} mmd")[count] / rows["grandsires"][count])
+
+
+def _grandsires(rows: Rows) -> Cause:
+    animals = rows["small counts"]["Animals in the pedigree"] / rows["grandsires"]["animals"]
+    return Cause(
+        f"""He quotes this time from an earlier study, without its counts. Our pedigree grows
+        {animals:.2f} times with the dams, as that one did ({DAMS_OVER_GRANDSIRES["animals"]:.2f}).
+        The rank grows {_over_grandsires(rows, "rank"):.1f} times, and the factor
+        {_over_grandsires(rows, "factor_nonzeros"):.1f} times."""
+    )
 
 
 def time_ratios(rows: Rows, phase: str = "") -> list[float]:
@@ -130,19 +174,32 @@ def _ties(rows: Rows, of: Comparison) -> Cause:
 
 
 def _imports(rows: Rows, of: Comparison) -> Cause:
-    def shrunk(design: str, number: int) -> float:
+    values = of.by_imports(rows)
+    return Cause(
+        """METIS gains by cutting the equations apart, so its gain depends on how closely the
+        countries are linked, which the paper does not report. The [section on
+        imports](#imported-sires) has populations that all come close to his rank and factor.""",
+        f"The ratio is {min(values):.2f} to {max(values):.2f} among them, and his is "
+        f"{of.paper:.2f}.",
+    )
+
+
+def _tuning(rows: Rows, of: Comparison) -> Cause:
+    def shrunk(number: int) -> float:
         apart, usual = (
-            rows[f"{kind} | {design} | {number}"][f"{KLEI} mmd"]["factor_nonzeros"]
+            rows[f"{kind} | large | {number}"][f"{KLEI} mmd"]["factor_nonzeros"]
             for kind in ("apart", "smaller")
         )
         return float(apart / usual)
 
-    small, large = (np.median(over_replicates(partial(shrunk, design))) for design in TABLE_3)
+    large, smaller = rows["dense"]
     return Cause(
-        f"""METIS gains by cutting the equations apart, so its gain depends on how closely the
-        countries are linked, which the paper does not report. To test that, we let only {APART:.0%}
-        of the parents be imported. We did not adopt those populations, as their factors have only
-        {small:.0%} (Small) and {large:.0%} (Large) of the calibrated size.""",
+        f"""His tuning tries more cuts, and sets aside the vertices with {DENSE} times the mean
+        number of neighbours. Those are {large:,} on the large population, and {smaller or "none"}
+        on a smaller one, which thus tests only the further cuts. The gain also depends on how
+        closely the countries are linked. To test that, we let only {APART:.0%} of the parents in
+        the smaller populations be imported. Those were not calibrated again, and their factors have
+        {np.median(over_replicates(shrunk)):.0%} of the size, so they decide no verdict.""",
         f"""The ratio goes from {np.median(of.smaller(rows)):.2f} to
         {spread(of.smaller(rows, "apart"))}, against his {of.paper:.2f}.""",
     )

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from experiments import solvers, systems
-from experiments.fikse import sparsity
-from experiments.fikse.orderings import PICTURED, plan_for
+from experiments.fikse import populations, sparsity
+from experiments.fikse.orderings import PICTURED, plan_for, sizes
+from experiments.fikse.populations import Data
 from experiments.fikse.published import BOTH, KLEI, MS, TABLE_1, TABLE_3
 from experiments.measurements import Measurements, replicates
 from experiments.races import RESIDUAL
@@ -31,12 +32,7 @@ WIDER_ROWS = {
 BUILT_IN_ROWS = {"small": [(KLEI, "auto"), (OUR_BOTH, "auto")], "large": [(OUR_BOTH, "auto")]}
 SLOWEST, FASTEST = (KLEI, "mmd"), (BOTH, "metis")  # of his rows for Small
 SHUFFLED_ROWS = [(KLEI, "mmd"), (MS, "mmd"), (BOTH, "mmd"), (MS, "metis"), (BOTH, "metis")]
-APART_ROWS = {
-    "small": [(KLEI, "mmd"), (BOTH, "mmd"), (BOTH, "metis")],
-    "large": [*TABLE_3["large"]],
-}
 REPEATS, SHUFFLES = 3, 5
-Data = tuple[str, float, int]  # design, scale and seed
 
 
 def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
@@ -63,8 +59,14 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
             row(f"pcg | {design} | {reduce}", _iterate, data, reduce)
         for number in replicates():
             row(f"smaller | {design} | {number}", _count, data_of(design, number), TABLE_3[design])
-            apart = data_of(design, number, "apart")
-            row(f"apart | {design} | {number}", _count, apart, APART_ROWS[design])
+    for number in replicates():
+        row(
+            f"apart | large | {number}", _count, data_of("large", number, "apart"), TABLE_3["large"]
+        )
+    for share in populations.IMPORTED_SIRES:
+        row(f"imports | {share}", populations.with_imports, data_of("small"), share)
+    row("grandsires", populations.with_grandsires, data_of("small"))
+    row("dense", lambda: [populations.dense_vertices(data_of("large", n)) for n in (0, 1)])
     row("time | small", _repeat, data_of("small"), engine)
     row("shuffled | small", _shuffled, data_of("small", 1))
     for method in PICTURED:
@@ -93,8 +95,8 @@ def _solve(data: Data, reduce: str, method: str, engine: str, precision: str) ->
     system = systems.mace_system(*data, reduce)
     plan = partial(plan_for, method=method) if method == "mmd" else method
     options = {"method": plan, "engine": engine, "precision": precision}
-    sizes = {"rank": len(system.rhs), "upper_nonzeros": sparse.triu(system.matrix).nnz}
-    return sizes | solvers.timed(solvers.OURS, systems.store(system), None, **options)
+    counts = {"rank": len(system.rhs), "upper_nonzeros": sparse.triu(system.matrix).nnz}
+    return counts | solvers.timed(solvers.OURS, systems.store(system), None, **options)
 
 
 def _iterate(data: Data, reduce: str) -> dict[str, list[float]]:
@@ -111,20 +113,9 @@ def _iterate(data: Data, reduce: str) -> dict[str, list[float]]:
     return row
 
 
-def _sizes(matrix: sparse.csr_array, method: Any) -> dict[str, float]:
-    plan = plan_for(matrix, method)
-    return {
-        "rank": matrix.shape[0],
-        "upper_nonzeros": sparse.triu(matrix).nnz,
-        "factor_nonzeros": plan.factor_nonzeros,
-        "flops": plan.flops,
-    }
-
-
 def _count(data: Data, rows: Iterable[tuple[str, str]]) -> dict[str, Any]:
-    """What an ordering tells without the factorisation."""
     return {
-        f"{reduce} {method}": _sizes(systems.mace_system(*data, reduce).matrix, method)
+        f"{reduce} {method}": sizes(systems.mace_system(*data, reduce).matrix, method)
         for reduce, method in rows
     }
 
@@ -137,7 +128,7 @@ def _shuffled(data: Data) -> list[dict[str, Any]]:
         matrix = systems.mace_system(*data, reduce).matrix
         for counts in shuffles:
             order = rng.permutation(matrix.shape[0])
-            counts[f"{reduce} {method}"] = _sizes(matrix[order][:, order], method)
+            counts[f"{reduce} {method}"] = sizes(matrix[order][:, order], method)
     return shuffles
 
 

@@ -18,3 +18,14 @@ def plan_for(matrix: sparse.csr_array, method: Any) -> ordering.Plan:
         return ordering.order(matrix, method)
     seconds, plan = timed(lambda: ordering.order(matrix, plain_mmd(as_graph(matrix))))
     return replace(plan, method=method, seconds=seconds)
+
+
+def sizes(matrix: sparse.csr_array, method: Any) -> dict[str, float]:
+    """What an ordering tells without the factorisation."""
+    plan = plan_for(matrix, method)
+    return {
+        "rank": matrix.shape[0],
+        "upper_nonzeros": sparse.triu(matrix).nnz,
+        "factor_nonzeros": plan.factor_nonzeros,
+        "flops": plan.flops,
+    }

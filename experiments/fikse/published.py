@@ -18,6 +18,9 @@ TABLE_1 = {  # Small, Large
     "Bulls with records, with offspring": (1_320, 2_601),
 }
 
+# From his introduction, for Small: a pedigree with dams over one with their sires in their place.
+DAMS_OVER_GRANDSIRES = {"animals": 109 / 59, "time": 9.0}
+
 
 class Row(NamedTuple):
     """A row of a Table 3."""

@@ -4,17 +4,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from experiments.claims import spread
 from experiments.fikse import sparsity
 from experiments.fikse.claims import Comparison, claims, time_ratios
-from experiments.fikse.measuring import BUILT_IN_ROWS, POPULATION, REPEATS, SMALLER, WIDER_ROWS
+from experiments.fikse.measuring import BUILT_IN_ROWS, POPULATION, SMALLER, WIDER_ROWS
 from experiments.fikse.orderings import PICTURED
+from experiments.fikse.populations import IMPORTED_SIRES
 from experiments.fikse.published import BOTH, DAM, KLEI, TABLE_1, TABLE_3, Row
 from experiments.races import RESIDUAL
 from experiments.records import Record, Rows, under
 from experiments.report import Report, cell, cells
-from mace.reports.plots import three_digits
+from experiments.systems import DESIGNS
+from mace.reports.plots import new_figure, three_digits
 
 _TERMS = {
     "MACE": """is the international evaluation of dairy bulls. *Small* and *Large* are his two data
@@ -34,20 +37,23 @@ _TERMS = {
     "Flops": """are the arithmetic operations of the factorisation, and *work* means the same. His
         solver, FSPAK, does them one at a time, so we set our flops beside his numeric seconds.""",
 }
+_METIS_OVER_MMD = Comparison("small", "flops", (BOTH, "metis"), (BOTH, "mmd"))
 
 
 def render(record: Record) -> Report:
     report = Report("Fikse: strategies to solve the MACE equations", record)
+    report.paper(
+        """Interbull compares the world's dairy bulls by solving 162 large systems of equations
+        within ten days. Once the bulls' dams were added to the pedigrees, one such system took a
+        whole day. Fikse asked how much time and memory he could save by leaving out equations that
+        are not needed, and by solving the others in a better order. He used two data sets of
+        Interbull.""",
+        """Fikse F (2007). Strategies to solve MACE mixed model equations. Interbull Centre,
+        Uppsala.""",
+    )
     report.conclusion(
-        claims(report), partial(_absorbing, report.rows), partial(_ordering, report.rows)
+        claims(report), *(partial(each, report.rows) for each in (_absorbing, _metis, _ordering))
     )
-    report.text(
-        """Fikse (2007) asked how much time and memory two absorptions and a better ordering save,
-        when the international evaluation is solved directly. He used two data sets of Interbull.
-        Those are private, so ours are simulated."""
-    )
-    if report.is_quick:
-        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
     if report.record["population"] < POPULATION:
         report.text(
             """**These rows are of an earlier simulation**, which had fewer dams of one bull. They
@@ -55,23 +61,23 @@ def render(record: Record) -> Report:
         )
     report.terms(_TERMS)
     report.verdicts(
-        f"""Every figure is a ratio between two rows of his Table 3, under his own absorptions. Ours
-        are from five populations of {SMALLER["small"]:.0%} of Small's size and five of
-        {SMALLER["large"]:.0%} of Large's. The total time is from {REPEATS} repetitions on Small,
-        and mostly shows how slow our MMD is."""
+        f"""All but the first figure are ratios between two rows of his Table 3, under his own
+        absorptions. The repeated runs are of five populations of {SMALLER["small"]:.0%} of Small's
+        size and five of {SMALLER["large"]:.0%} of Large's. That his best strategy halves the total
+        time on Small gets no verdict of its own, as ours would measure how slow SuperLU's MMD
+        is. We judge its arithmetic."""
     )
     report.sections(
         ("Table 1: the data", _table_1),
         ("What was calibrated", _calibration),
+        ("Imported sires", _imports),
         ("Table 3: sizes and times", _table_3),
         ("What the absorptions do for an iterative solver", _iterating),
         ("Sparsity", _sparsity),
     )
     report.heading("What the simulation cannot show")
     report.text(
-        """The factor's size depends on how concentrated the use of sires is, and on how many dams
-        cross borders, which the paper does not report. Other populations would meet the calibration
-        and differ elsewhere. Our METIS is version 5, where his was 4. The MMD of this study is
+        """Our METIS is version 5, where his was 4. The MMD of this study is
         SuperLU's as it comes. The package's ordering `mmd` first sets dense rows aside, and is
         quicker."""
     )
@@ -86,6 +92,13 @@ def _absorbing(rows: Rows) -> str:
     return f"""Fikse's two ways to shrink the international evaluation remove {rank:.0%} of the
         equations of his smaller data set, and yet change the size of their factor, which fills the
         memory, by only {-factor:+.0%}, where the paper has 57% and -3%."""
+
+
+def _metis(rows: Rows) -> str:
+    ratios = _METIS_OVER_MMD.by_imports(rows)
+    return f"""Whether his new ordering helps there depends on how many sires are imported, which he
+        does not report: it needs {min(ratios):.0%} to {max(ratios):.0%} of the old one's
+        arithmetic, where he has {_METIS_OVER_MMD.paper:.0%}."""
 
 
 def _ordering(rows: Rows) -> str:
@@ -157,6 +170,44 @@ def _calibration(report: Report) -> None:
             simulation allows. The designs of `mace simulate` and of the benchmark have
             a lower share."""
         )
+
+
+def _imports(report: Report) -> None:
+    rows, his = report.rows, TABLE_3["small"][KLEI, "mmd"]
+    small, large = (DESIGNS[f"{design} study"] for design in TABLE_3)
+    report.text(
+        f"""In our populations, {small.imported_sires:.0%} of the animals have a sire that was
+        chosen from the whole world. Of the dams' offspring, {small.imported_dams:.0%} in Small and
+        {large.imported_dams:.0%} in Large are born in another country. The paper gives neither
+        share. Here we vary the first in Small. Each time we calibrate the sires' *concentration*
+        again, to keep the size of the factor: within a year, the sire of rank k has offspring in
+        proportion to k to the minus that power."""
+    )
+    ratios, lines = _METIS_OVER_MMD.by_imports(rows), []
+    for share, ratio in zip(IMPORTED_SIRES, ratios, strict=True):
+        row = rows[f"imports | {share}"]
+        klei = row[f"{KLEI} mmd"]
+        fit = (
+            klei["rank"] / his.rank,
+            klei["upper_nonzeros"] / 1e6 / his.upper,
+            klei["factor_nonzeros"] / 1e6 / his.factor,
+        )
+        lines.append([f"{share:.0%}", *(f"{x:.2f}" for x in (row["concentration"], *fit, ratio))])
+    header = ["Imported sires", "Concentration"]
+    header += [f"{count} / paper's" for count in ("Rank", "Non-zeros", "Factor")]
+    report.table("imports", [*header, "Flops, METIS / MMD"], lines)
+    caption = "What METIS saves, by the share of imported sires. The dashed line is the paper's."
+    report.figure("imports", caption, partial(_draw_imports, ratios))
+
+
+def _draw_imports(ratios: list[float]) -> Figure:
+    figure, (panel,) = new_figure(size=(5.2, 3.2))
+    panel.plot(100 * np.array(IMPORTED_SIRES), ratios, label="ours")
+    panel.axhline(_METIS_OVER_MMD.paper, color="black", ls="--", lw=1, marker="", label="paper")
+    panel.set(xlabel="Imported sires (%)", ylabel="Flops, METIS / MMD", xlim=(0, None))
+    panel.set_ylim(0, max(1.05, 1.05 * max(ratios)))
+    panel.legend(frameon=False, loc="lower right")
+    return figure
 
 
 def _table_3(report: Report) -> None:

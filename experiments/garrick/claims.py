@@ -7,10 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates, spread
+from experiments.claims import (
+    Bound,
+    Cause,
+    Claim,
+    Ratio,
+    Runs,
+    Unreported,
+    one_at,
+    over_replicates,
+    several_at,
+    spread,
+)
 from experiments.garrick.following import key
-from experiments.garrick.measuring import ABSORBED, BLOCK, BY_TRAIT, DIAGONAL, HIS_RULES
-from experiments.measurements import replicates
+from experiments.garrick.measuring import (
+    ABSORBED,
+    BLOCK,
+    BY_TRAIT,
+    DIAGONAL,
+    HIS_RULES,
+    SIZES,
+    SMALLER,
+)
 from experiments.records import Rows, under
 from experiments.report import Report
 from ordering.kernel import Array
@@ -23,6 +41,8 @@ TABLE_1 = {
     ABSORBED: (2123, 3289, 3386, 6965, 8641, 0.21),
 }
 HIS = [key(*rule) for rule in HIS_RULES]
+_TIGHTEST, _CR = HIS[-2:]
+HIS_ANIMALS = 2_500_000
 _HIS_ROUNDS = np.array([row[:-1] for row in TABLE_1.values()], dtype=float)
 
 
@@ -36,120 +56,123 @@ def table(runs: Any) -> Array:
     return np.array([[rounds(runs[name], rule) for rule in HIS] for name in TABLE_1])
 
 
-def by_absorbing(rounds: Array) -> float:
-    return float(rounds[3, -1] / rounds[1, -1])
+def _by_absorbing(runs: Any) -> float:
+    return rounds(runs[ABSORBED], _CR) / rounds(runs[DIAGONAL], _CR)
 
 
-def _by_block(rounds: Array) -> float:
-    return float(rounds[2, -1] / rounds[1, -1])
+def by_means(rows: Rows) -> list[float]:
+    """What absorption does on the smaller populations: with centred weights, and as they are."""
+    centred = over_replicates(lambda n: _by_absorbing(rows[f"centred | {n}"]))
+    plain = over_replicates(lambda n: _by_absorbing(rows[f"smaller | {n}"]["runs"]))
+    return [float(np.median(ratios)) for ratios in (centred, plain)]
+
+
+def _by_block(runs: Any) -> float:
+    return rounds(runs[BLOCK], _TIGHTEST) / rounds(runs[DIAGONAL], _TIGHTEST)
 
 
 def _by_rounding(rounds: Array) -> float:
     return float((rounds[:2, :-1].max(axis=0) / rounds[:2, :-1].min(axis=0)).max())
 
 
-def _winners(rounds: Array) -> float:
-    return len(set(rounds.argmin(axis=0).tolist()))
-
-
-def _early(rounds: Array) -> float:
-    return int((rounds[:, :-1] < rounds[:, -1:]).sum())
-
-
-def _least_correlation(runs: Any) -> float:
-    stops = [runs[name]["stops"].get(HIS[-1], {"correlation": np.nan}) for name in TABLE_1]
+def _least_correlation(runs: Any, rule: str = _CR) -> float:
+    stops = [runs[name]["stops"].get(rule, {"correlation": np.nan}) for name in TABLE_1]
     return float(np.min([stop["correlation"] for stop in stops]))
 
 
+def _by_stopping_point(rows: Rows) -> list[float]:
+    return [_least_correlation(under(rows, "run"), rule) for rule in (_CR, _TIGHTEST)]
+
+
 def claims(report: Report) -> list[Claim]:
-    rows = report.rows
+    rows, scale = report.rows, report.record["scale"]
+    large, smaller = (
+        one_at(SIZES[scale][0] / HIS_ANIMALS),
+        several_at(SMALLER[scale][0] / HIS_ANIMALS),
+    )
 
-    def claim(
-        text: str, name: str, paper: Any, figure: Callable[[Any], float], **more: Any
-    ) -> Claim:
+    def both(figure: Callable[[Any], float]) -> tuple[Runs, Runs]:
         values = partial(over_replicates, lambda n: figure(rows[f"smaller | {n}"]["runs"]))
-        return Claim(text, name, paper, values, lambda: figure(under(rows, "run")), **more)
+        return (
+            Runs(values, smaller, ("smaller",)),
+            Runs(lambda: figure(under(rows, "run")), large, ("run",)),
+        )
 
-    def of_table(
-        text: str, name: str, figure: Callable[[Array], float], paper: Any, **more: Any
-    ) -> Claim:
-        return claim(text, name, paper, lambda runs: figure(table(runs)), **more)
-
-    def costs() -> list[float]:
+    def costs() -> Array:
         seconds = rows["time"]["seconds"]
-        return list(np.divide(seconds[ABSORBED], seconds[DIAGONAL]))
+        return np.divide(seconds[ABSORBED], seconds[DIAGONAL])
 
     return [
-        of_table(
-            "Absorption makes cr much stricter",
-            "rounds to cr, absorbed / complete",
-            by_absorbing,
-            Ratio(by_absorbing(_HIS_ROUNDS)),
-            cause=partial(means_matter, rows),
+        Claim(
+            "The methods reach the same solutions",
+            "Results, paragraph 1",
+            "least correlation of an effect with its exact solution, at cr",
+            Bound(least=0.99),
+            *both(_least_correlation),
+            style=".4f",
+            unreported=Unreported(
+                "the stopping rule",
+                Runs(partial(_by_stopping_point, rows), large, ("run",)),
+                partial(_cr_is_loose, rows),
+            ),
         ),
         Claim(
             "Absorption in parts costs little",
+            "Results, paragraph 2",
             "time of a round, absorbed / complete",
             Bound(most=TABLE_1[ABSORBED][-1] / TABLE_1[DIAGONAL][-1]),
-            costs,
+            Runs(costs, large, ("time",)),
             cause=partial(_timing_scatters, rows),
         ),
-        of_table(
-            "The block preconditioner saves a few rounds",
-            "rounds to cr, block / diagonal",
-            _by_block,
-            Ratio(_by_block(_HIS_ROUNDS), is_gain=True),
-            cause=partial(_block_is_noise, rows),
-        ),
-        of_table(
-            "Rounding alone changes the rounds to his change rule",
-            "largest ratio between the first two rows of Table 1",
-            _by_rounding,
+        Claim(
+            "Rounding alone changes the rounds",
+            "Results, paragraph 3",
+            "largest ratio between the first two rows of Table 1, under the change rule",
             Ratio(_by_rounding(_HIS_ROUNDS)),
+            *both(lambda runs: _by_rounding(table(runs))),
             cause=partial(_rounding_is_chance, rows),
         ),
-        of_table(
-            "The rule decides which method wins",
-            f"different winners under his five rules (he has {_winners(_HIS_ROUNDS)})",
-            _winners,
-            Bound(least=2),
-            style=".0f",
+        Claim(
+            "The block preconditioner is much faster at a tight tolerance",
+            "Results, paragraph 4",
+            "rounds to a change of 1e-13, block / diagonal",
+            Ratio(TABLE_1[BLOCK][3] / TABLE_1[DIAGONAL][3], is_gain=True),
+            *both(_by_block),
+            cause=partial(_block_is_a_dip, rows),
         ),
-        of_table(
-            "The change rule can stop before cr is met",
-            f"such cases among 16 (he has {_early(_HIS_ROUNDS)})",
-            _early,
-            Bound(least=1),
-            style=".0f",
-        ),
-        claim(
-            "The methods reach the same solutions",
-            "least correlation of an effect with its exact solution, at cr",
-            Bound(least=0.99),
-            _least_correlation,
-            style=".3f",
-            cause=partial(_cr_is_loose, rows),
+        Claim(
+            "Absorption makes cr much stricter",
+            "Results, paragraph 5",
+            "rounds to cr, absorbed / complete",
+            Ratio(TABLE_1[ABSORBED][4] / TABLE_1[DIAGONAL][4]),
+            *both(_by_absorbing),
+            unreported=Unreported(
+                "the traits' means",
+                Runs(partial(by_means, rows), smaller, ("centred", "smaller")),
+                partial(_means_matter, rows),
+            ),
         ),
     ]
 
 
-def means_matter(rows: Rows) -> Cause:
+def _means_matter(rows: Rows) -> Cause:
     shrinks = over_replicates(lambda n: rows[f"smaller | {n}"]["rhs_shrinks"])
-    centred = [rows[f"centred | {n}"] for n in replicates()]
-    ratios = [rounds(runs[ABSORBED], HIS[-1]) / rounds(runs[DIAGONAL], HIS[-1]) for runs in centred]
-    return Cause(f"""The effect of absorption on cr comes from the traits' means, which the paper
-        does not give. They make up most of b, and absorption takes them out, which divides its norm
-        by {spread(shrinks, ".0f")}. With the weights centred, the ratio of the rounds is
-        {spread(ratios)}.""")
+    centred, plain = by_means(rows)
+    return Cause(f"""The effect comes from the traits' means, which the paper does not give. They
+        make up most of b, and absorption takes them out, which divides its norm by
+        {spread(shrinks, ".0f")}. The ratio is {plain:.2f} with the means that we chose, and
+        {centred:.2f} with the weights centred. So any likeness to his figure is a coincidence.""")
 
 
-def _block_is_noise(rows: Rows) -> Cause:
+def _block_is_a_dip(rows: Rows) -> Cause:
     block, plain = (
-        [rounds(run, HIS[-1]) for run in rows["rounding"][n]] for n in (BLOCK, DIAGONAL)
+        [rounds(run, _TIGHTEST) for run in rows["rounding"][n]] for n in (BLOCK, DIAGONAL)
     )
-    return Cause(f"""His saving is of the size that rounding alone brings. With the right-hand side
-        of one smaller population changed in its last digit, the ratio is
-        {spread(np.divide.outer(block, plain).ravel())}.""")
+    return Cause(f"""His block meets three tolerances in the very same round, {TABLE_1[BLOCK][1]:,}.
+        So two of its residuals happened to be all but equal, and the rule stopped by chance. With
+        the right-hand side of one smaller population changed in its last digit, our ratio is
+        {spread(np.divide.outer(block, plain).ravel())}. At cr, which has no such dips, his own
+        ratio is {TABLE_1[BLOCK][4] / TABLE_1[DIAGONAL][4]:.2f}.""")
 
 
 def _rounding_is_chance(rows: Rows) -> Cause:
@@ -161,16 +184,12 @@ def _rounding_is_chance(rows: Rows) -> Cause:
 
 
 def _cr_is_loose(rows: Rows) -> Cause:
-    def at_cr(runs: Any) -> Any:
-        return runs[DIAGONAL]["stops"].get(HIS[-1], {"correlation": np.nan, "effect": "random"})
-
-    kept = [at_cr(rows[f"smaller | {n}"]["runs"]) for n in replicates()]
-    centred = [at_cr(rows[f"centred | {n}"])["correlation"] for n in replicates()]
-    return Cause(f"""The traits' means inflate b, so the complete equations meet cr early, before
-        the {min(kept, key=lambda stop: stop["correlation"])["effect"]} effects have settled. With
-        the diagonal preconditioner the correlation is
-        {spread([stop["correlation"] for stop in kept], ".3f")}, and with the weights centred it is
-        {spread(centred, ".4f")}.""")
+    at_cr, tightest = _by_stopping_point(rows)
+    return Cause(f"""He compares the methods with one another, and does not say at which of his five
+        stopping points. We set each beside the exact solution, so two of them that both come close
+        to it also agree with each other. The least correlation is {at_cr:.4f} at cr, which the
+        traits' means let the complete equations meet early, and {tightest:.4f} at his tightest
+        change rule.""")
 
 
 def _timing_scatters(rows: Rows) -> Cause:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.claims import over_replicates, spread
+from experiments.claims import spread
 from experiments.garrick.claims import (
     HIS,
+    HIS_ANIMALS,
     TABLE_1,
-    by_absorbing,
+    by_means,
     claims,
-    means_matter,
     rounds,
     table,
 )
@@ -31,11 +31,10 @@ from experiments.garrick.measuring import (
     RUNS,
     SMALLER,
 )
-from experiments.records import Record, Rows
-from experiments.report import Report, cell, cells
-from mace.reports.plots import new_figure, three_digits
+from experiments.records import Record, Rows, under
+from experiments.report import Report, cell, cells, paper_style
+from mace.reports.plots import COLOURS, new_figure, three_digits
 
-HIS_ANIMALS = 2_500_000
 _COLUMNS = [*(f"Change {tolerance:g}" for _, tolerance in HIS_RULES[:-1]), "cr 1e-05"]
 _TERMS = {
     "PCG": """is the iterative solver, preconditioned conjugate gradients, and a *round* is one of
@@ -71,15 +70,16 @@ _RULES = {
 def render(record: Record) -> Report:
     report = Report("Garrick: when to stop PCG on a marker model", record)
     rows = report.rows
-    report.conclusion(claims(report), partial(_absorption, rows), partial(_ours, rows))
-    report.text(
-        """Garrick, Golden and Garrick (2019) asked whether absorption and a block preconditioner
-        help to solve a single-step model of marker effects, and which rule says when to stop. They
-        used the growth of North American Herefords. Those data are private, so ours are
-        simulated."""
+    report.paper(
+        """A genomic evaluation of beef cattle has millions of equations. They are solved by
+        improving a guess again and again, until some rule says that it is good enough. Garrick and
+        his colleagues asked whether other ways to set the equations up save such iterations, and
+        whether the usual rules can be trusted. They used the growth of North American
+        Herefords.""",
+        """Garrick DJ, Golden BL and Garrick DP (2019). Alternative implementations of
+        preconditioned conjugate gradient algorithms for solving mixed model equations.""",
     )
-    if report.is_quick:
-        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    report.conclusion(claims(report), partial(_absorption, rows), partial(_ours, rows))
     if report.record["population"] < POPULATION:
         report.text(
             """**These rows are of an earlier simulation**, whose weights were centred, and whose
@@ -87,10 +87,10 @@ def render(record: Record) -> Report:
         )
     report.terms(_TERMS)
     report.verdicts(
-        f"""Our figures are from five populations of {SMALLER[report.record["scale"]][0]:,} animals.
-        The time of a round is from {REPEATS} repetitions on the large one. That the rounds set the
-        time, more than the cost of a round does, follows from his wide range of tolerances, so it
-        gets no verdict."""
+        f"""The repeated runs are of five populations of {SMALLER[report.record["scale"]][0]:,}
+        animals, or {REPEATS} timings of a round on the large one. His methods are too slow for us
+        to run at his size. That the rounds set the time, and that the winner changes with the rule,
+        can hardly fail with so wide a range of tolerances, so neither gets a verdict."""
     )
     report.sections(
         ("The large population", _population),
@@ -110,10 +110,10 @@ def render(record: Record) -> Report:
 
 
 def _absorption(rows: Rows) -> str:
-    ratios = over_replicates(lambda n: by_absorbing(table(rows[f"smaller | {n}"]["runs"])))
-    return f"""The usual stopping rules say little about the true error: merely eliminating the
-        fixed effects makes one of them take {np.median(ratios):.1f} times the iterations, where the
-        paper has {TABLE_1[ABSORBED][4] / TABLE_1[DIAGONAL][4]:.1f}."""
+    centred, weights = by_means(rows)
+    return f"""The usual stopping rules say little about the true error. Merely eliminating the
+        fixed effects multiplies the iterations to one of them by {weights:.1f} if the records are
+        weights in kilograms, and by {centred:.1f} if their mean is taken off first."""
 
 
 def _ours(rows: Rows) -> str:
@@ -178,8 +178,10 @@ def _table_1(report: Report) -> None:
             {three_digits(ours)} s. The diagonal takes {three_digits(plain)} s, which is
             {plain / ours:.1f} times as long."""
         )
-    with report.part("The test with centred weights"):
-        report.text(means_matter(rows).reason)
+    caption = "The rounds to each rule: ours on the large population, and his as open marks."
+    with report.part("The figure of Table 1"):
+        draw = partial(_beside_his, table(under(rows, "run")))
+        report.figure("table1", caption, draw)
 
 
 def _rounding(report: Report) -> None:
@@ -187,9 +189,7 @@ def _rounding(report: Report) -> None:
     report.text(
         f"""We solved one smaller population {len(runs[BLOCK])} times, with the right-hand side
         changed only in its last digit. The table gives the median and the range of the rounds. The
-        change rule is met whenever two rounds happen to have nearly the same residual. His block
-        row has {TABLE_1[BLOCK][1]:,} rounds at three tolerances, which is one such dip, so we judge
-        the block at cr."""
+        change rule is met whenever two rounds happen to have nearly the same residual."""
     )
     lines = [
         [*name.split(" | "), *(spread([rounds(run, rule) for run in each], ",.0f") for rule in HIS)]
@@ -254,6 +254,18 @@ def _rules(report: Report) -> None:
     )
     caption = "The true error and three rules, round by round."
     report.figure("errors", caption, partial(_curves, runs))
+
+
+def _beside_his(ours: Any) -> Figure:
+    figure, panels = new_figure(1, len(TABLE_1), size=(2.5, 3.4), sharey=True)
+    for panel, (name, his), own in zip(panels, TABLE_1.items(), ours, strict=True):
+        panel.bar(_COLUMNS, np.nan_to_num(own, posinf=0), color=COLOURS[0], label="ours")
+        panel.plot(_COLUMNS, his[:-1], label="paper", **paper_style("black"))
+        panel.set_title(name.replace(" | ", ",\n"), fontsize=10)
+        panel.tick_params("x", labelrotation=90)
+    panels[0].set_ylabel("Rounds")
+    panels[0].legend(frameon=False)
+    return figure
 
 
 def _curves(runs: dict[str, Any]) -> Figure:

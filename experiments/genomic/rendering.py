@@ -21,7 +21,8 @@ def render(record: Record) -> Report:
     report = Report("Single-step at national size", record)
     quick = " This run is at the quick scale, which is too small to show the speeds."
     report.text(
-        f"""This page measures [single-step models](../../docs/single-step.md) with many genotyped
+        f"""A [single-step model](../../docs/single-step.md) evaluates all animals at once from
+        their records, pedigree and genotypes. This page shows what that costs with many genotyped
         animals. All data are simulated. The whole runs have the repeatability model of [the
         Misztal study](misztal.md), one record for each animal on average, no selection, and no
         missing calls. They use the default settings unless the text says otherwise. No time

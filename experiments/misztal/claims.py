@@ -1,4 +1,4 @@
-"""Misztal's claims, each with and without groups, and the tested causes of our misses."""
+"""Misztal's claims, judged with and without groups, and the tested causes of our misses."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,13 +6,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.claims import Bound, Cause, Claim, Ratio, over_replicates, spread
+from experiments.claims import (
+    Bound,
+    Cause,
+    Claim,
+    Ratio,
+    Runs,
+    Unreported,
+    one_at,
+    over_replicates,
+    several_at,
+    spread,
+)
+from experiments.measurements import replicates
+from experiments.misztal.equations import TOLERANCE
 from experiments.misztal.measuring import (
     BICGSTAB,
     CHANGES,
     GROUPS,
+    MEAN,
     MOST_PLAIN_ROUNDS,
     PCG,
+    SIZES,
+    SMALLER,
+    TINY,
     UNCHANGED,
 )
 from experiments.records import Rows, under
@@ -54,80 +71,126 @@ def _his(key: str, base: str) -> float:
 
 
 def claims(report: Report) -> list[Claim]:
-    by_case = [_of_case(report, start) for start in CASES]
-    return [claim for pair in zip(*by_case, strict=True) for claim in pair]
+    rows, scale = report.rows, report.record["scale"]
+    his = SIZES["paper"][0]
+    large, share = one_at(SIZES[scale][0] / his), SMALLER[scale][0] / his
+    cases = [under(rows, start.removesuffix(" | ")) if start else rows for start in CASES]
 
+    def in_both_cases(*keys: str) -> tuple[str, ...]:
+        return tuple(start + key for start in CASES for key in keys)
 
-def _of_case(report: Report, start: str) -> list[Claim]:
-    rows, case = (
-        under(report.rows, start.removesuffix(" | ")) if start else report.rows,
-        CASES[start],
-    )
+    def both(figure: Figure, *keys: str) -> tuple[Runs, Runs]:
+        def smaller() -> list[float]:
+            return [figure(case[f"smaller | {n}"]) for case in cases for n in replicates()]
 
-    def claim(text: str, name: str, paper: Ratio | Bound, figure: Figure, **more: Any) -> Claim:
-        values = partial(over_replicates, lambda n: figure(rows[f"smaller | {n}"]))
-        more.setdefault("large", partial(figure, rows))
-        return Claim(f"{text} ({case})", name, paper, values, **more)
-
-    def of_rounds(text: str, name: str, key: str, base: str, *, is_gain: bool = False) -> Claim:
-        figure = partial(_ratio, key, base)
-        cause = (
-            partial(_changes, rows) if key == _MOST_CHANGED else partial(_rounding, rows, figure)
+        return (
+            Runs(smaller, several_at(share, len(cases)), in_both_cases("smaller")),
+            Runs(lambda: [figure(case) for case in cases], large, in_both_cases(*keys)),
         )
-        return claim(text, name, Ratio(_his(key, base), is_gain), figure, cause=cause)
+
+    def of_rounds(text: str, where: str, name: str, key: str, base: str, **more: Any) -> Claim:
+        figure = partial(_ratio, key, base)
+        more.setdefault("cause", partial(_rounding, rows, figure))
+        return Claim(text, where, name, Ratio(_his(key, base)), *both(figure, key, base), **more)
+
+    def converging(runs: Any) -> int:
+        return sum(runs[f"unsymmetric | {b}"]["status"] == "converged" for b in CHANGES)
+
+    def plain(size: str, key: str) -> Runs:
+        return Runs(lambda: rows[key]["history"][-1], size, (key,))
 
     return [
+        Claim(
+            "With the plain preconditioner, small unsymmetric equations converge",
+            "Results, paragraph 1",
+            f"last squared residual, within {MOST_PLAIN_ROUNDS} rounds",
+            Bound(most=TOLERANCE),
+            large=plain(f"{TINY[0]} animals", "plain | small"),
+            style=".0e",
+        ),
+        Claim(
+            "With it, large ones do not",
+            "Results, paragraph 1",
+            f"last squared residual, within {MOST_PLAIN_ROUNDS} rounds",
+            Bound(least=TOLERANCE),
+            large=plain(large, "plain | large"),
+            style=".0e",
+        ),
         of_rounds(
             "Bi-CGSTAB needs slightly fewer rounds than PCG",
+            "Results, paragraph 2",
             "its rounds / PCG's",
             BICGSTAB,
             PCG,
-            is_gain=True,
         ),
-        claim(
-            "The solvers reach the same breeding values",
+        Claim(
+            "The two solvers reach the same breeding values",
+            "Results, paragraph 2",
             "least correlation with the exact ones",
             Bound(least=0.99999),
-            lambda runs: min(runs[key]["correlation"] for key in (PCG, BICGSTAB)),
+            *both(_agreement, PCG, BICGSTAB),
             style=".6f",
+            unreported=Unreported(
+                "the scores' mean",
+                Runs(partial(by_mean, rows), several_at(share), ("smaller", "uncentred")),
+                partial(centring_matters, rows),
+            ),
         ),
         of_rounds(
             "The unsymmetric equations double the rounds",
+            "Results, paragraph 3",
             "rounds at b = 0 / regular",
             UNCHANGED,
             BICGSTAB,
         ),
         Claim(
-            f"Their round costs 30% more ({case})",
+            "Their round costs 30% more",
+            "Results, paragraph 3",
             "its time / a regular one's",
             Ratio(TABLE_1[UNCHANGED].seconds / TABLE_1[BICGSTAB].seconds),
-            partial(_costs, report.rows, start),
-            cause=partial(_round_costs, report.rows),
+            Runs(lambda: np.ravel([_costs(rows, s) for s in CASES]), large, in_both_cases("time")),
+            cause=partial(_round_costs, rows),
         ),
-        claim(
+        Claim(
             "They converge for every b",
+            "Table 1",
             "values of b that converge",
             Bound(len(CHANGES), len(CHANGES)),
-            lambda runs: sum(runs[f"unsymmetric | {b}"]["status"] == "converged" for b in CHANGES),
+            *both(converging, "unsymmetric"),
             style=".0f",
             cause=partial(_changes, rows),
         ),
         of_rounds(
             "Larger changes take more rounds",
+            "Results, paragraph 3",
             "rounds at b = 0.05 / at b = 0",
             _MOST_CHANGED,
             UNCHANGED,
-        ),
-        claim(
-            "The plain preconditioner diverges on them",
-            f"squared residual after {MOST_PLAIN_ROUNDS} rounds",
-            Bound(least=1),
-            lambda runs: runs["plain"]["residual"],
-            large=None if GROUPS[start] else lambda: rows["plain | large"]["history"][-1],
-            cause=partial(_plain_is_slow, rows),
-            style=".1g",
+            cause=partial(_changes, rows),
         ),
     ]
+
+
+def _agreement(runs: Any) -> float:
+    return float(min(runs[key]["correlation"] for key in (PCG, BICGSTAB)))
+
+
+def by_mean(rows: Rows) -> list[float]:
+    """The solvers' agreement without groups: with centred scores, and with a mean."""
+    return [
+        float(np.median([_agreement(rows[f"{kind} | {n}"]) for n in replicates()]))
+        for kind in ("smaller", "uncentred")
+    ]
+
+
+def centring_matters(rows: Rows) -> Cause:
+    centred, uncentred = by_mean(rows)
+    return Cause(
+        f"""The agreement depends on centring the scores, as we do, and the paper does not say
+        whether he did. A mean inflates the right-hand side, so both solvers meet the tolerance
+        sooner. On the smaller populations the correlation is {centred:.6f} with centred scores, and
+        {uncentred:.6f} with a mean of {MEAN:g} standard deviations."""
+    )
 
 
 def _rounding(rows: Rows, figure: Figure) -> Cause:
@@ -136,8 +199,7 @@ def _rounding(rows: Rows, figure: Figure) -> Cause:
         f"""Bi-CGSTAB's rounds are largely a matter of chance, and the paper has one run. To test
         that, we solved one smaller population {len(values)} times, with the right-hand side changed
         only in its last digit.""",
-        f"""Rounding alone gives this ratio the values {spread(values)}. The seed moves it too, as
-        the range in the table shows.""",
+        f"""Rounding alone gives this ratio the values {spread(values)}.""",
     )
 
 
@@ -167,17 +229,13 @@ def _round_costs(rows: Rows) -> Cause:
     )
 
 
-def _plain_is_slow(rows: Rows) -> Cause:
+def plain_is_slow(rows: Rows) -> str:
     def outcome(name: str) -> str:
         run = rows["precision"][name]
         if run["status"] == "converged":
             return f"converges in {run['rounds']:,} rounds"
         return f"ends at {run['residual']:.0e} after {run['rounds']:,} rounds"
 
-    return Cause(
-        """We find the plain preconditioner slow, and not divergent. It is sensitive to rounding,
-        though, and the paper does not give its precision. To test that, we gave it more rounds on
-        one smaller population, and then also rounded the products to single precision.""",
-        f"""It {outcome("plain")}. In single precision it {outcome("plain, single")}, while the
-        modified one {outcome("modified, single")}.""",
-    )
+    return f"""On one smaller population, and given more rounds, it {outcome("plain")}. The paper
+        does not give its precision. With the products rounded to single precision it
+        {outcome("plain, single")}, while the modified one {outcome("modified, single")}."""

@@ -1,6 +1,7 @@
 """Rounds and times of each solver, on one large and five smaller populations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ GROUPS = {"": 0, "groups | ": 40}  # by the start of their rows' keys
 CHANGES = (0.0, 0.01, 0.03, 0.05)
 MOST_ROUNDS, MOST_PLAIN_ROUNDS = 1000, 300
 REPEATS, TIMED_ROUNDS = 5, 3
+MEAN = 20.0  # standard deviations, as for scores of about 80 points with one of 4
 
 PCG, BICGSTAB, UNCHANGED = "regular | pcg", "regular | bicgstab", "unsymmetric | 0.0"
 RUNS: dict[str, Callable[[Scores], Iteration]] = {
@@ -56,6 +58,8 @@ def measure(measurements: Measurements, pedigrees: list[Path]) -> None:
         measures[f"{start}precision"] = partial(smaller, _in_each_precision, 1, n_groups)
         for number in replicates():
             measures[f"{start}smaller | {number}"] = partial(smaller, _ends, number, n_groups)
+    for number in replicates():
+        measures[f"uncentred | {number}"] = partial(_uncentred, SMALLER[scale], seed + number)
     measurements.side_by_side(measures)
     routes.measure(measurements)
 
@@ -83,6 +87,12 @@ def _ends(scores: Scores) -> dict[str, Any]:
     runs = RUNS | {"even": partial(Scores.unsymmetric, b=CHANGES[-1], even=True)}
     ends = {key: _end(_follow(run, scores)) for key, run in runs.items()}
     return ends | {"plain": _end(_follow_plain(scores))}
+
+
+def _uncentred(size: Size, seed: int, _: None) -> dict[str, Any]:
+    model = simulate_scores(*size[:2], seed, 0)
+    scores = Scores(replace(model, observed=model.observed + MEAN), size[2], seed)
+    return {key: _end(_follow(RUNS[key], scores)) for key in (PCG, BICGSTAB)}
 
 
 def _under_rounding(scores: Scores) -> list[dict[str, Any]]:

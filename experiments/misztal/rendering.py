@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.claims import spread
+from experiments.claims import UNDETERMINED, shown, spread
 from experiments.measurements import replicates
-from experiments.misztal.claims import CASES, TABLE_1, claims, count
+from experiments.misztal.claims import (
+    CASES,
+    TABLE_1,
+    centring_matters,
+    claims,
+    count,
+    plain_is_slow,
+)
 from experiments.misztal.equations import TOLERANCE
 from experiments.misztal.measuring import (
     BICGSTAB,
     GROUPS,
-    MOST_PLAIN_ROUNDS,
     MOST_ROUNDS,
     PCG,
     REPEATS,
@@ -24,8 +30,9 @@ from experiments.misztal.measuring import (
 )
 from experiments.misztal.routes import ERROR, FORMS, USUAL
 from experiments.records import NotMeasured, Record, Rows, under
-from experiments.report import Report, cell, cells
+from experiments.report import Report, cell, cells, paper_style
 from mace.reports.plots import GREY, new_figure, three_digits
+from mace.simulation.herds import SCORE_VARIANCES
 
 _TERMS = {
     "A and H": """are relationship matrices. A comes from the pedigree, and H is A with the changes
@@ -49,19 +56,26 @@ _TERMS = {
 def render(record: Record) -> Report:
     report = Report("Misztal: single-step without the inverse of H", record)
     rows, smaller = report.rows, SMALLER[report.record["scale"]]
-    report.conclusion(claims(report), partial(_works, rows), partial(_groups_matter, rows))
-    report.text(
-        """Misztal, Legarra and Aguilar (2009) asked whether a national evaluation can take genomic
-        information without inverting its relationship matrix. They used the final scores of US
-        Holsteins. Those are private, so ours are simulated."""
+    report.paper(
+        """Genotypes change what we know of the relationships among animals. The usual equations of
+        an evaluation need the inverse of the matrix of those relationships, which nobody could then
+        compute for a whole country. Misztal and his colleagues rewrote the equations so that they
+        need no inverse, and asked whether they can still be solved by iteration. They used the
+        final scores of 6.2 million US Holsteins.""",
+        """Misztal I, Legarra A and Aguilar I (2009). Computing procedures for genetic evaluation
+        including phenotypic, full pedigree, and genomic information. *Journal of Dairy Science*
+        92(9): 4648-4655. doi:10.3168/jds.2009-2064.""",
     )
-    if report.is_quick:
-        report.text("**This is the quick scale**, so the verdicts say little about the paper.")
+    report.conclusion(claims(report), partial(_works, rows), partial(_groups_matter, rows))
     report.terms(_TERMS)
     report.verdicts(
-        f"""Our figures are from five populations of {smaller[0]:,} animals, with changes among
-        {smaller[2]:,}. The time of a round is from {REPEATS} repetitions on the large one."""
+        f"""Each run is made without groups and with them, and both count. The repeated runs are of
+        five populations of {smaller[0]:,} animals, with changes among {smaller[2]:,}, or
+        {REPEATS} timings of a round on the large one."""
     )
+    report.heading("The plain preconditioner")
+    with report.part():
+        _plain(report)
     with report.part("The large population"):
         _population(report)
     _table_1(report)
@@ -80,21 +94,15 @@ def render(record: Record) -> Report:
 
 
 def _works(rows: Rows) -> str:
-    ratios = [
-        count(rows[f"{start}smaller | {n}"][UNCHANGED])
-        / count(rows[f"{start}smaller | {n}"][BICGSTAB])
-        for start in GROUPS
-        for n in replicates()
-    ]
-    return f"""Equations that avoid the inverse of the relationship matrix take
-        {np.median(ratios):.1f} times the iterations of the usual ones, where the paper has
-        {TABLE_1[UNCHANGED].rounds / TABLE_1[BICGSTAB].rounds:.1f}, but that figure runs from
-        {min(ratios):.1f} to {max(ratios):.1f} among our populations."""
+    ratios = [count(rows[start + UNCHANGED]) / count(rows[start + BICGSTAB]) for start in GROUPS]
+    return f"""On the large population, the equations without an inverse take
+        {" or ".join(shown(ratio, ".1f") for ratio in ratios)} times the iterations of the usual
+        ones, where the paper has {TABLE_1[UNCHANGED].rounds / TABLE_1[BICGSTAB].rounds:.1f}."""
 
 
 def _groups_matter(rows: Rows) -> str:
     without, grouped = (_rounds(rows[start + PCG]) for start in GROUPS)
-    return f"""On the large population the usual solver takes {without} iterations without groups
+    return f"""The usual solver takes {without} iterations without groups
         for unknown parents and {grouped} with them, against the paper's {TABLE_1[PCG].rounds}."""
 
 
@@ -154,14 +162,25 @@ def _table_1(report: Report) -> None:
         for key, his in TABLE_1.items()
     ]
     report.table("table1-times", header, lines)
-    with report.part("The plain preconditioner on the unsymmetric equations"):
-        plain, tiny = rows["plain | large"], rows["plain | small"]
-        report.text(
-            f"""With the plain preconditioner and no groups, the unsymmetric equations were given
-            {MOST_PLAIN_ROUNDS} rounds. The result is "{_rounds(plain)}" on the large population,
-            with a squared residual of {plain["history"][-1]:.0e}. On {TINY[0]} animals the rounds
-            are {_rounds(tiny)}."""
-        )
+    if next(claim for claim in report.claims if claim.unreported).verdict != UNDETERMINED:
+        with report.part("The test with uncentred scores"):
+            report.text(centring_matters(rows).reason)
+
+
+def _plain(report: Report) -> None:
+    rows = report.rows
+    plain, tiny = rows["plain | large"], rows["plain | small"]
+    error = plain["largest_difference"] / SCORE_VARIANCES["genetic"] ** 0.5
+    report.text(
+        f"""He says that the unsymmetric equations converged with it on small data, and diverged on
+        large. We ran them without groups. On {TINY[0]} animals the rounds are {_rounds(tiny)}. On
+        the large population the modified preconditioner takes {_rounds(rows[UNCHANGED])}, and the
+        plain one is "{_rounds(plain)}". Its squared residual is then {plain["history"][-1]:.0e},
+        and a breeding value is off by up to {error:.2g} genetic standard deviations. Figure 2 shows
+        its course."""
+    )
+    with report.part("The test of its precision"):
+        report.text(plain_is_slow(rows))
 
 
 def _figures(report: Report) -> None:
@@ -188,7 +207,8 @@ def _figures(report: Report) -> None:
                 raise NotMeasured
             report.figure(
                 f"figure{number}",
-                f"Figure {number}. {caption} The dotted line is the tolerance.",
+                f"Figure {number}. {caption} The dotted line is the tolerance, and the open "
+                "marks on it are the rounds of his Table 1.",
                 partial(_curves, panels),
             )
 
@@ -217,9 +237,6 @@ def _routes(report: Report) -> None:
         keys = f"route | {USUAL}", f"route | {name}"
         usual, own = map(rows.finished, keys)
         ratio = (usual["total"] - usual["seconds"].get(given, 0)) / own["total"]
-        one, other = (report.record["setups"][report.record["setup_of"][key]] for key in keys)
-        if one != other and (one["hardware"] == other["hardware"] and one["commit"]):
-            return f"{ratio:.0f}, from separate runs on one kind of processor"
         report.together(*keys)
         return f"{ratio:.1f}"
 
@@ -243,7 +260,10 @@ def _curves(panels: dict[str, dict[str, list[float]]]) -> Figure:
         for key, history in curves.items():
             name = TABLE_1[key].name.split(", ")[1] if key in TABLE_1 else "b = 0, plain"
             rounds = np.arange(len(history)) + 1
-            panel.semilogy(rounds, history, label=name, markevery=25, markersize=4, linewidth=1)
+            style = {"markevery": 25, "markersize": 4, "linewidth": 1}
+            (line,) = panel.semilogy(rounds, history, label=name, **style)
+            if key in TABLE_1:
+                panel.plot(TABLE_1[key].rounds, TOLERANCE, **paper_style(line.get_color()))
         panel.axhline(TOLERANCE, color=GREY, linewidth=0.8, linestyle=":", marker="")
         panel.set(xlabel="Round", title=case.capitalize())
     axes[0].set_ylabel("Squared relative residual")

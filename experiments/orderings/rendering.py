@@ -42,6 +42,11 @@ Runs = dict[str, dict[str, Any]]  # by method
 
 def render(record: Record) -> Report:
     report = Report("Orderings: which one wins where", record)
+    report.text(
+        """A sparse system of equations is solved by eliminating its unknowns one after another.
+        Their order changes no solution, but it can change the arithmetic, counted in *flops*, a
+        thousandfold. This page compares the package's ways to choose that order."""
+    )
     with report.part("The conclusion"):
         _conclusion(report)
     if report.is_quick:

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.claims import Bound
 from experiments.measurements import Measurements
 from experiments.records import NotMeasured, Row
 from experiments.reml import large, subsets
 from experiments.reml.data import Countries, correlations_in
 from experiments.reml.fits import FIT_HEADER, fit_cells, fit_countries, pairs
-from experiments.reml.targets import Target, converged, rms
+from experiments.reml.rows import converged, rms
 from experiments.report import Report, cell, cells
 from mace.files.parameters import LEAST_EIGENVALUE
 from mace.international.bending import bend
@@ -91,14 +90,10 @@ def _errors(report: Report, way: Way) -> Array:
     return pairs(way.correlations) - report.rows[_TRUTH]["correlations"]
 
 
-def _error_of_one_run(report: Report) -> float:
+def summary(report: Report) -> str:
     converged(report.rows.finished(large.OURS))
-    return rms(_errors(report, _WAYS[_WHOLE](report)))
-
-
-TARGETS = [
-    Target("Large: the error of the correlations (rms)", Bound(most=0.03), _error_of_one_run)
-]
+    error = rms(_errors(report, _WAYS[_WHOLE](report)))
+    return f"The correlations that it finds are typically {error:.3f} off the simulated truth."
 
 
 def render(report: Report) -> None:

@@ -3,7 +3,6 @@
 import io
 import shutil
 import subprocess
-from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -14,11 +13,10 @@ import numpy as np
 import polars as pl
 
 import mace
-from experiments.claims import Bound
 from experiments.measurements import Measurements
 from experiments.records import NotMeasured, Row
 from experiments.reml.fits import VARIANCES, variances_in
-from experiments.reml.targets import Target, skip, unless_skipped
+from experiments.reml.rows import skip, unless_skipped
 from experiments.report import Report
 from experiments.timing import in_turn, timed
 from mace.reports.plots import three_digits
@@ -107,31 +105,12 @@ def _fastest(row: Row) -> Row:
     return min(accurate, key=lambda fit: fit["seconds"])
 
 
-def _plain(row: Row) -> Row:
-    return next(f for f in row["lme4"] if (f["root"], f["optimiser"]) == ("pruned", "nloptwrap"))
-
-
-def _speed_up(report: Report, peer: Callable[[Row], Row] = _fastest) -> float:
+def summary(report: Report) -> str:
     row = unless_skipped(report, KEY)
     if _deviation(row["ours"], row) > AGREEMENT:
         raise NotMeasured("the estimates differ")
-    return float(peer(row)["seconds"] / row["ours"]["seconds"])
-
-
-TARGETS = [
-    Target(
-        "Holsteins: the time of lme4 at its fastest / ours",
-        Bound(least=10),
-        _speed_up,
-        goal=Bound(least=30),
-    ),
-    Target(
-        "Holsteins: the time of lme4 with its default optimiser on the pruned root / ours",
-        Bound(least=10),
-        partial(_speed_up, peer=_plain),
-        goal=Bound(least=30),
-    ),
-]
+    return f"""On real Holsteins, lme4 at its fastest takes
+        {_fastest(row)["seconds"] / row["ours"]["seconds"]:.1f} times our time."""
 
 
 def _name(fit: Row) -> str:

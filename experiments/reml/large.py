@@ -1,17 +1,17 @@
 """All of Large's parameters by REML, beside one solution of its equations by CHOLMOD."""
 
-from functools import cache, partial
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from experiments import solvers, systems
 from experiments.benchmark.large import GROWTH, PRECISIONS, large_modes
-from experiments.claims import Bound
 from experiments.measurements import Measurements
 from experiments.peers import Cholmod
 from experiments.records import NotMeasured, Row
 from experiments.reml.data import Countries
 from experiments.reml.fits import FIT_HEADER, fit_cells, fit_countries, run_apart
-from experiments.reml.targets import Target, converged, skip, unless_skipped
+from experiments.reml.rows import converged, skip, unless_skipped
 from experiments.report import Report, cells
 from mace.reports.plots import three_digits
 
@@ -47,28 +47,15 @@ def _try_modes(countries: Countries) -> Row:
     return {mode: _cholmod(system, mode, "double") for mode in large_modes("CHOLMOD")}
 
 
-def _ratio(key: str, report: Report) -> float:
-    unless_skipped(report, key)
-    ours, theirs = report.together(OURS, key)
-    return float(converged(ours)["total"] / theirs["total"])
-
-
-TARGETS = [
-    *(
-        Target(
-            f"Large: the time of REML / that of one solution by CHOLMOD in {precision} precision",
-            Bound(most=1),
-            partial(_ratio, key),
-            goal=Bound(most=0.3),
-        )
-        for precision, key in THEIRS.items()
-    ),
-    Target(
-        "Large: the peak memory of REML (GB)",
-        Bound(most=4),
-        lambda report: converged(report.rows.finished(OURS))["peak_memory"] / 1e9,
-    ),
-]
+def summary(report: Report) -> str:
+    ours = converged(report.rows.finished(OURS))
+    text = f"""For the international evaluation of {ours["parameters"]} parameters, our fit takes
+        {three_digits(ours["total"])} s and {ours["peak_memory"] / 1e9:.1f} GB."""
+    with suppress(NotMeasured):
+        own, *theirs = times(report).values()
+        text += f""" That is {own / min(theirs):.2f} times what the solver CHOLMOD, at its fastest,
+            takes to solve the equations once."""
+    return text
 
 
 def render(report: Report) -> None:

@@ -4,11 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from experiments.claims import Bound
 from experiments.measurements import Measurements
 from experiments.reml.data import Countries
 from experiments.reml.fits import FIT_HEADER, fit_cells, fit_countries
-from experiments.reml.targets import Target, converged, rms
+from experiments.reml.rows import converged, rms
 from experiments.report import Report
 from ordering.kernel import Array
 
@@ -28,15 +27,6 @@ def _distances(report: Report) -> Array:
         for each in (exact["estimates"], sampled["estimates"], exact["standard_errors"])
     )
     return abs(one - other)[errors > 0] / errors[errors > 0]
-
-
-TARGETS = [
-    Target(
-        "Small: the distance of sampled from exact, in standard errors (rms)",
-        Bound(most=0.2),
-        lambda report: rms(_distances(report)),
-    )
-]
 
 
 def render(report: Report) -> None:

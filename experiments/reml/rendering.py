@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from experiments.records import NotMeasured, Record
 from experiments.reml import accuracy, dominance, holstein, large, methods, national, rounds
 from experiments.reml.measuring import LARGE, SMALL
-from experiments.reml.targets import TARGET_HEADER
 from experiments.report import Report
 from mace.reports.plots import bars, new_figure
 
@@ -31,17 +30,17 @@ _TERMS = {
 def render(record: Record) -> Report:
     report = Report("REML: speed and accuracy", record)
     report.text(
-        """This page measures `mace correlations` and `mace reml`. The first table sets the results
-        beside our targets, and the sections explain each figure."""
+        """An evaluation needs to know how much of the variation is genetic, and how the traits or
+        countries are correlated. `mace reml` and `mace correlations` estimate that from the data.
+        This page shows how long they take, and how close they come to the truth."""
     )
     if report.is_quick:
         report.text(
             f"""**This is the quick scale**: Small has {SMALL["quick"][0]:.0%} of its animals and
             its {SMALL["quick"][1]} largest countries, and Large has {LARGE["quick"][0]:.0%} and
-            {LARGE["quick"][1]}. The targets are meant for the full sizes."""
+            {LARGE["quick"][1]}."""
         )
-    targets = methods.TARGETS + large.TARGETS + accuracy.TARGETS + holstein.TARGETS + rounds.TARGETS
-    report.table("targets", TARGET_HEADER, [target.line(report) for target in targets])
+    report.findings(*(partial(each.summary, report) for each in (large, accuracy, holstein)))
     _speeds(report)
     report.terms(_TERMS)
     report.sections(

@@ -9,13 +9,11 @@ from typing import Any
 from unittest.mock import patch
 
 import factor
-from experiments.claims import Bound
 from experiments.measurements import Measurements
-from experiments.records import NotMeasured, Row
+from experiments.records import Row
 from experiments.reml import national
 from experiments.reml.data import Countries
 from experiments.reml.fits import VARIANCES, Fit, of_countries, of_scores, run_here, warm_up
-from experiments.reml.targets import Target
 from experiments.report import Report, cells
 from experiments.timing import timed
 from mace.reports.plots import three_digits
@@ -24,7 +22,7 @@ Prepare = Callable[..., AbstractContextManager[tuple[Fit, Path]]]
 ROUNDS = 3
 SHARE = 0.2  # of Large, with all countries
 FEW = 7  # countries, with all of Large's animals
-LEAST_SECONDS = 1  # of a factorisation, for the target to apply
+
 _MODELS = {
     "national": "the repeatability model",
     "few countries": "MACE in Large's largest countries",
@@ -75,30 +73,13 @@ def _seconds(row: Row) -> tuple[float, float]:
     return median(row["factor_seconds"]), median(row["round_seconds"][1:])
 
 
-def _in_factorisations(model: str, report: Report) -> float:
-    factoring, whole = _seconds(report.rows.finished(f"round | {model}"))
-    if factoring < LEAST_SECONDS:
-        raise NotMeasured(f"the factor takes under {LEAST_SECONDS} s")
-    return whole / factoring
-
-
-TARGETS = [
-    Target(
-        f"An exact round of {words}, in factorisations",
-        Bound(most=4),
-        partial(_in_factorisations, model),
-    )
-    for model, words in _MODELS.items()
-]
-
-
 def render(report: Report) -> None:
     report.text(
         f"""An exact round forms the equations, factors them, computes the entries of their inverse
         that the gradient needs, and solves once for each parameter. We run up to {ROUNDS} rounds
         after the start, and time the numerical factorisations inside them, so the matrix and the
-        ordering are the same. Both times are medians. The target holds for a factor that takes
-        at least {LEAST_SECONDS} s, since the other work weighs more beside a smaller one."""
+        ordering are the same. Both times are medians. The other work weighs more beside a
+        small factor."""
     )
     header = ["Model", "Size", "Parameters", "Gflop of the factor", "Factorisation (s)"]
     lines = [[words, *cells(6, _cells, report, model)] for model, words in _MODELS.items()]

@@ -1,37 +1,12 @@
-"""The figures that REML was meant to reach, and whether the rows reach them."""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""Reading REML's rows, of which some are skipped and some do not converge."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from experiments.claims import Bound
 from experiments.measurements import Measurements
 from experiments.records import NotMeasured, Row
-from experiments.report import Report, cells
+from experiments.report import Report
 from mace.errors import warn
-from mace.reports.plots import three_digits
-
-TARGET_HEADER = ["Figure", "Target", "Measured", "Met"]
-
-
-class Target(NamedTuple):
-    figure: str
-    bound: Bound
-    value: Callable[[Report], float]
-    goal: Bound | None = None  # a stricter bound, which was hoped for
-
-    def line(self, report: Report) -> list[str]:
-        goal = f" (goal: {self.goal.shown('g')})" if self.goal else ""
-        return [self.figure, self.bound.shown("g") + goal, *cells(2, self._judged, report)]
-
-    def _judged(self, report: Report) -> list[str]:
-        value = self.value(report)
-        verdict = "yes" if self.bound.keeps(value) else "no"
-        if self.goal and self.bound.keeps(value):
-            verdict += ", and the goal too" if self.goal.keeps(value) else ", but not the goal"
-        return [three_digits(value), verdict]
 
 
 def rms(values: ArrayLike) -> float:
@@ -39,7 +14,7 @@ def rms(values: ArrayLike) -> float:
 
 
 def converged(row: Row) -> Row:
-    """A fit that has not converged meets no target."""
+    """A fit that has not converged is compared with nothing."""
     if not row["converged"]:
         raise NotMeasured("no convergence")
     return row

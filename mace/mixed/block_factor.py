@@ -7,6 +7,9 @@ prior precision W about its parents' mean, has the pivot D = X + W, and passes o
 
 A parent with the share a of its genes gets a^2 C. The term that would join its two parents is
 dropped, so nothing fills in. Then M = (I - KP)' D (I - KP), with K = D^-1 W and P the shares.
+
+For a single vector it stays in double precision, because its time goes into reaching the parents,
+and hardly into reading its numbers.
 """
 
 from collections.abc import Callable

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mace
-from experiments.claims import Bound, Claim, Ratio, spread, tally
+from experiments.claims import Bound, Cause, Claim, Ratio, Runs, Unreported, spread, tally
 from experiments.index import write_index
 from experiments.records import Rows
 
@@ -43,11 +43,42 @@ def test_a_verdict_does_not_depend_on_which_way_up_the_ratio_is(paper, values, i
     assert inverted in nudged
 
 
+def runs(values, size="small"):
+    return Runs(lambda: Rows()["lacking"] if values is None else values, size, (size,))
+
+
+@pytest.mark.parametrize(
+    ("large", "judged"),
+    [
+        (2.1, ("reproduced", "2.10", "full, and small", ("full", "small"))),
+        (1.5, ("partly", "1.50", "full", ("full",))),
+        (None, ("reproduced", "2.00 (1.90 to 2.20)", "small", ("small",))),
+    ],
+)
+def test_the_large_run_decides(large, judged):
+    assert Claim("", "", "", Ratio(2), runs([1.9, 2, 2.2]), runs(large, "full")).judged() == judged
+
+
+@pytest.mark.parametrize(
+    ("paper", "choices", "verdict"),
+    [
+        (Ratio(2), [1, 2], "not determined"),
+        (Bound(0.95, 1.05), [0.8, 1.3], "not determined"),  # some choice between them would keep it
+        (Ratio(2), [1.5, 2], "reproduced"),
+        (Ratio(2), [1, 1.5], "reproduced"),
+        (Ratio(2), None, "reproduced"),
+    ],
+)
+def test_a_claim_is_not_determined_if_our_choices_span_both_verdicts(paper, choices, verdict):
+    open_ = Unreported("the mean", runs(choices), lambda: Cause(""))
+    assert Claim("", "", "", paper, runs([2]), unreported=open_).verdict == verdict
+
+
 def test_calibrated_and_unmeasured_claims_count_as_no_reproduction():
     claims = [
-        Claim("", "", Ratio(2), lambda: [2]),
-        Claim("", "", Ratio(2), lambda: [2], calibrated=True),
-        Claim("", "", Ratio(2), lambda: Rows()["lacking"]),
+        Claim("", "", "", Ratio(2), runs([2])),
+        Claim("", "", "", Ratio(2), runs([2]), calibrated=True),
+        Claim("", "", "", Ratio(2), runs(None)),
     ]
     assert tally(claims) == "Of 3 claims, 1 is reproduced, 1 is calibrated and 1 is not measured."
 

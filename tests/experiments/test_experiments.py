@@ -4,6 +4,7 @@ import re
 import time
 from importlib import import_module
 from pathlib import Path
+from statistics import median
 
 import pytest
 
@@ -181,33 +182,60 @@ def test_the_index_is_rendered_from_them_and_every_miss_has_a_tested_cause():
         assert UNTESTED not in page and "not measured" not in page, name
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
-def test_a_page_renders_without_any_one_row_and_without_all_that_follow(name):
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_verdict_rests_on_the_rows_that_it_names(name):
     record, render = (
-        migrated(read_record(RESULTS / f"{name}.json")),
+        read_record(RESULTS / f"{name}.json"),
         import_module(f"experiments.{name}").render,
     )
-    rows = list(record["rows"].items())
+    for i, claim in enumerate(render(record).claims):
+        judged, rows = claim.judged(), record["rows"]
+        named = {key for key in rows if any(measurements.matches(key, k) for k in judged.keys)}
+        only, without = (
+            render(record | {"rows": {k: rows[k] for k in keys}}).claims[i].judged()
+            for keys in (named, rows.keys() - named)
+        )
+        assert claim.where and only == judged and without != judged, claim.text
+
+
+def table_lines(page):
+    return {line for line in page.splitlines() if line.startswith("| ")}
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_page_without_some_rows_says_so_and_keeps_the_rest(name):
+    record = migrated(read_record(RESULTS / f"{name}.json"))
+    render, rows = import_module(f"experiments.{name}").render, list(record["rows"].items())
+    whole, noticed, kept_lines = render(record).markdown(name), 0, []
     for i in range(len(rows)):
-        for kept in (rows[:i] + rows[i + 1 :], rows[: i + 1]):
-            assert render(record | {"rows": dict(kept)}).markdown(name).startswith("# ")
+        one_less, stopped = (
+            render(record | {"rows": dict(kept)}).markdown(name)
+            for kept in (rows[:i] + rows[i + 1 :], rows[: i + 1])
+        )
+        assert not re.search(r"\b(inf|nan|None)\b(?! was given)", one_less + stopped), rows[i][0]
+        assert stopped.startswith(whole.split("\n")[0]) and "## Method" in stopped
+        noticed += one_less != whole
+        kept_lines.append(len(table_lines(one_less) & table_lines(whole)))
+    assert noticed > len(rows) / 2
+    assert median(kept_lines) > len(table_lines(whole)) / 2
+    assert "not measured" in render(record | {"rows": dict(rows[:1])}).markdown(name)
 
 
 def test_a_verdict_follows_the_measurements():
     record = json.loads((RESULTS / "fikse.json").read_text())
+    plain, tuned = (
+        record["rows"][f"large klei+fikse-ms+fikse-dam {each}"] for each in ("metis", "metis-tuned")
+    )
     for ratio, verdict in (
         (0.8, "reproduced"),
         (0.5, "exceeded"),
         (0.9, "partly"),
         (1.1, "not reproduced"),
     ):
-        for number in range(1, 6):
-            plain, tuned = list(record["rows"][f"smaller | large | {number}"].values())[1:]
-            tuned["factor_nonzeros"] = ratio * plain["factor_nonzeros"]
-        (line,) = re.findall(
-            ".*tuning METIS shrinks the factor .*", fikse.render(record).markdown("x")
-        )
-        assert f"| 0.79 | {ratio:.2f} |" in line and line.endswith(f"| {verdict} |")
+        tuned["factor_nonzeros"] = ratio * plain["factor_nonzeros"]
+        page = fikse.render(record).markdown("x")
+        line = re.findall(".*tuning METIS shrinks the factor .*", page)[0]
+        assert line.endswith(f"| {ratio:.2f} | {verdict} |")
 
 
 def test_times_of_two_setups_give_no_ratio():
@@ -219,7 +247,7 @@ def test_times_of_two_setups_give_no_ratio():
     apart = benchmark.render(record).markdown("x")
     assert "not measured together" not in together
     assert re.search(rf"\| Large \|.*\| {claim[1]} \| not measured together \|", apart)
-    assert claim[0] not in " ".join(apart.split()) and "1 row on" in apart
+    assert claim[0] not in " ".join(apart.split())
 
 
 def sleep(watch, seconds):

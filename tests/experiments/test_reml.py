@@ -42,12 +42,14 @@ def test_a_fit_is_given_its_countries_proofs_and_none_of_the_true_values():
     assert set(given.proofs["country"]) == set(given.parameters["country"]) == {"C1", "C3"}
 
 
-def test_a_fit_that_has_not_converged_is_kept_and_meets_no_target(measurements, monkeypatch):
+def test_a_fit_that_has_not_converged_is_kept_and_is_compared_with_nothing(
+    measurements, monkeypatch
+):
     monkeypatch.setattr(fits, "warm_up", lambda: None)
     row = fits.fit_countries(Countries("small", 0.01, 1, [0, 1]), max_rounds=1)
     assert not row["converged"] and len(row["estimates"]["correlations"]) == 1
     measurements.row("large | ours", lambda: row | {"peak_memory": 1e9})
-    assert "(GB) | at most 4 | no convergence | |" in page(measurements)
+    assert "our fit takes" not in page(measurements) and "| 1.00 |" in page(measurements)
 
     def breaking_off(out):
         raise mace.ConvergenceError("nothing was written")
@@ -55,22 +57,15 @@ def test_a_fit_that_has_not_converged_is_kept_and_meets_no_target(measurements, 
     assert "failed" in fits.run(Stopwatch(), breaking_off, measurements.path.with_name("out"))
 
 
-@pytest.mark.parametrize(
-    ("ours", "judged"),
-    [
-        (20, "0.200 | yes, and the goal too"),
-        (50, "0.500 | yes, but not the goal"),
-        (101, "1.01 | no"),
-    ],
-)
-def test_a_verdict_follows_the_rows(measurements, ours, judged):
+@pytest.mark.parametrize("ours", [20, 101])
+def test_the_summary_follows_the_rows(measurements, ours):
     fit = {"converged": True, "method": "exact", "samples": 0, "rounds": 1, "parameters": 3}
     fit["estimates"] = {"correlations": [0.8]}
     for key, seconds in (("ours", ours), ("CHOLMOD, double", 100)):
         measurements.row(
             f"large | {key}", dict, fit | {"total": seconds, "peak_memory": 1, "mode": ""}
         )
-    assert f"in double precision | at most 1 (goal: at most 0.3) | {judged} |" in page(measurements)
+    assert f"That is {ours / 100:.2f} times what the solver CHOLMOD" in page(measurements)
 
 
 def test_a_skipped_row_gives_its_latest_reason_and_stays_lacking(

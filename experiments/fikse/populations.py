@@ -25,7 +25,8 @@ _CONCENTRATIONS, _HALVINGS = (1.2, 2.8), 6
 def with_imports(data: Data, share: float) -> dict[str, Any]:
     """The sires' concentration is bisected, until Klei's factor is the study's own again.
 
-    The search uses the package's quick MMD on both sides, and the counts use Liu's.
+    Dams are imported no more often than sires. The search uses the package's quick MMD on both
+    sides, and the counts use Liu's.
     """
     name, scale, seed = data
     study = systems.DESIGNS[name].scaled(scale)
@@ -38,7 +39,10 @@ def with_imports(data: Data, share: float) -> dict[str, Any]:
         return ordering.order(matrix, "mmd").factor_nonzeros
 
     def at(concentration: float) -> Design:
-        return replace(study, imported_sires=share, sire_concentration=concentration)
+        dams = min(share, study.imported_dams)
+        return replace(
+            study, imported_sires=share, imported_dams=dams, sire_concentration=concentration
+        )
 
     design, (low, high) = study, _CONCENTRATIONS
     if share != study.imported_sires:

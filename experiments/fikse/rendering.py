@@ -179,9 +179,9 @@ def _imports(report: Report) -> None:
         f"""In our populations, {small.imported_sires:.0%} of the animals have a sire that was
         chosen from the whole world. Of the dams' offspring, {small.imported_dams:.0%} in Small and
         {large.imported_dams:.0%} in Large are born in another country. The paper gives neither
-        share. Here we vary the first in Small. Each time we calibrate the sires' *concentration*
-        again, to keep the size of the factor: within a year, the sire of rank k has offspring in
-        proportion to k to the minus that power."""
+        share. Here we vary the first in Small, and keep the second from exceeding it. Each time we
+        calibrate the sires' *concentration* again, to keep the size of the factor: within a year,
+        the sire of rank k has offspring in proportion to k to the minus that power."""
     )
     ratios, lines = _METIS_OVER_MMD.by_imports(rows), []
     for share, ratio in zip(IMPORTED_SIRES, ratios, strict=True):

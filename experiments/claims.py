@@ -168,11 +168,11 @@ def over_replicates(figure: Callable[[int], float]) -> list[float]:
 
 def one_at(share: float) -> str:
     """A population's size, from its share of the paper's."""
-    return "full size" if share >= 1 else f"{100 * share:.2g}%"
+    return "full size" if share >= 1 else f"one at {100 * share:.2g}%"
 
 
 def several_at(share: float, cases: int = 1) -> str:
-    return f"{cases * len(replicates())} at {one_at(share)}"
+    return f"{cases * len(replicates())} at {one_at(share).removeprefix('one at ')}"
 
 
 def shown(value: float, style: str) -> str:

@@ -122,7 +122,8 @@ class Report:
     def paper(self, question: str, citation: str) -> None:
         """The opening of a study: what its paper is about, for a newcomer."""
         self.text(
-            f"{question} This page repeats that study on simulated data, as its own are private."
+            f"{question} This page repeats that study on simulated data, as the real ones are "
+            "private."
         )
         self.text(f"The paper is: {citation}")
         if self.is_quick:

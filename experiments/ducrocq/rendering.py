@@ -116,7 +116,8 @@ def _deep_pedigrees(rows: Rows) -> str:
     on_real = f""", and would do so on {grouped} of {len(real)} real pedigrees ({ungrouped} without
         groups for unknown parents)""" * bool(real)
     outcome = "diverges" if rows["complete"]["status"] == "diverged" else "does not diverge"
-    return f"""With his settings it {outcome} once the bulls' pedigrees are complete{on_real}."""
+    return f"""With his settings his method {outcome} once the bulls'
+        pedigrees are complete{on_real}."""
 
 
 def _population(report: Report) -> None:

@@ -113,7 +113,8 @@ def _their_whole_pedigree(seconds: Any, gains: Any, rows: Rows) -> None:
     gains.plot(sizes, list(GAIN_OF_B.values()), label="paper", **paper_style("black"))
     for panel, label in ((seconds, "Time (s)"), (gains, "Time of A / time of B")):
         panel.set(title="Theirs, the whole pedigree", xlabel=_SELECTED, ylabel=label)
-        panel.legend(frameon=False, fontsize=8)
+    seconds.legend(frameon=False, fontsize=8)
+    gains.legend(frameon=False, fontsize=8, loc="lower right")
 
 
 def norms(rows: Rows) -> Figure:

@@ -194,10 +194,6 @@ def _cr_is_loose(rows: Rows) -> Cause:
 
 def _timing_scatters(rows: Rows) -> Cause:
     seconds = rows["time"]["seconds"]
-    same, least = (
-        np.multiply(1000, seconds[DIAGONAL]),
-        min(seconds[ABSORBED]) / min(seconds[DIAGONAL]),
-    )
-    return Cause(f"""Our timings scatter: the very same rounds took {same.min():.0f} to
-        {same.max():.0f} ms in their repetitions. Between the fastest repetitions of the two, which
-        were disturbed least, the ratio is {least:.2f}.""")
+    ratios = np.divide(seconds[ABSORBED], seconds[DIAGONAL])
+    return Cause(f"""The bound is the ratio of his two times, which have two digits each. Our
+        repetitions give {ratios.min():.3f} to {ratios.max():.3f}.""")

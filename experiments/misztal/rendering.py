@@ -171,11 +171,13 @@ def _plain(report: Report) -> None:
     rows = report.rows
     plain, tiny = rows["plain | large"], rows["plain | small"]
     error = plain["largest_difference"] / SCORE_VARIANCES["genetic"] ** 0.5
+    verb = "converges in" if plain["status"] == "converged" else "has not converged after"
+    outcome = f"{verb} {len(plain['history'])}"
     report.text(
         f"""He says that the unsymmetric equations converged with it on small data, and diverged on
         large. We ran them without groups. On {TINY[0]} animals the rounds are {_rounds(tiny)}. On
         the large population the modified preconditioner takes {_rounds(rows[UNCHANGED])}, and the
-        plain one is "{_rounds(plain)}". Its squared residual is then {plain["history"][-1]:.0e},
+        plain one {outcome}. Its squared residual is then {plain["history"][-1]:.0e},
         and a breeding value is off by up to {error:.2g} genetic standard deviations. Figure 2 shows
         its course."""
     )
@@ -219,8 +221,9 @@ def _routes(report: Report) -> None:
     report.text(
         f"""This goes beyond the paper. Of {animals:,} simulated animals, {genotyped:,} are
         genotyped at {snps:,} SNPs. The usual route forms their genomic relationships (G) by BLAS,
-        inverts those and their pedigree relationships (A22) by LAPACK, and runs SciPy's conjugate
-        gradients with the diagonal preconditioner on the ready sparse matrix. The other routes are
+        inverts those and their pedigree relationships (A22) in dense blocks, and
+        runs SciPy's
+        conjugate gradients with the diagonal preconditioner on the ready sparse matrix. The other routes are
         [forms](../../docs/single-step.md#choosing-a-form) of `mace blup`, of which `auto` is the
         default and `unsymmetric` is his. Each route stops once no breeding value is off by more
         than {ERROR:g} of the largest. Our times include everything after reading, and the peak of

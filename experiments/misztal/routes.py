@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator, cg
 
 from experiments.isolation import Stopwatch, isolated
 from experiments.measurements import Measurements
 from factor import iterative
+from factor.dense import invert_in_place
 from factor.relationship.products import RelationshipBlock
 from mace.genotypes.matrix import Genotypes
 from mace.national.equations import build_equations
@@ -126,9 +127,8 @@ def _usual(watch: Stopwatch, name: str, data: Genotyped, look: Any) -> Array:
         g = BLEND * a22
         Genotypes.add_crossproduct(data.genotypes, (1 - BLEND) / data.genotypes.heterozygosity, g)
     with watch("set-up"):
-        for dense in (g.T, a22.T):
-            lapack.dpotrf(dense, overwrite_a=True, clean=False)
-            lapack.dpotri(dense, overwrite_c=True)
+        for dense in (g, a22):
+            invert_in_place(dense)  # by blocks at this size, where OpenBLAS's own routine can crash
         g -= a22
         g /= genetic.covariance[0, 0]
         diagonal = matrix.diagonal()

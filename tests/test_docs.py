@@ -36,6 +36,11 @@ def test_links_lead_somewhere(page):
     assert broken_links(page) == []
 
 
+def test_the_manual_stays_short():
+    pages = [*PAGES, *(ROOT / "docs" / "site").rglob("*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 30_000
+
+
 def test_the_readmes_speeds_stand_in_the_sections_that_they_link_to():
     table = sections(ROOT / "README.md")["how-fast-it-is"]
     rows = re.findall(r"^\| \[.*?\]\((.*?)#(.*?)\).*?(\|.*)$", table, re.M)

@@ -28,10 +28,10 @@ def curves(runs: Rows, key: str, label: str) -> Figure:
     return figure
 
 
-def errors(runs: Rows, published: dict[str, dict[int, float]]) -> Figure:
+def errors(means: Rows, published: dict[str, dict[int, float]]) -> Figure:
     figure, (panel,) = new_figure(size=(6.0, 3.4))
     for (name, points), colour in zip(published.items(), COLOURS, strict=False):
-        curve = runs[name]["mean_error"]
+        curve = means[name]
         panel.semilogy(np.arange(len(curve)) + 1, curve, label=name, color=colour, marker="")
         panel.plot(
             *zip(*points.items(), strict=True), label=f"{name}, paper", **paper_style(colour)

@@ -225,7 +225,9 @@ def _figures(report: Report) -> None:
     caption = """The mean distance from the final solution. The open marks are those of his Table I,
         as he prints no values of his own figures."""
     his = {name: {n: row[1] for n, row in table.items()} for name, table in TABLE_I.items()}
-    report.figure("errors", caption, partial(figures.errors, runs, his))
+    with report.part("The mean distance by round"):
+        means = {name: Rows(runs[name])["mean_error"] for name in his}
+        report.figure("errors", caption, partial(figures.errors, means, his))
     name = "ICD auto" if runs[ICD]["status"] == "diverged" else ICD
     caption = f"Figure 5. The animals by the size of their change in a round of {name}."
     report.figure("figure5", caption, partial(figures.classes, runs[name]))

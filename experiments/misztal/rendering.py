@@ -221,13 +221,12 @@ def _routes(report: Report) -> None:
     report.text(
         f"""This goes beyond the paper. Of {animals:,} simulated animals, {genotyped:,} are
         genotyped at {snps:,} SNPs. The usual route forms their genomic relationships (G) by BLAS,
-        inverts those and their pedigree relationships (A22) in dense blocks, and
-        runs SciPy's
-        conjugate gradients with the diagonal preconditioner on the ready sparse matrix. The other routes are
-        [forms](../../docs/single-step.md#choosing-a-form) of `mace blup`, of which `auto` is the
-        default and `unsymmetric` is his. Each route stops once no breeding value is off by more
-        than {ERROR:g} of the largest. Our times include everything after reading, and the peak of
-        memory includes the simulation's."""
+        inverts those and their pedigree relationships (A22) in dense blocks, and runs SciPy's
+        conjugate gradients with the diagonal preconditioner on the ready sparse matrix. The other
+        routes are [forms](../../docs/single-step.md#choosing-a-form) of `mace blup`, of which
+        `auto` is the default and `unsymmetric` is his. Each route stops once no breeding value is
+        off by more than {ERROR:g} of the largest. Our times include everything after reading, and
+        the peak of memory includes the simulation's."""
     )
 
     def figures(name: str) -> list[str]:

@@ -12,7 +12,7 @@ from experiments.records import NotMeasured, Row
 from experiments.reml.data import Countries
 from experiments.reml.fits import FIT_HEADER, fit_cells, fit_countries, run_apart
 from experiments.reml.rows import converged, skip, unless_skipped
-from experiments.report import Report, cells
+from experiments.report import Report, cell, cells
 from mace.reports.plots import three_digits
 
 OURS, MODES = "large | ours", "modes of CHOLMOD"
@@ -74,8 +74,8 @@ def render(report: Report) -> None:
         it may use all cores, as REML does. In *mixed* precision it factors in single precision,
         and the solution is refined, as in the [benchmark](benchmark.md)."""
     )
-    header = ["CHOLMOD's precision", "Time (s)", "Peak (GB)", "Mode"]
-    lines = [[name, *cells(3, _cholmod_cells, report, key)] for name, key in THEIRS.items()]
+    header = ["CHOLMOD's precision", "Time (s)", "Peak (GB)", "Mode", "Our time / its"]
+    lines = [[name, *cells(4, _cholmod_cells, report, key)] for name, key in THEIRS.items()]
     report.table("cholmod", header, lines)
     if done := {mode: row for mode, row in report.rows.get(MODES, {}).items() if "total" in row}:
         times = " and ".join(f'{three_digits(r["total"])} s as "{m}"' for m, r in done.items())
@@ -89,7 +89,12 @@ def render(report: Report) -> None:
 
 def _cholmod_cells(report: Report, key: str) -> list[str]:
     row = unless_skipped(report, key)
-    return [three_digits(row["total"]), f"{row['peak_memory'] / 1e9:.2f}", row["mode"]]
+
+    def ratio() -> str:
+        ours, _ = report.together(OURS, key)
+        return three_digits(converged(ours)["total"] / row["total"])
+
+    return [three_digits(row["total"]), f"{row['peak_memory'] / 1e9:.2f}", row["mode"], cell(ratio)]
 
 
 def times(report: Report) -> dict[str, float]:

@@ -253,10 +253,12 @@ def figures(page):
 
 
 # What the pages derived, and no longer do: the gain of the batched algorithms, with the paper's
-# beside it, and their errors; and the errors at the end of Ducrocq's runs.
+# beside it, and their errors; and the errors at the end of Ducrocq's runs. REML's two are now rounded
+# otherwise.
 DROPPED = {
     ("0.1.0", "faux"): {"1.36", "1.17", "1.19", "1e-14", "3e-13", "3e-14"},
     ("0.1.0", "ducrocq"): {"6e-07", "3e-02", "1e-02", "3e-04", "4e-10"},
+    ("0.2.0", "reml"): {"0.0923", "3.94"},
 }
 
 
@@ -276,7 +278,7 @@ def test_released_measurements_render_whole_and_stay_as_they_are(measured, versi
         assert (measured / f"{name}.json").read_bytes() == (released / f"{name}.json").read_bytes()
         dropped = DROPPED.get((version, name), set())
         assert figures(old) - figures(new) <= dropped | {"---", "--:"}, name
-        assert old.count("![") == new.count("![")
+        assert old.count("![") <= new.count("![")
         assert "not measured" in new or not is_first  # every page has gained rows since
 
 

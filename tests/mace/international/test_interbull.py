@@ -162,7 +162,9 @@ def test_the_report_is_self_contained_and_users_text_stays_text(example, run):
     assert result.exit_code == 0 and "for a formula" in result.stderr
     page = Page(Path("out/report.html").read_text("utf-8"))
     assert not page.tags & {"script", "b"} and {bull, country, "Reliability"} <= set(page.texts)
-    assert all(address.startswith("data:") for address in page.addresses) and "img" in page.tags
+    assert (
+        all(address.startswith(("data:", "#")) for address in page.addresses) and "img" in page.tags
+    )
     best = (
         pl.read_csv("out/international.csv")
         .join(pl.read_csv("proofs.csv"), on="animal", how="semi")

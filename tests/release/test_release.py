@@ -253,8 +253,8 @@ def figures(page):
 
 
 # What the pages derived, and no longer do: the gain of the batched algorithms, with the paper's
-# beside it, and their errors; and the errors at the end of Ducrocq's runs. REML's two are now rounded
-# otherwise.
+# beside it, and their errors; and the errors at the end of Ducrocq's runs. REML's two are now
+# rounded otherwise.
 DROPPED = {
     ("0.1.0", "faux"): {"1.36", "1.17", "1.19", "1e-14", "3e-13", "3e-14"},
     ("0.1.0", "ducrocq"): {"6e-07", "3e-02", "1e-02", "3e-04", "4e-10"},

@@ -82,5 +82,8 @@ def _movers(comparison: Comparison, name: str, style: str) -> str:
         )
         return table([title, "Earlier", "Now", "Move"], rows)
 
-    up, down = order[move[order] > 0], order[move[order] < 0][::-1]
+    rounding = 1e-9 * abs(now).max()
+    up, down = order[move[order] > rounding], order[move[order] < -rounding][::-1]
+    if not len(up) + len(down):
+        return paragraph("None has moved.")
     return beside([listed("Up", up[:_MOVERS]), listed("Down", down[:_MOVERS])])

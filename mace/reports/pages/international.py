@@ -236,7 +236,7 @@ def _comparison(results: Results, by_country: ByCountry) -> list[str]:
         x, y = parts[k]["national"].to_numpy(), parts[k]["international"].to_numpy()
         panel.axline((x[0], x[0]), slope=1, color=plots.GREY, linewidth=0.8, marker="", zorder=0)
         panel.plot(x, y, "o", markersize=2 if len(x) > 200 else 4, alpha=0.6, markeredgewidth=0)
-        panel.set_xlabel(f"National proof ({_TREND.unit})")
+        panel.set_xlabel(f"National proof\n({_TREND.unit})")
         panel.set_ylabel(f"International proof\n({_TREND.unit})")
         panel.locator_params(nbins=4)
         return figure

@@ -161,6 +161,12 @@ def test_correlations_without_a_start_show_no_change_from_it():
     assert "Change from" in Page("given").text and "Change from" not in Page().text
 
 
+def test_a_change_of_base_moves_no_bull():
+    mace.solve(*MACE_FILES, out="earlier")
+    mace.solve(*MACE_FILES, base=["Alder"], compare="earlier", out="out", report=True)
+    assert Page().text.count("None has moved") == 2
+
+
 def test_without_years_of_birth_the_trend_is_by_generation():
     result = mace.blup("model.toml", out="out", report=True)
     generation = {None: -1}

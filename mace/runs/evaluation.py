@@ -161,7 +161,7 @@ def evaluate(
     traits_of = {}
     if file.genetic:
         by_trait = targets[-1].functions.reshape(len(labels), -1, model.n_traits)
-        traits_of = {label: each.any(axis=0) for label, each in zip(labels, by_trait, strict=True)}
+        traits_of = dict(zip(labels, np.asarray(by_trait.any(axis=1)), strict=True))
     return Evaluated(tables, record, *for_report, for_calves, residuals, comparison, traits_of)
 
 

@@ -36,7 +36,10 @@ DESIGNS = {
     ),
 }
 APART = 0.04  # the share of imports in a test of what they do to an ordering
-DESIGNS["large apart"] = replace(DESIGNS["large study"], imported_sires=APART, imported_dams=APART)
+DESIGNS |= {
+    f"{name} apart": replace(DESIGNS[f"{name} study"], imported_sires=APART, imported_dams=APART)
+    for name in ("small", "large")
+}
 
 
 class System(NamedTuple):

@@ -235,7 +235,8 @@ def test_sampled_reml_agrees_and_independent_residuals_would_inflate_the_correla
     assert abs(sampled.parameters["K0"][1] - exact.parameters["K0"][1]) < 0.5 * error
     assert sampled.standard_errors["K0"][1] == pytest.approx(error, rel=0.1)
     assert abs(exact.parameters["K0"][1] - 0.4) < 2.5 * error
-    assert mace.correlations(*case.frames()).parameters["K0"][1] > 0.4 + 3 * error
+    inflated = mace.correlations(*case.frames()).parameters["K0"][1]
+    assert inflated > max(0.4, exact.parameters["K0"][1]) + 2 * error
 
 
 def test_estimating_from_national_proofs_needs_the_national_covariances():

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from mace.files.parameters import Parameters
 from mace.international.within import national_proofs
-from mace.pedigrees.ids import positions
 from mace.reports import plots
 from mace.reports.comparison import Comparison
 from mace.reports.international import Names
@@ -68,7 +67,6 @@ def render(results: Results, warnings: list[str]) -> str:
         "(MACE) combines the countries' national results, and gives every animal an international "
         "proof on the scale of every country."
     )
-    agreement = [own.select(pl.corr("national", "international")).item() for own in parts.values()]
     summary = [
         introduction,
         frame.international_sizes(run),
@@ -81,7 +79,7 @@ def render(results: Results, warnings: list[str]) -> str:
         frame.span(
             "The correlation of the bulls' national with their international proofs",
             "By country, the correlations of the bulls' national with their international proofs",
-            agreement,
+            list(map(_agreement, by_country.values())),
             ".3f",
         ),
     ]
@@ -93,11 +91,6 @@ def _bulls(results: Results) -> pl.DataFrame:
     """A row for each record."""
     model, tables = results.names.model, results.tables
     bulls = results.names.by_record(results.edc)
-    cells = positions(bulls["animal"], tables["international"]["animal"]), model.records.country
-
-    def own(name: str) -> Array:
-        return tables[name].drop("animal").to_numpy()[cells]
-
     national = national_proofs(model) if results.national is None else results.national
     if base := results.run.get("base"):
         national = national - np.array([*base["means"].values()])[model.records.country]
@@ -105,7 +98,9 @@ def _bulls(results: Results) -> pl.DataFrame:
         index=model.records.country,
         position=model.records.node - model.lineage.n_groups,
         national=national,
-        international=own("international"),
+        international=results.names.of_records(
+            tables["international"], results.names.pedigree.listed
+        ),
     )
 
 
@@ -225,10 +220,14 @@ def _trend(results: Results, by_country: ByCountry) -> list[str]:
     return trend_section(results.names.pedigree, series, _TREND)
 
 
+def _agreement(records: pl.DataFrame) -> Any:
+    return records.select(pl.corr("national", "international")).item()
+
+
 def _comparison(results: Results, by_country: ByCountry) -> list[str]:
     parts, captions = list(by_country.values()), []
     for country, own in by_country.items():
-        r = number(own.select(pl.corr("national", "international")).item(), ".3f")
+        r = number(_agreement(own), ".3f")
         captions.append(country + f", r = {r}" * bool(r))
 
     def draw(k: int, size: Size) -> Figure:

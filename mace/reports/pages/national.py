@@ -8,7 +8,7 @@ import polars as pl
 
 from mace.files.model import ModelFile
 from mace.mixed.reml.estimate import Estimate
-from mace.national.model import AnimalModel, genetic_of
+from mace.national.model import AnimalModel, genetic_of, has_any
 from mace.pedigrees.pedigree import Pedigree
 from mace.reports.national import Evaluated
 from mace.reports.numbers import counted, number, significant, style_for
@@ -75,7 +75,7 @@ class Results:
     def records(self, column: str) -> Array:
         """How many each listed animal has, of the traits in this column of the breeding values."""
         assert self.evaluated.traits_of is not None
-        counts = ~np.isnan(self.model.observed[:, self.evaluated.traits_of[column]]).all(axis=1)
+        counts = has_any(self.model.observed, self.evaluated.traits_of[column])
         animals = genetic_of(self.model).level[0][counts] - len(self.pedigree.group_names)
         return np.bincount(animals, minlength=len(self.pedigree.ids))[self.pedigree.listed]
 

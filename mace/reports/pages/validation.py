@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from mace.reports import plots
 from mace.reports.numbers import counted
 from mace.reports.pages import frame
 from mace.reports.pages.html import Size, bullets, gallery, paragraph, table, tag
+from mace.reports.pages.trend import whole_periods
 from mace.reports.validation import PEDIGREE, summary_rows
 
 _MOST_POINTS = 5000
@@ -92,8 +92,7 @@ def _trends(trends: pl.DataFrame, trait: str, models: list[str], size: Size) -> 
         xlabel=period.replace("birth_year", "year of birth").capitalize(),
         ylabel="Mean breeding value",
     )
-    panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    panel.ticklabel_format(axis="x", useOffset=False)
+    whole_periods(panel)
     panel.legend(frameon=False, fontsize="small")
     return figure
 
